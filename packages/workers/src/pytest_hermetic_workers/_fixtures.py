@@ -1,0 +1,101 @@
+"""The fixtures. Each imports its machinery when it is first used, to keep start-up quick.
+
+The audit event comes first in each, so that a small test is stopped before a server is touched.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+
+import pytest
+
+from pytest_hermetic_workers import _run
+from pytest_hermetic_workers._identity import PORTS_PER_WORKER, number_of
+
+_EVENT = "pytest_hermetic_workers.fixture"
+
+
+@pytest.fixture
+def worker_postgres_url(request: pytest.FixtureRequest) -> Iterator[str]:
+    """A PostgreSQL URL whose search_path leads with an empty schema of this worker's own."""
+    sys.audit(_EVENT, "worker_postgres_url")
+    yield from request.getfixturevalue("_hermetic_postgres").for_test()
+
+
+@pytest.fixture
+def worker_redis_url(request: pytest.FixtureRequest) -> Iterator[str]:
+    """The URL of an empty Redis database of this worker's own, in which FLUSHDB is safe."""
+    sys.audit(_EVENT, "worker_redis_url")
+    yield from request.getfixturevalue("_hermetic_redis").for_test()
+
+
+@pytest.fixture
+def worker_openfga_store(request: pytest.FixtureRequest) -> Iterator[str]:
+    """The id of an OpenFGA store of this worker's own, with no tuples in it."""
+    sys.audit(_EVENT, "worker_openfga_store")
+    yield from request.getfixturevalue("_hermetic_openfga").for_test()
+
+
+# The port fixtures are session-wide so that the fixture that starts a compose file can use them.
+# No test is charged for their set-up, so they raise the event when they are called.
+
+
+@pytest.fixture(scope="session")
+def worker_ports(pytestconfig: pytest.Config) -> Callable[..., dict[str, int]]:
+    """Map base ports to this worker's: `worker_ports(db=9432)` is `{"db": 9532}` on gw1."""
+    from pytest_hermetic_workers._ports import shift
+
+    def ports(**base_ports: int) -> dict[str, int]:
+        sys.audit(_EVENT, "worker_ports")
+        shifted = shift(base_ports, number_of(_run.worker_id(pytestconfig)) * PORTS_PER_WORKER)
+        _run.held(pytestconfig).setdefault("ports", {}).update(shifted)
+        return shifted
+
+    return ports
+
+
+@pytest.fixture(scope="session")
+def worker_free_port(pytestconfig: pytest.Config) -> Callable[[], int]:
+    """Each call returns a free TCP port that no other worker or simultaneous run is given."""
+    from pytest_hermetic_workers._ports import pool
+
+    def free_port() -> int:
+        sys.audit(_EVENT, "worker_free_port")
+        port = pool.take()
+        held = _run.held(pytestconfig)
+        held["free_ports"] = held.get("free_ports", 0) + 1
+        return port
+
+    return free_port
+
+
+@pytest.fixture
+def override_dependency() -> Iterator[Callable[..., None]]:
+    """`override_dependency(app, dependency, replacement)` overrides it for this test."""
+    from pytest_hermetic_workers._overrides import Overrides
+
+    overrides = Overrides()
+    yield overrides.set
+    overrides.undo()
+
+
+@pytest.fixture(scope="session")
+def _hermetic_postgres(pytestconfig: pytest.Config) -> Iterator[object]:
+    from pytest_hermetic_workers._resources import Postgres
+
+    yield from Postgres(pytestconfig).for_session()
+
+
+@pytest.fixture(scope="session")
+def _hermetic_redis(pytestconfig: pytest.Config) -> Iterator[object]:
+    from pytest_hermetic_workers._resources import Redis
+
+    yield from Redis(pytestconfig).for_session()
+
+
+@pytest.fixture(scope="session")
+def _hermetic_openfga(pytestconfig: pytest.Config) -> Iterator[object]:
+    from pytest_hermetic_workers._resources import OpenFga
+
+    yield from OpenFga(pytestconfig).for_session()

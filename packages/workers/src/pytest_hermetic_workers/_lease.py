@@ -1,0 +1,48 @@
+"""What the schema, the Redis database and the OpenFGA store have in common."""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import Protocol
+
+Warn = Callable[[str], None]
+
+TIMEOUT = 5
+"""Seconds that a server gets to accept a connection."""
+
+
+class ResourceError(Exception):
+    """A resource cannot be had. The message says why, and what to do."""
+
+
+class Lease(Protocol):
+    """A part of a server that one worker has to itself from ``open`` to ``close``."""
+
+    @property
+    def held(self) -> str | int | None:
+        """The name or number of that part."""
+
+    def open(self) -> None:
+        """Take it, and reclaim what dead workers left on the server."""
+
+    def prepare(self) -> str:
+        """Make it empty, or take another, and return what the test is given."""
+
+    def clean(self) -> None:
+        """Remove what the test left."""
+
+    def close(self) -> None:
+        """Give it back."""
+
+
+def import_driver(*names: str, extra: str) -> ModuleType:
+    """Import the first of these that is installed."""
+    for name in names:
+        try:
+            return import_module(name)
+        except ImportError:
+            continue
+    raise ResourceError(
+        f"no client is installed. Install {' or '.join(names)}; "
+        f"the `{extra}` extra of pytest-hermetic-workers brings one."
+    )

@@ -1,0 +1,101 @@
+"""An OpenFGA store for one worker.
+
+Stores are told apart by id, so two runs cannot collide. The API has no locks and no labels, so
+the store's name carries its owner.
+"""
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any
+
+from pytest_hermetic_workers import _owner
+from pytest_hermetic_workers._lease import TIMEOUT, ResourceError, Warn, import_driver
+
+_NAME = re.compile(rf"test_worker_\w+ pytest-hermetic ({_owner.TAG})")
+# The largest page that the API allows, and a server's default limit on the tuples of one write.
+_BATCH = 100
+
+
+class StoreLease:
+    def __init__(self, url: str, token: str | None, plain_name: str, warn: Warn) -> None:
+        if not re.match(r"https?://", url):
+            raise ResourceError("the URL must start with http:// or https://")
+        self._sdk = import_driver("openfga_sdk", extra="openfga")
+        configuration = self._sdk.ClientConfiguration(
+            api_url=url.rstrip("/"), timeout_millisec=TIMEOUT * 1000
+        )
+        configuration.retries = False  # urllib3's, which would multiply the timeout by four.
+        if token:
+            credentials = import_module("openfga_sdk.credentials")
+            configuration.credentials = credentials.Credentials(
+                "api_token", credentials.CredentialConfiguration(api_token=token)
+            )
+        self._client = import_module("openfga_sdk.sync").OpenFgaClient(configuration)
+        self._name = f"{plain_name} pytest-hermetic {_owner.tag()}"
+        self._warn = warn
+        self._made: list[str] = []
+        self.held: str | None = None
+
+    def open(self) -> None:
+        self._create()
+        self._reclaim()
+
+    def prepare(self) -> str:
+        try:
+            self.clean()
+        except Exception:
+            # No test may start with another's tuples, and a new store has none.
+            self._create()
+        return self._made[-1]
+
+    def clean(self) -> None:
+        models = import_module("openfga_sdk.client.models")
+        self._client.set_store_id(self.held)
+        pages = _pages(lambda options: self._client.read(self._sdk.ReadRequestTupleKey(), options))
+        # All are read before any is deleted: a continuation token may be an offset.
+        keys = [each.key for page in pages for each in page.tuples or ()]
+        tuples = [models.ClientTuple(key.user, key.relation, key.object) for key in keys]
+        for start in range(0, len(tuples), _BATCH):
+            self._client.write(models.ClientWriteRequest(deletes=tuples[start : start + _BATCH]))
+
+    def close(self) -> None:
+        with self._client:
+            for store in self._made:
+                self._delete(store)
+            if self._made:
+                # Once more, for a sibling that was killed after this worker began.
+                self._reclaim()
+
+    def _create(self) -> None:
+        store = self._client.create_store(self._sdk.CreateStoreRequest(name=self._name))
+        self._made.append(store.id)
+        self.held = store.id
+
+    def _reclaim(self) -> None:
+        try:
+            stores = [store for page in _pages(self._client.list_stores) for store in page.stores]
+        except Exception as error:
+            self._warn(f"could not look for the stores of killed runs: {error}")
+            return
+        for store in stores:
+            match = _NAME.fullmatch(store.name)
+            if match and _owner.is_dead(match[1], time.time() - store.created_at.timestamp()):
+                self._delete(store.id)
+
+    def _delete(self, store: str) -> None:
+        self._client.set_store_id(store)
+        try:
+            self._client.delete_store()
+        except Exception as error:
+            if getattr(error, "status", None) != 404:
+                self._warn(f"could not delete the store {store}: {error}")
+
+
+def _pages(fetch: Callable[[dict[str, Any]], Any]) -> Iterator[Any]:
+    page = fetch({"page_size": _BATCH})
+    yield page
+    while page.continuation_token:
+        page = fetch({"page_size": _BATCH, "continuation_token": page.continuation_token})
+        yield page

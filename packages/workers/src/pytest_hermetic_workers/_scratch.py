@@ -1,0 +1,82 @@
+"""Temporary directories that name their owner, so that a killed run's can be reclaimed."""
+
+import atexit
+import os
+import re
+import shutil
+import signal
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from pytest_hermetic_workers import _owner
+
+# The signal that ends each server at once. SIGQUIT lets PostgreSQL free its shared memory.
+_PID_FILES = {
+    "data/postmaster.pid": getattr(signal, "SIGQUIT", signal.SIGTERM),
+    "redis.pid": signal.SIGTERM,
+}
+_NAME = re.compile(rf"pytest-hermetic-({_owner.TAG})-\w+-\w+")
+_STOP_TIMEOUT = 10
+_process_directories: dict[tuple[int, str], Path] = {}
+
+
+def make(parent: Path, owner: str, purpose: str) -> Path:
+    reclaim(parent)
+    return Path(tempfile.mkdtemp(prefix=_owner.directory_prefix(owner, purpose), dir=parent))
+
+
+def process_directory(worker: str) -> Path:
+    pid = os.getpid()
+    if (pid, worker) not in _process_directories:
+        directory = make(Path(tempfile.gettempdir()), _owner.tag(), worker)
+        _process_directories[pid, worker] = directory
+        atexit.register(_remove_at_exit, pid, directory)
+    directory = _process_directories[pid, worker]
+    directory.mkdir(mode=0o700, exist_ok=True)
+    return directory
+
+
+def reclaim(parent: Path) -> None:
+    """Remove the directories of dead owners, and stop the servers that run in them."""
+    for directory in parent.glob("pytest-hermetic-*"):
+        # Another worker may be removing the same one, or it may be another user's.
+        with suppress(OSError, psutil.Error):
+            match = _NAME.fullmatch(directory.name)
+            if match and _owner.is_dead(match[1], time.time() - directory.lstat().st_mtime):
+                remove(directory)
+
+
+def remove(directory: Path) -> None:
+    if directory.is_symlink():
+        return
+    for pid_file, stop_signal in _PID_FILES.items():
+        with suppress(FileNotFoundError, ValueError, psutil.NoSuchProcess):
+            pid = (directory / pid_file).read_bytes().partition(b"\n")[0]
+            _stop(psutil.Process(int(pid)), stop_signal, directory)
+    shutil.rmtree(directory, ignore_errors=True)
+    if directory.exists():
+        raise OSError(f"{directory} could not be removed")
+
+
+def _stop(server: psutil.Process, stop_signal: int, directory: Path) -> None:
+    # The id may have passed to another process. Redis rewrites its command line, hence the cwd.
+    if directory.name not in " ".join(server.cmdline()) and directory.name not in server.cwd():
+        return
+    family = [server, *server.children(recursive=True)]
+    server.send_signal(stop_signal)
+    deadline = time.monotonic() + _STOP_TIMEOUT
+    while _owner.is_running(server.pid) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    for process in family:
+        with suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
+            process.kill()
+            process.wait(0)
+
+
+def _remove_at_exit(pid: int, directory: Path) -> None:
+    if os.getpid() == pid:  # A forked child inherits the handler.
+        shutil.rmtree(directory, ignore_errors=True)

@@ -1,0 +1,48 @@
+"""One throwaway server of each kind for a run, started by the first worker that needs it.
+
+The workers meet in the run's directory, where a note says where each server is.
+"""
+
+import os
+import stat
+from pathlib import Path
+
+from filelock import FileLock
+
+from pytest_hermetic_workers import _scratch, _servers
+
+_STARTERS = {"postgres": _servers.start_postgres, "redis": _servers.start_redis}
+
+
+def url_of(kind: str, run: Path, owner: str, workers: int) -> str:
+    run.mkdir(mode=0o700, exist_ok=True)
+    url, place = run / f"{kind}.url", run / f"{kind}.place"
+    with FileLock(run / f"{kind}.lock"):
+        if not url.exists():
+            _stop(place)  # A worker may have died half-way through starting one.
+            _scratch.reclaim(run.parent)
+            parent = run.parent
+            if kind == "postgres" and _servers.postgres_account() and not _is_public(parent):
+                parent = Path("/tmp")
+            directory = _scratch.make(parent, owner, kind)
+            place.write_bytes(os.fsencode(directory))
+            url.write_text(_STARTERS[kind](directory, workers), encoding="ascii")
+        return url.read_text(encoding="ascii")
+
+
+def stop_all(run: Path) -> None:
+    try:
+        for place in run.glob("*.place"):
+            _stop(place)
+    finally:
+        _scratch.remove(run)
+
+
+def _stop(place: Path) -> None:
+    if place.exists() and (directory := place.read_bytes()):
+        _scratch.remove(Path(os.fsdecode(directory)))
+
+
+def _is_public(directory: Path) -> bool:
+    real = directory.resolve()
+    return all(each.stat().st_mode & stat.S_IXOTH for each in (real, *real.parents))

@@ -1,0 +1,93 @@
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import psycopg
+import pytest
+import redis
+
+from pytest_hermetic_workers import _owner, _scratch, _servers
+from workers.support import Run
+
+
+def _server(start, workers):
+    directory = _scratch.make(Path(tempfile.gettempdir()), _owner.tag(), "suite")
+    try:
+        yield start(directory, workers)
+    finally:
+        _scratch.remove(directory)
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    yield from _server(_servers.start_postgres, 8)
+
+
+@pytest.fixture(scope="session")
+def redis_server():
+    yield from _server(_servers.start_redis, 1)
+
+
+@pytest.fixture
+def own_redis_server():
+    yield from _server(_servers.start_redis, 1)
+
+
+@pytest.fixture
+def project(pytester, monkeypatch):
+    """A project whose runs load only this plugin and xdist, and know of no server."""
+    for name in list(os.environ):
+        if name.startswith(("HERMETIC_", "PYTEST_XDIST_")):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+    monkeypatch.setenv("PYTEST_ADDOPTS", "-p hermetic -p xdist -p no:cacheprovider")
+    return pytester
+
+
+@pytest.fixture
+def start(project):
+    """Start a run of the project in the background."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            output = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))
+            process = subprocess.Popen(
+                [sys.executable, "-m", "pytest", *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return Run(process, output)
+
+        yield start
+
+
+@pytest.fixture
+def postgres(project, postgres_server, monkeypatch):
+    """A connection to a new database, at which the project's runs are aimed."""
+    name = f"db_{os.urandom(4).hex()}"
+    url = f"{postgres_server.rpartition('/')[0]}/{name}"
+    with psycopg.connect(postgres_server, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+        monkeypatch.setenv("HERMETIC_POSTGRES_URL", url)
+        with psycopg.connect(url, autocommit=True) as connection:
+            yield connection
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def databases(project, redis_server, monkeypatch):
+    """A client for each of the 16 databases of the server at which the runs are aimed."""
+    monkeypatch.setenv("HERMETIC_REDIS_URL", redis_server)
+    with ExitStack() as stack:
+        clients = [
+            stack.enter_context(redis.from_url(f"{redis_server}/{number}", decode_responses=True))
+            for number in range(16)
+        ]
+        clients[0].flushall()
+        yield clients

@@ -1,0 +1,61 @@
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from subprocess import Popen
+from textwrap import dedent
+from typing import IO
+
+# For the top of an inner test file. `hold()` parks a test until the outer test lets it go.
+PRELUDE = """
+import os, pathlib, signal, time
+import pytest
+
+def hold(text=""):
+    pathlib.Path("holding.new").write_text(text)
+    os.replace("holding.new", "holding")
+    deadline = time.monotonic() + 120
+    while not os.path.exists("release") and time.monotonic() < deadline:
+        time.sleep(0.02)
+
+def die():
+    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+"""
+
+
+@dataclass
+class Run:
+    process: Popen
+    file: IO[str]
+
+    def finish(self) -> tuple[int, str]:
+        code = self.process.wait(240)
+        self.file.seek(0)
+        return code, self.file.read()
+
+    def holding(self) -> str:
+        while not Path("holding").exists():
+            assert self.process.poll() is None, self.finish()[1]
+            time.sleep(0.02)
+        return Path("holding").read_text()
+
+    def release(self) -> None:
+        Path("release").touch()
+        code, output = self.finish()
+        assert code == 0, output
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+def write_tests(project, source, name="test_inner"):
+    return project.makepyfile(**{name: PRELUDE + dedent(source)})
+
+
+def hide_modules(project, *names):
+    project.makeconftest(f"import sys; sys.modules.update(dict.fromkeys({names!r}))")
+
+
+def schemas(connection):
+    query = "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'test_worker%' ORDER BY 1"
+    return [name for (name,) in connection.execute(query)]
