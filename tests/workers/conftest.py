@@ -37,13 +37,17 @@ def own_redis_server():
 
 
 @pytest.fixture
-def project(pytester, monkeypatch):
+def project(pytester, monkeypatch, tmp_path_factory):
     """A project whose runs load only this plugin and xdist, and know of no server."""
     for name in list(os.environ):
         if name.startswith(("HERMETIC_", "PYTEST_XDIST_")):
             monkeypatch.delenv(name)
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     monkeypatch.setenv("PYTEST_ADDOPTS", "-p hermetic -p xdist -p no:cacheprovider")
+    # Where no bytecode is kept, compiling pytest and the drivers is most of each run's time.
+    if sys.dont_write_bytecode:
+        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.getbasetemp() / "bytecode"))
     return pytester
 
 

@@ -89,9 +89,11 @@ def _from_callable(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _is_plain(function: Any) -> bool:
     """Tell a plain function from those that FastAPI awaits, iterates or instantiates."""
+    if inspect.isroutine(function) and inspect.iscoroutinefunction(function):
+        return False
     while isinstance(function, functools.partial):
         function = function.func
-    kinds = inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction
+    kinds = inspect.isgeneratorfunction, inspect.isasyncgenfunction
     forms = function, inspect.unwrap(function), type(function).__call__
     return not inspect.isclass(function) and not any(kind(form) for kind in kinds for form in forms)
 

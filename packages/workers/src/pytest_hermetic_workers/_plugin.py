@@ -21,7 +21,7 @@ from pytest_hermetic_workers._fixtures import (  # noqa: F401
 )
 
 if TYPE_CHECKING:
-    pass
+    from pytest_hermetic import Blocker
 
 _USAGE = "hermetic-workers-usage"
 
