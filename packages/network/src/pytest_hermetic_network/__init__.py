@@ -1,0 +1,27 @@
+"""Keeps small tests off the network, and medium tests on this machine."""
+
+from typing import TYPE_CHECKING
+
+from pytest_hermetic import lazy_exports
+
+if TYPE_CHECKING:
+    from pytest_hermetic_network._blocker import SocketPatchingNetworkBlocker
+    from pytest_hermetic_network._fake import ConnectionAttempt, FakeNetworkBlocker
+    from pytest_hermetic_network._port import NetworkAccessViolationError, NetworkBlockerPort
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "_blocker": "SocketPatchingNetworkBlocker",
+            "_fake": "ConnectionAttempt FakeNetworkBlocker",
+            "_port": "NetworkAccessViolationError NetworkBlockerPort",
+        },
+    )
+
+__all__ = [
+    "ConnectionAttempt",
+    "FakeNetworkBlocker",
+    "NetworkAccessViolationError",
+    "NetworkBlockerPort",
+    "SocketPatchingNetworkBlocker",
+]

@@ -1,0 +1,1 @@
+"""Deciding which test, if any, is to blame for what was seen."""

@@ -1,0 +1,53 @@
+"""Telling installed code from the user's own."""
+
+import os
+import sys
+
+_SITE_NAMES = ("site-packages", "dist-packages")
+_PROJECT_FILES = {"pyproject.toml", "setup.py", ".git", "conftest.py"}
+
+
+class Libraries:
+    """Where installed code lives. It reads the disk only in `scan`, never during a test."""
+
+    def __init__(self) -> None:
+        self.folders: tuple[str, ...] = ()
+        self._scanned: set[str] = set()
+        self._is_own: dict[str, bool] = {}
+        self._add(os.path.dirname(os.__file__))
+
+    def scan(self) -> None:
+        for entry in sys.path:
+            if isinstance(entry, str) and entry not in self._scanned:
+                self._scanned.add(entry)
+                if _holds_distributions(entry):
+                    self._add(entry)
+
+    def is_users(self, filename: str) -> bool:
+        known = self._is_own.get(filename)
+        if known is None:
+            if filename.startswith("<"):
+                return filename.startswith("<doctest")
+            # Cython gives its frames paths that are relative to where the library was built.
+            known = self._is_own[filename] = not (
+                filename.startswith(self.folders)
+                or filename.endswith((".pyx", ".pxi"))
+                or any(name in filename for name in _SITE_NAMES)
+            )
+        return known
+
+    def _add(self, folder: str) -> None:
+        forms = {os.path.abspath(folder), os.path.realpath(folder)}
+        self.folders += tuple(os.path.join(form, "") for form in sorted(forms))
+        self._is_own.clear()
+
+
+def _holds_distributions(folder: str) -> bool:
+    if os.path.basename(folder) in _SITE_NAMES:
+        return True
+    try:
+        names = os.listdir(folder)
+    except OSError:
+        return False
+    # `pip install --target` makes such a folder. One that is also a project is the user's.
+    return any(name.endswith(".dist-info") for name in names) and _PROJECT_FILES.isdisjoint(names)

@@ -1,0 +1,95 @@
+"""Reading the call stack: is this the test's doing, and from which line?"""
+
+import sys
+from types import FrameType
+from typing import NamedTuple
+
+from pytest_hermetic._blame.libraries import Libraries
+from pytest_hermetic._blame.tools import is_a_tools_work
+
+_IMPORT_SYSTEM = frozenset(
+    {
+        "importlib._bootstrap",
+        "importlib._bootstrap_external",
+        "_frozen_importlib",
+        "_frozen_importlib_external",
+        "zipimport",
+    }
+)
+_RUNNER = "_pytest.runner"
+_HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
+_HOOKS_AROUND_THE_TEST = (
+    "pytest_runtest_",
+    "pytest_assert",
+    "pytest_enter_pdb",
+    "pytest_exception_",
+    "pytest_fixture_post_",
+    "pytest_leave_pdb",
+    "pytest_report_",
+    "pytest_warning_",
+)
+
+collector: dict[str, object] = {}
+"""Its last key is "start" while the garbage collector runs. See `GC_CALLBACKS`."""
+
+# Written in C, so they can't overflow the stack of a test that probes the recursion limit.
+GC_CALLBACKS = (collector.pop, collector.__setitem__)
+
+
+class Trace(NamedTuple):
+    callers: tuple[str, ...]
+    filename: str = ""
+    line: int = 0
+    function: str = ""
+
+
+def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) -> Trace | None:
+    """Return the way from the user's code to here, or None if no test is to blame for it."""
+    callers: list[str] = []
+    user: FrameType | None = None
+    inner = ""
+    collecting = next(reversed(collector), None) == "start"
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and frame is not outer_import:
+        module = frame.f_globals.get("__name__")
+        if type(module) is not str:
+            module = ""
+        if module in _IMPORT_SYSTEM:
+            return None
+        if module == _RUNNER and frame.f_code.co_name.startswith("pytest_runtest_"):
+            break
+        if module == "pluggy._callers":
+            if inner in _HOOKS_THAT_RUN_THE_TEST:
+                break
+            if inner.startswith(_HOOKS_AROUND_THE_TEST):
+                return None
+        elif not module.startswith("pytest_hermetic") or frame.f_code.co_filename == test_file:
+            code = frame.f_code
+            inner = code.co_name
+            if collecting and (inner == "__del__" or module == "weakref"):
+                return None  # whose garbage this is depends on the order of the tests
+            if user is None:
+                if code.co_filename == test_file or libraries.is_users(code.co_filename):
+                    user = frame
+                else:
+                    callers.append(f"{module}:{code.co_qualname}")
+        frame = frame.f_back
+    if is_a_tools_work(callers):
+        return None
+    if user is None:
+        return Trace(tuple(callers))
+    return Trace(tuple(callers), user.f_code.co_filename, user.f_lineno, user.f_code.co_name)
+
+
+def innermost_import() -> FrameType | None:
+    """Return the frame of the import under way. Inside a test, look no further than the test."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and (module := frame.f_globals.get("__name__")) != _RUNNER:
+        if type(module) is str and module in _IMPORT_SYSTEM:
+            return frame
+        frame = frame.f_back
+    return None
+
+
+def is_importing() -> bool:
+    return innermost_import() is not None

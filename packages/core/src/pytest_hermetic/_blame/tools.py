@@ -1,0 +1,46 @@
+"""The test tools whose own work is never charged, whatever the resource."""
+
+_OWN_WORK = {
+    "pytest captures output, explains assertions and formats failures": (
+        "_pytest._code",
+        "_pytest._io",
+        "_pytest.assertion",
+        "_pytest.capture",
+        "_pytest.debugging",
+        "_pytest.faulthandler",
+        "_pytest.logging",
+        "_pytest.nodes",
+        "_pytest.reports",
+        "_pytest.terminal",
+        "_pytest.threadexception",
+        "_pytest.unraisableexception",
+        "pytest_timeout",
+    ),
+    "coverage reads source and stores its data": ("coverage", "pytest_cov"),
+    "Hypothesis keeps examples and Unicode tables": ("hypothesis", "_hypothesis_pytestplugin"),
+    "a debugger reads source and talks to its user": (
+        "bdb",
+        "pdb",
+        "pdbpp",
+        "ipdb",
+        "pudb",
+        "debugpy",
+        "pydevd",
+        "_pydev_bundle",
+        "_pydevd_bundle",
+        "_pydevd_sys_monitoring",
+        "pydevd_file_utils",
+    ),
+}
+
+# These call whatever the test gave them, as in `st.builds(Path.read_text, ...)`.
+_ON_THE_TESTS_BEHALF = ("hypothesis.strategies.", "hypothesis.stateful:")
+
+_TOOLS = tuple(name + end for names in _OWN_WORK.values() for name in names for end in ":.")
+
+
+def is_a_tools_work(callers: list[str]) -> bool:
+    for caller in callers:
+        if caller.startswith(_TOOLS):
+            return not caller.startswith(_ON_THE_TESTS_BEHALF)
+    return False

@@ -1,0 +1,1 @@
+"""Applying the blockers' rules to a test, and keeping its record."""

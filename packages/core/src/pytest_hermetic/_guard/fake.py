@@ -1,0 +1,51 @@
+"""The bookkeeping that all fakes share."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pytest_hermetic._guard.blocker import Blocker
+from pytest_hermetic._model.action import Action
+from pytest_hermetic._model.attempt import Attempt
+from pytest_hermetic._model.errors import masked
+from pytest_hermetic._model.sizes import EnforcementMode, TestSize
+
+AttemptT = TypeVar("AttemptT", bound=Attempt)
+
+
+class FakeBlocker(Blocker, Generic[AttemptT]):
+    """Mix this in before a port to get its fake: the same rule, no patching, and a memory."""
+
+    attempt_type: ClassVar[type[Attempt]] = Attempt
+    """The record to keep of each check."""
+
+    attempts: list[AttemptT]
+    """Every check since the last `reset`."""
+    activate_count = 0
+    deactivate_count = 0
+    check_count = 0
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.attempts = []
+
+    def check(self, action: Action) -> bool:
+        allowed = super().check(action)
+        names = self.attempt_type.model_fields.keys() - Attempt.model_fields.keys()
+        fields = {name: masked(getattr(action, name)) for name in names}
+        attempt: Any = self.attempt_type(
+            test_nodeid=self.current_test_nodeid, allowed=allowed, **fields
+        )
+        self.attempts.append(attempt)
+        self.check_count += 1
+        return allowed
+
+    def deactivate(self) -> None:
+        super().deactivate()
+        self.deactivate_count += 1
+
+    def reset(self) -> None:
+        """Become inactive, and forget the attempts and warnings. The counts go on."""
+        super().reset()
+        self.attempts = []
+
+    def _start(self, size: TestSize, mode: EnforcementMode, nodeid: str) -> None:
+        self.activate_count += 1

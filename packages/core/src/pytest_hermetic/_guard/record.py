@@ -1,0 +1,85 @@
+"""One test's violations, at a bounded cost."""
+
+from collections.abc import Collection
+
+from pytest_hermetic._model.action import Action
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import displayed
+from pytest_hermetic._model.violation import Violation
+
+MOST_PLACES = 20
+MOST_EXAMPLES = 3
+_REPEATS_READ_FOR_EXAMPLES = 20
+_ELSEWHERE = ("other places", "")
+
+
+class Record:
+    def __init__(self) -> None:
+        self._fresh: dict[tuple[str, str, bool], Violation] = {}
+        self._failure: Exception | None = None
+        self.failed = False
+        self.taken: list[Violation] = []
+        """Everything that `take` has handed over."""
+
+    def add(
+        self,
+        resource: str,
+        action: Action,
+        allowed_in: Collection[TestSize],
+        *,
+        location: str,
+        function: str,
+        fixture: str,
+        phase: str,
+        refused: bool,
+    ) -> Violation:
+        """Record a violation. Repeats from one place share an entry."""
+        if (resource, location, refused) not in self._fresh and len(self._fresh) >= MOST_PLACES:
+            location, function = _ELSEWHERE
+        violation = self._fresh.get((resource, location, refused))
+        if violation is None:
+            detail = displayed(str(action))
+            violation = self._fresh[resource, location, refused] = Violation(
+                resource=resource,
+                detail=detail,
+                location=location,
+                function=function,
+                fixture=fixture,
+                phase=phase,
+                count=0,
+                examples=[detail],
+                refused=refused,
+                allowed_in=[size.value for size in allowed_in],
+            )
+        elif violation["count"] < _REPEATS_READ_FOR_EXAMPLES:
+            examples = violation["examples"]
+            if len(examples) < MOST_EXAMPLES and (text := displayed(str(action))) not in examples:
+                examples.append(text)
+        violation["count"] += 1
+        self.narrow(violation, allowed_in)
+        return violation
+
+    def narrow(self, violation: Violation, allowed_in: Collection[TestSize]) -> None:
+        """Take in that a part or a repeat of the violation is allowed only in these sizes."""
+        violation["allowed_in"] = [size for size in violation["allowed_in"] if size in allowed_in]
+
+    def explaining(self, resource: str, allowed_in: Collection[TestSize]) -> Violation | None:
+        """Return an earlier violation of this resource that already needs as big a size."""
+        for earlier in (*self.taken, *self._fresh.values()):
+            if earlier["resource"] == resource and set(earlier["allowed_in"]) <= set(allowed_in):
+                return earlier
+        return None
+
+    def fail(self, error: Exception) -> None:
+        """Remember the first reason to fail, in case the test swallows it."""
+        if self._failure is None:
+            self._failure, self.failed = error, True
+
+    def take(self) -> tuple[list[Violation], Exception | None]:
+        """Hand over what has been recorded since the last time."""
+        if not self._fresh and self._failure is None:
+            return [], None
+        fresh, failure = self._fresh, self._failure
+        self._fresh, self._failure = {}, None
+        self.taken += fresh.values()
+        return list(fresh.values()), failure

@@ -1,0 +1,144 @@
+"""Putting wrappers in place, and taking them away again."""
+
+import contextlib
+import inspect
+import sys
+from collections.abc import Callable, Hashable, Iterable
+from types import ClassMethodDescriptorType, ModuleType
+from typing import Any, NamedTuple
+
+from pytest_hermetic._intercept import attributes
+from pytest_hermetic._intercept.board import board
+from pytest_hermetic._intercept.imports import watcher
+from pytest_hermetic._intercept.wrappers import Function
+
+_INHERITED = object()
+_NEVER_REBOUND = sys.stdlib_module_names | {"_pytest", "pytest_hermetic"}
+
+
+class Patch(NamedTuple):
+    target: str
+    wrap: Callable[[Function], Function]
+    optional: bool = False
+    purpose: Hashable = None
+    """Patches with the same target and purpose are one patch."""
+
+
+class _Change(NamedTuple):
+    owner: object
+    name: str
+    before: object
+    after: object
+
+
+class _Applied:
+    """A patch that somebody holds. It follows its module through every import and reload."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch, self.holders = patch, 0
+        self.module, _, self.path = patch.target.partition(":")
+        self.changes: list[_Change] = []
+
+    def apply(self, module: ModuleType) -> None:
+        try:
+            self._apply(module)
+        except Exception as error:
+            if not (self.patch.optional and isinstance(error, AttributeError)):
+                board.notify(
+                    f"{self.patch.target} cannot be watched in this version of "
+                    f"{self.module.partition('.')[0]}, so its calls go unseen ({error})."
+                )
+
+    def _apply(self, module: ModuleType) -> None:
+        *parents, name = self.path.split(".")
+        owner: Any = module
+        for parent in parents:
+            owner = getattr(owner, parent)
+        found = inspect.getattr_static(owner, name) if parents else getattr(owner, name)
+        if any(change.after is found and change.owner is owner for change in self.changes):
+            return
+        wrapper: object
+        if isinstance(found, classmethod | staticmethod):
+            wrapper = type(found)(self.patch.wrap(found.__func__))
+        elif isinstance(found, ClassMethodDescriptorType):
+            wrapper = classmethod(self.patch.wrap(found))
+        elif callable(found) and not isinstance(found, type):
+            wrapper = self.patch.wrap(found)
+        else:
+            raise TypeError("it is not a function")
+        self.change(owner, name, wrapper)
+
+    def change(self, owner: object, name: str, value: object) -> None:
+        before = vars(owner).get(name, _INHERITED)
+        attributes.assign(owner, name, value)
+        self.changes.append(_Change(owner, name, before, value))
+
+    def undo(self) -> None:
+        for owner, name, before, after in reversed(self.changes):
+            # If somebody has patched over the wrapper, theirs is not ours to remove.
+            if vars(owner).get(name) is not after:
+                continue
+            if before is _INHERITED:
+                attributes.remove(owner, name)
+            else:
+                attributes.assign(owner, name, before)
+
+
+_applied: dict[tuple[str, Hashable], _Applied] = {}
+
+
+class Patches:
+    """One holder's patches. A patch stays in place until its last holder has released it."""
+
+    def __init__(self) -> None:
+        self._held: dict[tuple[str, Hashable], _Applied] = {}
+
+    def hold(self, patches: Iterable[Patch]) -> None:
+        late: list[_Applied] = []
+        for patch in patches:
+            key = (patch.target, patch.purpose)
+            if key in self._held:
+                continue
+            if key not in _applied:
+                applied = _applied[key] = _Applied(patch)
+                watcher.subscribe(applied.module, applied.apply)
+                if (module := sys.modules.get(applied.module)) is not None:
+                    applied.apply(module)
+                    late.append(applied)
+            self._held[key] = _applied[key]
+            self._held[key].holders += 1
+        _rebind_aliases(late)
+
+    def release(self) -> None:
+        while self._held:
+            key, applied = self._held.popitem()
+            applied.holders -= 1
+            if not applied.holders:
+                del _applied[key]
+                watcher.unsubscribe(applied.module, applied.apply)
+                applied.undo()
+
+
+def _rebind_aliases(patches: list[_Applied]) -> None:
+    """Reach the names that `from time import sleep` bound before the patch was made."""
+    swaps = {
+        id(change.before): (applied, change.after)
+        for applied in patches
+        for change in applied.changes
+        if isinstance(change.owner, ModuleType) and change.before is not _INHERITED
+    }
+    if not swaps:
+        return
+    packages = {applied.module.partition(".")[0] for applied, _ in swaps.values()}
+    for name, module in tuple(sys.modules.items()):
+        package = name.partition(".")[0]
+        # sys.modules can hold anything, even a dead weak proxy: only the type is safe to look at.
+        if type(module) is not ModuleType or (package in _NEVER_REBOUND and name not in packages):
+            continue
+        with contextlib.suppress(RuntimeError):  # another thread is filling the module
+            if swaps.keys().isdisjoint(map(id, vars(module).values())):
+                continue
+        for alias, value in tuple(vars(module).items()):
+            while id(value) in swaps:
+                applied, value = swaps[id(value)]
+                applied.change(module, alias, value)

@@ -1,0 +1,35 @@
+"""Test sizes and enforcement modes."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+
+class TestSize(StrEnum):
+    """How much of the world a test may use. Each value is also the name of a marker."""
+
+    __test__ = False
+
+    SMALL = "small"
+    MEDIUM = "medium"
+    LARGE = "large"
+    XLARGE = "xlarge"
+
+    @property
+    def rank(self) -> int:
+        """The size's place in the order, from 0 for small."""
+        return SIZES.index(self)
+
+
+class EnforcementMode(StrEnum):
+    """What a violation does: nothing, get reported, or fail the test."""
+
+    OFF = "off"
+    WARN = "warn"
+    STRICT = "strict"
+
+
+SIZES = tuple(TestSize)
+
+
+def smallest(sizes: Iterable[TestSize]) -> TestSize | None:
+    return min(sizes, key=SIZES.index, default=None)

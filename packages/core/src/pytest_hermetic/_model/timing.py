@@ -1,0 +1,94 @@
+"""Timers, and what it means to run out of time."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from pytest_hermetic._model.action import Action
+from pytest_hermetic._model.errors import HermeticityViolationError
+
+
+class TestTimer(ABC):
+    """A stopwatch. It adds up the spans from `start` to `stop`, until `reset`."""
+
+    __test__ = False
+
+    def __init__(self) -> None:
+        self._started: float | None = None
+        self._total = 0.0
+
+    @abstractmethod
+    def now(self) -> float:
+        """Read the clock, in seconds."""
+
+    def start(self) -> None:
+        """Begin a span."""
+        if self._started is not None:
+            raise RuntimeError("the timer is already running")
+        self._started = self.now()
+
+    def stop(self) -> None:
+        """End the span."""
+        if self._started is None:
+            raise RuntimeError("the timer is not running")
+        self._total += self.now() - self._started
+        self._started = None
+
+    def duration(self) -> float:
+        """Return the seconds measured so far."""
+        return self._total + (0.0 if self._started is None else self.now() - self._started)
+
+    def reset(self) -> None:
+        """Stop, and go back to zero."""
+        self._started, self._total = None, 0.0
+
+
+class WallTimer(TestTimer):
+    """Measures real time, whatever freezegun or time-machine do to the clocks."""
+
+    # freezegun swaps every module-level reference to a clock, but does not look inside classes.
+    _clock = staticmethod(time.perf_counter)
+
+    def now(self) -> float:
+        return self._clock()
+
+
+class FakeTimer(TestTimer):
+    """A timer whose clock moves only when told to."""
+
+    _now = 0.0
+
+    def now(self) -> float:
+        return self._now
+
+    def advance(self, seconds: float) -> None:
+        """Move the clock forward."""
+        if seconds < 0:
+            raise ValueError(f"time cannot go back: {seconds}")
+        self._now += seconds
+
+
+class Overrun(Action):
+    attempted = False
+
+    def __init__(self, duration: float, limit: float, tightened: bool) -> None:
+        self.duration, self.limit, self.tightened = duration, limit, tightened
+
+    def __str__(self) -> str:
+        return f"took {self.duration:.3f} s, over its limit of {self.limit:g} s"
+
+
+class TimingViolationError(HermeticityViolationError):
+    """A test took longer than its size allows. `duration` and `limit` are in seconds."""
+
+    kind = "time limit"
+    remedies = ("Move slow set-up into a module- or session-scoped fixture, or split the test.",)
+    documentation = "docs/sizes.md"
+
+    duration: float
+    limit: float
+
+    def remedies_for(self, action: Overrun) -> Sequence[str]:
+        if action.tightened:
+            return (*self.remedies, "Raise or remove the `timeout` of the test's marker.")
+        return self.remedies

@@ -1,0 +1,29 @@
+"""A violation as plain data, which can ride on a test report to another machine."""
+
+from typing import TypedDict
+
+TIME = "time"
+"""The resource named by an overrun."""
+
+
+class Violation(TypedDict):
+    resource: str
+    detail: str
+    location: str
+    function: str
+    fixture: str
+    phase: str
+    count: int
+    examples: list[str]
+    refused: bool
+    allowed_in: list[str]
+    """The sizes at which it would be no violation, smallest first."""
+
+
+def place_of(violation: Violation) -> str:
+    """Say where a violation came from: `shop/users.py:17 in fetch_profile`."""
+    if violation["function"]:
+        return f"{violation['location']} in {violation['function']}"
+    if violation["fixture"]:
+        return f"the fixture {violation['fixture']}"
+    return violation["location"]

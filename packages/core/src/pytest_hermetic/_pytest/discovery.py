@@ -1,0 +1,143 @@
+"""Finding the installed packages, and asking them for their blockers."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import importlib_metadata
+import pytest
+
+from pytest_hermetic._model.version import VERSION
+
+if TYPE_CHECKING:
+    from pytest_hermetic._guard.blocker import Blocker
+
+GROUP = "pytest_hermetic"
+CORE = "pytest-hermetic"
+RIVAL_PLUGIN = "test_categories"
+_RESERVED_NAMES = ("enforcement", "guard", "pyramid", "time", "time_limits")
+
+
+class Packages:
+    """The packages in the entry point group. Each is registered as an ordinary pytest plugin."""
+
+    def __init__(self, manager: pytest.PytestPluginManager) -> None:
+        self._manager = manager
+        self._entry_points: dict[str, importlib_metadata.EntryPoint] = {}
+        self._asked: set[str] = set()
+        self._providers: dict[str, str] = {}
+        self.blockers: dict[str, type[Blocker]] = {}
+        found = importlib_metadata.entry_points()
+        self.has_rival = bool(
+            found.select(group="pytest11", name=RIVAL_PLUGIN)
+        ) and not manager.is_blocked(RIVAL_PLUGIN)
+        for entry_point in sorted(found.select(group=GROUP), key=lambda each: each.name):
+            self._register(entry_point)
+
+    @property
+    def names(self) -> list[str]:
+        return [entry_point.name for entry_point in self._entry_points.values()]
+
+    def new_blockers(self) -> "list[type[Blocker]]":
+        """Return the blockers of the plugins and conftest.py files loaded since the last call."""
+        return list(self._new_blockers())
+
+    def _new_blockers(self) -> "Iterator[type[Blocker]]":
+        from pytest_hermetic._guard.blocker import Blocker
+
+        for hook in self._manager.hook.pytest_hermetic_blockers.get_hookimpls():
+            if hook.plugin_name in self._asked:
+                continue
+            self._asked.add(hook.plugin_name)
+            try:
+                answer = hook.function()
+                classes = [answer] if isinstance(answer, type) else list(answer or ())  # type: ignore[call-overload]
+                for cls in classes:
+                    if not (isinstance(cls, type) and issubclass(cls, Blocker)):
+                        raise TypeError(f"{cls!r} is not a subclass of Blocker")
+                    if not (cls.name.isidentifier() and cls.name.islower()):
+                        raise ValueError(f"the name {cls.name!r} is not a lower-case identifier")
+                    if cls.name in _RESERVED_NAMES:
+                        raise ValueError(f"the name {cls.name!r} is taken by the core")
+            except Exception as error:
+                raise self._broken(hook.plugin_name, error) from None
+            for cls in classes:
+                if cls.name not in self.blockers:
+                    self.blockers[cls.name], self._providers[cls.name] = cls, hook.plugin_name
+                    yield cls
+                elif self.blockers[cls.name] is not cls:
+                    first, second = self.provider_of(cls.name), self._describe(hook.plugin_name)
+                    raise _clash(cls.name, first, second)
+
+    def provider_of(self, blocker_name: str) -> str:
+        return self._describe(self._providers[blocker_name])
+
+    def _register(self, entry_point: importlib_metadata.EntryPoint) -> None:
+        name = f"hermetic_{entry_point.name}"
+        if self._manager.is_blocked(name):
+            return
+        if name in self._entry_points:
+            raise _clash(entry_point.name, self._describe(name), _distribution(entry_point))
+        self._entry_points[name] = entry_point
+        _check_version(entry_point)
+        try:
+            plugin = entry_point.load()
+            if not any(attribute.startswith("pytest_hermetic_") for attribute in dir(plugin)):
+                raise TypeError(f"{entry_point.value} has no pytest_hermetic_blockers hook")
+            if not self._manager.is_registered(plugin):
+                self._manager.register(plugin, name)
+        except Exception as error:
+            raise self._broken(name, error) from None
+
+    def _describe(self, plugin_name: str) -> str:
+        entry_point = self._entry_points.get(plugin_name)
+        return plugin_name if entry_point is None else _distribution(entry_point)
+
+    def _broken(self, plugin_name: str, error: Exception) -> pytest.UsageError:
+        way_out = f" Uninstall it, or pass -p no:{plugin_name}."
+        return pytest.UsageError(
+            f"pytest-hermetic cannot load the blockers of {self._describe(plugin_name)}: "
+            f"{type(error).__name__}: {error}." + way_out * (plugin_name in self._entry_points)
+        )
+
+
+def extras() -> list[str]:
+    """The core's extras that each install a package of this project."""
+    requirements = importlib_metadata.requires(CORE) or ()
+    names = (each.partition("=")[0] for each in requirements if each.startswith(f"{CORE}-"))
+    return sorted({name.removeprefix(f"{CORE}-") for name in names})
+
+
+def _distribution(entry_point: importlib_metadata.EntryPoint) -> str:
+    dist = entry_point.dist
+    return entry_point.value if dist is None else f"{dist.name} {dist.version}"
+
+
+def _clash(name: str, first: str, second: str) -> pytest.UsageError:
+    return pytest.UsageError(
+        f"pytest-hermetic has two blockers named '{name}', from {first} and from {second}. "
+        "Remove or rename one."
+    )
+
+
+def _check_version(entry_point: importlib_metadata.EntryPoint) -> None:
+    dist = entry_point.dist
+    # Parsing requirements is slow, and this project's own packages don't need it.
+    if dist is None or f"Requires-Dist: {CORE}=={VERSION}\n" in (dist.read_text("METADATA") or ""):
+        return
+    from packaging.requirements import InvalidRequirement, Requirement
+    from packaging.utils import canonicalize_name
+
+    for text in dist.requires or ():
+        try:
+            need = Requirement(text)
+        except InvalidRequirement:
+            continue
+        if (
+            canonicalize_name(need.name) == CORE
+            and (need.marker is None or need.marker.evaluate({"extra": ""}))
+            and not need.specifier.contains(VERSION, prereleases=True)
+        ):
+            raise pytest.UsageError(
+                f"{_distribution(entry_point)} was built for {CORE}{need.specifier}, but {CORE} "
+                f"{VERSION} is installed. Install versions that match."
+            )

@@ -1,0 +1,42 @@
+"""The hooks through which a package or a conftest.py extends the plugin."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import pluggy
+import pytest
+
+if TYPE_CHECKING:
+    from pytest_hermetic._guard.blocker import Blocker
+    from pytest_hermetic._model.errors import HermeticityViolationError
+    from pytest_hermetic._model.timing import TestTimer
+    from pytest_hermetic._settings.options import Option
+
+hookspec = pluggy.HookspecMarker("pytest")
+
+
+@hookspec
+def pytest_hermetic_blockers() -> "Iterable[type[Blocker]]":
+    """Return blocker classes. In off mode this is not called, so import them inside it."""
+    raise NotImplementedError
+
+
+@hookspec
+def pytest_hermetic_options() -> "Iterable[Option]":
+    """Return ini keys and flags for a blocker's settings. Not for conftest.py files."""
+    raise NotImplementedError
+
+
+@hookspec
+def pytest_hermetic_remedies(error: "HermeticityViolationError") -> Iterable[str] | None:
+    """Return more ways to mend a violation, such as the project's own fakes."""
+
+
+@hookspec(firstresult=True)
+def pytest_hermetic_timer() -> "TestTimer | None":
+    """Return the timer that holds tests to their limits. The default is a `WallTimer`."""
+
+
+@hookspec
+def pytest_hermetic_report_sections(config: pytest.Config) -> Mapping[str, object] | None:
+    """Return top-level keys to add to the JSON report. Under xdist, the controller is asked."""

@@ -1,0 +1,90 @@
+"""Reading a test's size from its markers."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pytest
+
+from pytest_hermetic._model.sizes import SIZES, TestSize
+
+DESCRIPTIONS = {
+    TestSize.SMALL: "no network, disk, process, database or sleep",
+    TestSize.MEDIUM: "may use anything on this machine",
+    TestSize.LARGE: "may use anything",
+    TestSize.XLARGE: "may use anything, under a time limit of its own",
+}
+_NAMES = {size.value: size for size in SIZES}
+
+
+def size_of(item: pytest.Item) -> TestSize | None:
+    mark = size_mark(item)
+    return None if mark is None else _NAMES[mark.name]
+
+
+def size_mark(item: pytest.Item) -> pytest.Mark | None:
+    """Return the nearest size marker. Two sizes at one level are a usage error."""
+    node: Any = item
+    while node is not None:
+        marks = [mark for mark in node.own_markers if mark.name in _NAMES]
+        if len(marks) > 1:
+            marks = _nearest(node, marks)
+            if len(names := {mark.name for mark in marks}) > 1:
+                sizes = " and ".join(size for size in SIZES if size in names)
+                where = "" if node is item else f", on {node.name}"
+                raise pytest.UsageError(
+                    f"{item.nodeid} has two sizes at the same level{where}: {sizes}. Keep one."
+                )
+        if marks:
+            return next((mark for mark in marks if "timeout" in mark.kwargs), marks[0])
+        node = node.parent
+    return None
+
+
+def timeout_of(item: pytest.Item, mark: pytest.Mark) -> float:
+    """Return the marker's own time limit, which is infinite if it sets none."""
+    value = mark.kwargs.get("timeout")
+    if value is None:
+        return math.inf
+    try:
+        if not isinstance(value, bool) and float(value) > 0:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise pytest.UsageError(
+        f"{item.nodeid}: the timeout of @pytest.mark.{mark.name} must be a positive number of "
+        f"seconds, not {value!r}."
+    )
+
+
+def hide_overridden_sizes(item: pytest.Item) -> None:
+    """Keep `-m small` from selecting the medium test of a small module."""
+    if len({mark.name for mark in item.iter_markers() if mark.name in _NAMES}) < 2:
+        return
+    size, every = size_of(item), item.iter_markers
+
+    def iter_markers(name: str | None = None) -> Iterator[pytest.Mark]:
+        return (mark for mark in every(name) if mark.name == size or mark.name not in _NAMES)
+
+    item.iter_markers = iter_markers  # type: ignore[method-assign]
+
+
+def _nearest(node: object, marks: list[pytest.Mark]) -> list[pytest.Mark]:
+    """pytest keeps a parameter's marks with the function's, and a base's with the class's."""
+    if isinstance(node, pytest.Class):
+        declared = {cls: own for cls in node.obj.__mro__ if (own := _declared_on(cls))}
+        if len(marks) > sum(map(len, declared.values())):
+            return marks  # a hook has added one
+        hidden = {base for cls in declared for base in cls.__mro__[1:]}
+        return [mark for cls, own in declared.items() if cls not in hidden for mark in own]
+    parameters = getattr(getattr(node, "callspec", None), "marks", ())
+    return _sizes_among(parameters) or marks
+
+
+def _declared_on(cls: type) -> list[pytest.Mark]:
+    marks = vars(cls).get("pytestmark", [])
+    return _sizes_among(marks if isinstance(marks, list | tuple) else [marks])
+
+
+def _sizes_among(marks: Iterable[Any]) -> list[pytest.Mark]:
+    return [getattr(mark, "mark", mark) for mark in marks if mark.name in _NAMES]

@@ -1,0 +1,72 @@
+"""The report files that a run was asked for."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import pytest
+
+from pytest_hermetic._model.files import prepare_to_write, write_atomically
+from pytest_hermetic._report.pyramid import Pyramid
+from pytest_hermetic._report.results import Results
+
+
+class Outputs:
+    """Checks the paths before the tests run, and writes the files after them."""
+
+    def __init__(self, config: pytest.Config, suggesting: bool) -> None:
+        self._config, self._suggesting = config, suggesting
+        self._files: dict[Path, Callable[[Results, Pyramid], bytes]] = {}
+        self.size_report: str | None = config.getoption("hermetic_size_report", None)
+        self._plan("hermetic_report", "--hermetic-report", self._report)
+        if self._plan("hermetic_size_file", "--test-size-report-file", size_report):
+            self.size_report = None if self.size_report == "json" else self.size_report
+        if suggesting:
+            self._plan("hermetic_suggest_file", "--test-categories-suggest-output", _suggestions)
+
+    def write(self, results: Results, pyramid: Pyramid) -> tuple[list[Path], list[str]]:
+        """Return the files written, and what went wrong with the others."""
+        written, problems = [], []
+        for path, render in self._files.items():
+            try:
+                write_atomically(path, render(results, pyramid))
+            except OSError as error:
+                problems.append(f"The report {path} could not be written: {error}.")
+            else:
+                written.append(path)
+        return written, problems
+
+    def _plan(self, dest: str, flag: str, render: Callable[[Results, Pyramid], bytes]) -> bool:
+        written = self._config.getoption(dest, None)
+        if written is None:
+            return False
+        path = self._config.invocation_params.dir / os.path.expandvars(os.path.expanduser(written))
+        try:
+            if written.endswith(("/", os.sep)):
+                raise IsADirectoryError("it is a folder")
+            if path.suffix == ".py":
+                raise PermissionError(f"it looks like a test file. Write {flag}=PATH")
+            prepare_to_write(path)
+        except OSError as error:
+            raise pytest.UsageError(f"{flag}: cannot write {path}: {error}.") from None
+        self._files[path] = render
+        return True
+
+    def _report(self, results: Results, pyramid: Pyramid) -> bytes:
+        from pytest_hermetic._report.document import report_json
+
+        answers = self._config.hook.pytest_hermetic_report_sections(config=self._config)
+        sections = {key: value for answer in answers for key, value in answer.items()}
+        return report_json(results, pyramid, self._suggesting, sections)
+
+
+def size_report(results: Results, pyramid: Pyramid) -> bytes:
+    from pytest_hermetic._report import categories
+
+    return categories.size_report(results, pyramid)
+
+
+def _suggestions(results: Results, pyramid: Pyramid) -> bytes:
+    from pytest_hermetic._report import categories
+
+    return categories.suggestion_report(results)

@@ -1,0 +1,112 @@
+"""One pytest run: its packages and settings, and whether it needs anything more."""
+
+import argparse
+import contextlib
+import functools
+import json
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pytest
+
+from pytest_hermetic._pytest import flags
+from pytest_hermetic._pytest.discovery import Packages
+from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
+from pytest_hermetic._settings.options import CORE_OPTIONS, Option
+
+if TYPE_CHECKING:
+    from pytest_hermetic._pytest.assembly import Assembly
+
+T = TypeVar("T")
+
+NAME = "hermetic-run"
+_RIVAL_NOTICE = "pytest-hermetic replaces pytest-test-categories: uninstall pytest-test-categories."
+_REPORT_FLAGS = ("hermetic_report", "hermetic_size_report", "hermetic_size_file")
+
+
+class Run:
+    _config: pytest.Config
+    entries: Entries
+
+    def __init__(self, parser: pytest.Parser, manager: pytest.PytestPluginManager) -> None:
+        self._packages = Packages(manager)
+        modes = (
+            Option(f"{name}.enforcement", f"The mode for {name} alone.")
+            for name in self._packages.names
+        )
+        offered = (option for each in manager.hook.pytest_hermetic_options() for option in each)
+        by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
+        self._options = list(by_key.values())
+        self._guarding = False
+        flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
+
+    @functools.cached_property
+    def _assembly(self) -> "Assembly":
+        from pytest_hermetic._pytest.assembly import Assembly
+
+        return Assembly(self._config, self._packages)
+
+    def before_conftests(self, config: pytest.Config) -> None:
+        self._config, given = config, config.known_args_namespace
+        with contextlib.suppress(SettingsError):  # `configure` meets it again, and reports it
+            entries = Entries(flags.entries(config, given, self._options))
+            if _is_observing(given) or entries.any_on():
+                self._assembly.install_early(entries, _is_observing(given))
+
+    def configure(self, config: pytest.Config) -> None:
+        self._config, observing = config, _is_observing(config.option)
+        try:
+            entries = self.entries = self._read_entries()
+            self._guarding = observing or entries.any_on()
+            needed = (
+                self._guarding
+                or entries.pyramid_mode() != "off"
+                or any(config.getoption(dest, None) is not None for dest in _REPORT_FLAGS)
+            )
+            if needed or entries.by_key.keys() - {"enforcement"}:
+                self._assembly.check_keys(entries)
+            if needed:
+                self._assembly.start(entries, observing)
+        except SettingsError as error:
+            raise pytest.UsageError(str(error)) from None
+
+    def pytest_report_header(self) -> str:
+        return self._assembly.header() if self._guarding else "hermetic: off"
+
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        if self._packages.has_rival:
+            terminalreporter.line(_RIVAL_NOTICE, yellow=True)
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        """Send the settings to an xdist worker, which may not have the files."""
+        node.workerinput[NAME] = json.dumps(list(self.entries.by_key.values()), default=str)
+
+    def _read_entries(self) -> Entries:
+        sent = getattr(self._config, "workerinput", {}).get(NAME)
+        if sent is not None:
+            return Entries(Entry(*fields) for fields in json.loads(sent))
+        return Entries(flags.entries(self._config, self._config.option, self._options))
+
+
+def run_of(config: pytest.Config) -> Run:
+    run = config.pluginmanager.get_plugin(NAME)
+    if not isinstance(run, Run):
+        raise pytest.UsageError("The pytest-hermetic plugin is not loaded. Pass -p hermetic.")
+    return run
+
+
+def read_settings(config: pytest.Config, table: str, cls: type[T]) -> T:
+    """Return the table `[tool.pytest-hermetic.<table>]` as a `cls`, in any mode.
+
+    It is for a package's fixtures. A blocker already has its table, as `settings`.
+    """
+    from pytest_hermetic._settings.validation import validated
+
+    try:
+        return validated(cls, run_of(config).entries.table(table))
+    except SettingsError as error:
+        raise pytest.UsageError(str(error)) from None
+
+
+def _is_observing(given: argparse.Namespace) -> bool:
+    return any(getattr(given, f"hermetic_{name}", False) for name in ("suggest", "apply", "diff"))

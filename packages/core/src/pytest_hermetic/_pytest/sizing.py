@@ -1,0 +1,78 @@
+"""Fixing each test's size when collection ends, so that nothing can change it later."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pytest
+
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._pytest import markers
+
+# pytest-test-categories reads these two. Neither lets a test off, so they are passed over.
+_KNOWN_ARGUMENTS = {"timeout", "allow_external_systems", "override"}
+_USAGE_ERROR = "hermetic_usage_error"
+
+
+class Sized(NamedTuple):
+    size: TestSize
+    timeout: float
+
+
+_KEY = pytest.StashKey[Sized | None]()
+
+
+class Sizing:
+    def __init__(self, time_limits: Mapping[str, float], notices: list[str]) -> None:
+        self._time_limits, self._notices = time_limits, notices
+        self._plain = {size.value: Sized(size, math.inf) for size in TestSize}
+        self._remarks: set[str] = set()
+        self._in_worker = False
+        self.deselected = False
+
+    def of(self, item: pytest.Item) -> Sized | None:
+        try:
+            return item.stash[_KEY]
+        except KeyError:
+            sized = item.stash[_KEY] = self._read(item)
+            return sized
+
+    def pytest_deselected(self, items: list[pytest.Item]) -> None:
+        self.deselected |= bool(items)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        try:
+            for item in session.items:
+                item.stash[_KEY] = self._read(item)
+        except pytest.UsageError as error:
+            if not hasattr(session.config, "workerinput"):
+                raise
+            # Raised here, it would look like a crash of the xdist worker.
+            report = pytest.CollectReport("", "failed", str(error), [], **{_USAGE_ERROR: True})  # type: ignore[arg-type]
+            self._in_worker = True
+            session.items.clear()
+            session.config.hook.pytest_collectreport(report=report)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if getattr(report, _USAGE_ERROR, False) and not self._in_worker:
+            raise pytest.UsageError(str(report.longrepr))
+
+    def _read(self, item: pytest.Item) -> Sized | None:
+        mark = markers.size_mark(item)
+        if mark is None:
+            return None
+        if not mark.kwargs:
+            return self._plain[mark.name]
+        timeout, limit = markers.timeout_of(item, mark), self._time_limits[mark.name]
+        if limit < timeout < math.inf:
+            self._remark(item, f"A timeout cannot loosen the {mark.name} limit of {limit:g} s")
+        for name in mark.kwargs.keys() - _KNOWN_ARGUMENTS:
+            self._remark(item, f"@pytest.mark.{mark.name} takes 'timeout', and ignores '{name}'")
+        return Sized(TestSize(mark.name), timeout)
+
+    def _remark(self, item: pytest.Item, text: str) -> None:
+        if text not in self._remarks:
+            self._remarks.add(text)
+            self._notices.append(f"{text} (first in {item.nodeid}).")

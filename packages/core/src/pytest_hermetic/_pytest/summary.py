@@ -1,0 +1,165 @@
+"""Gathering the reports of a run, from this process or from workers, and summing them up."""
+
+import functools
+import warnings
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from pytest_hermetic._model.errors import HermeticityWarning
+from pytest_hermetic._model.sizes import EnforcementMode, TestSize
+from pytest_hermetic._pytest.outputs import Outputs, size_report
+from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._pytest.verdicts import PAYLOAD
+from pytest_hermetic._report import terminal
+from pytest_hermetic._report.pyramid import Pyramid
+from pytest_hermetic._report.results import Payload, Result, Results
+from pytest_hermetic._report.terminal import Line
+from pytest_hermetic._settings.core import Settings
+
+if TYPE_CHECKING:
+    from _pytest.terminal import TerminalReporter
+
+_NOTHING = Payload()
+
+
+class Summary:
+    def __init__(
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        sizing: Sizing,
+        notices: list[str],
+        *,
+        guarding: bool,
+        suggesting: bool,
+    ) -> None:
+        self._config, self._settings, self._sizing = config, settings, sizing
+        self._notices, self._guarding, self._suggesting = notices, guarding, suggesting
+        self._outputs = Outputs(config, suggesting)
+        self._results = Results()
+        self._closing: list[Line] = []
+
+    def suggestions(self) -> dict[str, TestSize]:
+        return {
+            result.nodeid: TestSize(result.suggestion["size"])
+            for result in self._results
+            if result.suggestion is not None and result.suggestion["size"] is not None
+        }
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        payload = getattr(report, PAYLOAD, _NOTHING)
+        if hasattr(report, "context") and not payload:  # a subtest
+            if report.failed:
+                self._results.add(report.nodeid, "call", "failed", 0, payload)
+            return
+        outcome = _outcome(report)
+        result = self._results.add(report.nodeid, report.when, outcome, report.duration, payload)
+        if report.when == "teardown":
+            if result.outcome in ("failed", "error"):
+                result.suggestion = None
+            if result.violations and not self._suggesting:
+                self._warn(result, report)
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, Any, Any]:
+        try:
+            return (yield)
+        finally:
+            self._finish(session)
+
+    def pytest_terminal_summary(self, terminalreporter: "TerminalReporter") -> None:
+        width = self._config.get_terminal_writer().fullwidth
+        blocks = [block for each in self._blocks(width) if (block := list(each))]
+        if blocks:
+            terminalreporter.section("hermetic")
+        for number, block in enumerate(blocks):
+            for text, style in [Line("")] * bool(number) + block:
+                terminalreporter.line(text, **({style: True} if style else {}))
+        if self._outputs.size_report == "json":
+            terminalreporter.line(size_report(self._results, self._pyramid).decode())
+
+    @functools.cached_property
+    def _pyramid(self) -> Pyramid:
+        return Pyramid((result.size for result in self._results), self._settings.pyramid)
+
+    def _finish(self, session: pytest.Session) -> None:
+        results = self._results
+        results.notices.update(self._notices)
+        self._notices.clear()
+        finished = session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED)
+        results.interrupted = session.exitstatus == pytest.ExitCode.INTERRUPTED or (
+            len(results) < session.testscollected and not self._config.getoption("collectonly")
+        )
+        if self._config.getoption("collectonly"):
+            sizes = (sized and sized.size for sized in map(self._sizing.of, session.items))
+            self._pyramid = Pyramid(sizes, self._settings.pyramid)
+        missed = finished and self._hold_to_pyramid()
+        written, problems = self._outputs.write(results, self._pyramid)
+        self._closing += (Line(f"Report written to {path}") for path in written)
+        self._closing += (Line(problem, "red") for problem in problems)
+        if (missed or problems) and session.exitstatus == pytest.ExitCode.OK:
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+    def _hold_to_pyramid(self) -> bool:
+        """Return whether the run must fail for its shares."""
+        mode = self._settings.pyramid_mode
+        if mode is EnforcementMode.OFF or self._suggesting:
+            return False
+        from pytest_hermetic._pytest.selection import is_partial
+
+        deselected = self._results.deselected or self._sizing.deselected
+        if deselected or self._results.interrupted or is_partial(self._config):
+            self._closing.append(Line("The pyramid is not enforced: only part of the suite ran."))
+            return False
+        strict, misses = mode is EnforcementMode.STRICT, self._pyramid.misses()
+        style = "red" if strict else "yellow"
+        self._closing += (Line(f"Pyramid missed: {miss}.", style) for miss in misses)
+        return strict and bool(misses)
+
+    def _blocks(self, width: int) -> Iterator[Iterator[Line]]:
+        everything = self._config.getoption("verbose") > 0
+        sized = self._pyramid.counts["unsized"] < self._pyramid.total
+        if self._suggesting and self._results:
+            results = self._results.in_order()
+            sizes = (result.suggestion["size"] for result in results if result.suggestion)
+            shape = Pyramid(sizes, self._settings.pyramid)
+            yield terminal.suggestions(results, shape, width, everything)
+        elif sized or self._outputs.size_report or self._settings.pyramid_mode != "off":
+            if self._guarding and self._results:
+                offenders = [result for result in self._results if result.violations]
+                offenders.sort(key=lambda result: result.nodeid)
+                yield terminal.violations(offenders, width, everything)
+            yield terminal.pyramid(self._pyramid)
+        if self._outputs.size_report == "detailed":
+            yield terminal.listing(self._results.in_order())
+        yield (Line(notice, "yellow") for notice in sorted(self._results.notices))
+        yield iter(self._closing)
+
+    def _warn(self, result: Result, report: pytest.TestReport) -> None:
+        """Reach the warnings summary directly: `warnings.warn` would meet the test's filters."""
+        if all(violation["refused"] for violation in result.violations):
+            return
+        path, line, _ = report.location
+        warning = HermeticityWarning(terminal.warning_text(result))
+        message = warnings.WarningMessage(warning, type(warning), path, (line or 0) + 1, line="")
+        self._config.hook.pytest_warning_recorded.call_historic(
+            kwargs={
+                "warning_message": message,
+                "when": "runtest",
+                "nodeid": result.nodeid,
+                "location": None,
+            }
+        )
+
+
+def _outcome(report: pytest.TestReport) -> str | None:
+    """What this phase says about the whole test, if anything."""
+    if report.outcome == "passed":
+        if report.when != "call":
+            return None
+        return "xpassed" if hasattr(report, "wasxfail") else "passed"
+    if report.skipped:
+        return "xfailed" if hasattr(report, "wasxfail") else "skipped"
+    return "error" if report.when in ("setup", "teardown") else "failed"

@@ -1,0 +1,117 @@
+"""Putting a test's record on its reports, and making the record decide the outcome."""
+
+from collections.abc import Generator, Mapping
+from typing import TYPE_CHECKING
+
+import pytest
+
+from pytest_hermetic._model.violation import TIME, Violation
+from pytest_hermetic._pytest import failures
+from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._report.results import Payload
+from pytest_hermetic._report.suggestions import suggest
+
+if TYPE_CHECKING:
+    from pytest_hermetic._guard.watch import Watch
+    from pytest_hermetic._pytest.phases import Phases
+
+PAYLOAD = "hermetic"
+"""The attribute of a test report that holds its `Payload`."""
+
+
+class Verdicts:
+    """Runs where the tests run. Without `phases`, in off mode, it only passes on the sizes."""
+
+    def __init__(
+        self,
+        config: pytest.Config,
+        sizing: Sizing,
+        phases: "Phases | None",
+        time_limits: Mapping[str, float],
+        notices: list[str],
+    ) -> None:
+        self._sizing, self._phases = sizing, phases
+        self._time_limits, self._notices = time_limits, notices
+        self._junit = bool(config.getoption("xmlpath", None))
+        self._refused: tuple[pytest.Item, list[Violation], Exception] | None = None
+        self._passing = False
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        report = yield
+        phases = self._phases
+        watch = phases.watch if phases is not None and phases.item is item else None
+        if phases is not None and phases.in_body:  # a subtest: its test answers for it
+            if report.failed and watch is not None:
+                failures.mask(report)
+            return report
+        payload = Payload()
+        sized = self._sizing.of(item)
+        if call.when == "setup":
+            if sized is not None:
+                payload["size"] = sized.size.value
+            if self._sizing.deselected:
+                payload["deselected"] = True
+        if watch is not None and phases is not None:
+            violations = self._judge(item, call, report, watch)
+            if phases.observing:
+                self._observe(report, watch, phases.timer.duration(), payload)
+                violations = [v for v in violations if sized and sized.size not in v["allowed_in"]]
+            if violations:
+                payload["violations"] = violations
+        if self._notices:
+            payload["notices"] = self._notices.copy()
+            self._notices.clear()
+        if self._junit and sized is not None:
+            found = watch.record.taken if watch is not None else []
+            report.user_properties += _properties(sized.size.value, found)
+        if payload:
+            setattr(report, PAYLOAD, payload)
+        return report
+
+    def _judge(
+        self,
+        item: pytest.Item,
+        call: pytest.CallInfo[None],
+        report: pytest.TestReport,
+        watch: "Watch",
+    ) -> list[Violation]:
+        violations, failure = watch.record.take()
+        if failure is None and self._refused is not None:
+            # A rerun that takes another path does not undo what the first attempt did.
+            earlier_item, earlier, error = self._refused
+            if earlier_item is not item:
+                self._refused = None
+            elif call.when == "call" and not watch.record.failed:
+                violations, failure = [*violations, *earlier], error
+                watch.record.taken += earlier
+        if failure is not None:
+            failures.fail(item, call, report, failure)
+            if failures.is_repeatable(failure):
+                self._refused = item, [each for each in violations if each["refused"]], failure
+        elif report.failed and watch.record.taken:
+            failures.mask(report)
+        return violations
+
+    def _observe(
+        self, report: pytest.TestReport, watch: "Watch", duration: float, payload: Payload
+    ) -> None:
+        if report.when == "setup":
+            self._passing = False
+        elif report.when == "call":
+            self._passing = report.passed or hasattr(report, "wasxfail")
+        elif self._passing and not report.failed:
+            payload["suggestion"] = suggest(watch.record.taken, duration, self._time_limits)
+
+
+def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:
+    return [
+        ("hermetic_size", size),
+        *(
+            ("hermetic_violation", f"{each['resource']}: {each['detail']} ({each['location']})")
+            for each in violations
+            if size not in each["allowed_in"] or each["resource"] == TIME
+        ),
+    ]

@@ -1,0 +1,1 @@
+"""Turning the records of a run into text and JSON."""

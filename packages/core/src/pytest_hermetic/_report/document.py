@@ -1,0 +1,100 @@
+"""The JSON report. docs/report.schema.json is generated from these models."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from pytest_hermetic._model.sizes import SIZES, TestSize
+from pytest_hermetic._model.text import printable
+from pytest_hermetic._report.pyramid import Pyramid
+from pytest_hermetic._report.results import Result, Results
+
+
+class ViolationEntry(BaseModel):
+    """One place at which a test broke the rules of its size."""
+
+    resource: str = Field(description="The blocker's short name, or 'time'.")
+    detail: str = Field(description="What the test did, the first time.")
+    location: str = Field(description="'path:line' in the user's code, from the root directory.")
+    phase: Literal["setup", "call", "teardown"]
+    count: int = Field(description="How often it happened at this place, in this phase.")
+    examples: list[str] = Field(description="Up to three different details.")
+
+
+class TestEntry(BaseModel):
+    """One test."""
+
+    nodeid: str
+    size: TestSize | None = Field(description="Null for an unsized test.")
+    outcome: Literal["passed", "failed", "error", "skipped", "xfailed", "xpassed", "interrupted"]
+    duration: float = Field(description="Seconds in set-up, call and teardown together.")
+    violations: list[ViolationEntry]
+    suggested_size: TestSize | None = Field(None, description="Only with --hermetic-suggest.")
+    suggestion_reason: str | None = Field(None, description="Only with --hermetic-suggest.")
+
+
+class PyramidEntry(BaseModel):
+    """The shares of the sizes, in percent. 'large' includes xlarge."""
+
+    shares: dict[str, float]
+    targets: dict[str, float]
+    misses: list[str] = Field(description="How the shares miss the targets.")
+
+
+class Summary(BaseModel):
+    """Totals for the run."""
+
+    tests: int
+    sizes: dict[str, int] = Field(description="Tests of each size, and 'unsized'.")
+    outcomes: dict[str, int]
+    violations: dict[str, int] = Field(description="Violations of each resource that had any.")
+    pyramid: PyramidEntry
+    interrupted: bool = Field(description="Whether the run stopped before its last test.")
+    notices: list[str] = Field(description="Problems with the guard itself.")
+
+
+class Report(BaseModel, extra="allow"):
+    """A pytest-hermetic report. Packages may add top-level keys of their own."""
+
+    format: Literal[1]
+    tests: list[TestEntry] = Field(description="Sorted by node id.")
+    summary: Summary
+
+
+def report_json(
+    results: Results, pyramid: Pyramid, suggesting: bool, sections: Mapping[str, object]
+) -> bytes:
+    sizes = Counter(result.size or "unsized" for result in results)
+    resources = Counter(each["resource"] for result in results for each in result.violations)
+    summary = Summary(
+        tests=len(results),
+        sizes={str(size): sizes[size] for size in (*SIZES, "unsized")},
+        outcomes=dict(sorted(Counter(result.outcome for result in results).items())),
+        violations=dict(sorted(resources.items())),
+        pyramid=PyramidEntry(
+            shares={tier: round(share, 2) for tier, share in pyramid.shares.items()},
+            targets=pyramid.targets,
+            misses=pyramid.misses(),
+        ),
+        interrupted=results.interrupted,
+        notices=sorted(results.notices),
+    )
+    tests = [_entry(result, suggesting) for result in results.in_order()]
+    report = Report.model_validate({**sections, "format": 1, "tests": tests, "summary": summary})
+    return report.model_dump_json(indent=2, exclude_unset=True).encode() + b"\n"
+
+
+def _entry(result: Result, suggesting: bool) -> TestEntry:
+    fields: dict[str, object] = {
+        "nodeid": printable(result.nodeid),
+        "size": result.size,
+        "outcome": result.outcome,
+        "duration": round(result.duration, 6),
+        "violations": result.violations,
+    }
+    if suggesting:
+        fields["suggested_size"] = result.suggestion and result.suggestion["size"]
+        fields["suggestion_reason"] = result.suggestion and result.suggestion["reason"]
+    return TestEntry.model_validate(fields)

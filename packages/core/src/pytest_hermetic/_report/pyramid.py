@@ -1,0 +1,40 @@
+"""The shares of the sizes in a suite, against their target."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from pytest_hermetic._settings.core import PyramidTarget
+
+_TIERS = {"small": "small", "medium": "medium", "large": "large", "xlarge": "large"}
+_TOLERANCES = {"small": 5.0, "medium": 5.0, "large": 3.0}
+_BAR = 30
+
+
+class Pyramid:
+    def __init__(self, sizes: Iterable[str | None], target: PyramidTarget) -> None:
+        self._target = target
+        self.targets: dict[str, float] = {tier: getattr(target, tier) for tier in _TOLERANCES}
+        counts = Counter(_TIERS.get(size or "", "unsized") for size in sizes)
+        self.counts = {tier: counts[tier] for tier in (*_TOLERANCES, "unsized")}
+        self.total = counts.total()
+        self.shares = {tier: 100 * n / max(self.total, 1) for tier, n in self.counts.items()}
+
+    def misses(self) -> list[str]:
+        """Say how the suite is too top-heavy. More small tests than the target is no miss."""
+        misses = []
+        for tier, target in self.targets.items() if self.total else ():
+            slack = _TOLERANCES[tier] if self._target.tolerance is None else self._target.tolerance
+            share = round(self.shares[tier], 9)
+            if tier == "small" and share < target - slack:
+                misses.append(f"small is {share:.1f}%, and must be at least {target - slack:g}%")
+            elif tier != "small" and share > target + slack:
+                misses.append(f"{tier} is {share:.1f}%, and must be at most {target + slack:g}%")
+        return misses
+
+    def chart(self) -> Iterator[str]:
+        digits = len(f"{self.total:,}")
+        for tier, count in self.counts.items():
+            share = self.shares[tier]
+            bar = "#" * max(round(share * _BAR / 100), min(count, 1))
+            target = f"  target {self.targets[tier]:g}%" if tier in self.targets else ""
+            yield f"  {tier:<8}{bar:.<{_BAR}} {count:>{digits},} {share:5.1f}%{target}"

@@ -1,0 +1,72 @@
+"""What a run found out about each test, gathered in one place."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypedDict
+
+from pytest_hermetic._model.violation import Violation
+
+
+class Suggestion(TypedDict):
+    size: str | None
+    """None if no size would pass."""
+    reason: str
+    causes: list[Violation]
+    """What keeps the test from being small."""
+
+
+class Payload(TypedDict, total=False):
+    """What rides on a test report, so that workers need share nothing with the controller."""
+
+    size: str
+    violations: list[Violation]
+    suggestion: Suggestion
+    notices: list[str]
+    deselected: bool
+
+
+class Result:
+    __slots__ = ("duration", "nodeid", "outcome", "size", "suggestion", "violations")
+
+    def __init__(self, nodeid: str, size: str | None) -> None:
+        self.nodeid, self.size = nodeid, size
+        self.outcome = "interrupted"
+        self.duration = 0.0
+        self.violations: Sequence[Violation] = ()
+        self.suggestion: Suggestion | None = None
+
+
+class Results:
+    def __init__(self) -> None:
+        self.by_nodeid: dict[str, Result] = {}
+        self.notices: set[str] = set()
+        self.deselected = False
+        self.interrupted = False
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.by_nodeid.values())
+
+    def __len__(self) -> int:
+        return len(self.by_nodeid)
+
+    def in_order(self) -> list[Result]:
+        """By node id, so that a report doesn't depend on how the tests were shared out."""
+        return sorted(self, key=lambda result: result.nodeid)
+
+    def add(
+        self, nodeid: str, phase: str, outcome: str | None, duration: float, payload: Payload
+    ) -> Result:
+        """Take in one phase of a test. A second set-up is a rerun, which starts afresh."""
+        result = self.by_nodeid.get(nodeid)
+        if result is None or phase == "setup":
+            result = self.by_nodeid[nodeid] = Result(nodeid, payload.get("size"))
+        result.duration += duration
+        if outcome is not None and result.outcome not in ("failed", "error"):
+            result.outcome = outcome
+        if payload:
+            if "violations" in payload:
+                result.violations = [*result.violations, *payload["violations"]]
+            if "suggestion" in payload:
+                result.suggestion = payload["suggestion"]
+            self.notices.update(payload.get("notices", ()))
+            self.deselected |= "deselected" in payload
+        return result

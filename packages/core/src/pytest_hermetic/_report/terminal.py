@@ -1,0 +1,167 @@
+"""The lines of the terminal summary."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from pytest_hermetic._model.sizes import SIZES, TestSize
+from pytest_hermetic._model.text import counted, printable, shortened
+from pytest_hermetic._model.violation import Violation, place_of
+from pytest_hermetic._report.pyramid import Pyramid
+from pytest_hermetic._report.results import Result
+
+_TOP = 10
+_WARNING_LINES = 3
+
+Found = Sequence[tuple[str, Violation]]
+
+
+class Line(NamedTuple):
+    text: str
+    style: str = ""
+    """One of pytest's markup names."""
+
+
+def warning_text(result: Result) -> str:
+    """Describe an offending test for pytest's warnings summary."""
+    warned = [violation for violation in result.violations if not violation["refused"]]
+    lines = [f"this {result.size} test breaks the rules of its size"]
+    for violation in warned[:_WARNING_LINES]:
+        repeats = f" ({violation['count']:,} times)" if violation["count"] > 1 else ""
+        lines.append(f"  {violation['resource']}: {violation['detail']}{repeats}")
+        lines.append(f"    from {place_of(violation)}")
+    if len(warned) > _WARNING_LINES:
+        lines.append(f"  and from {counted(len(warned) - _WARNING_LINES, 'more place')}")
+    return "\n".join(lines)
+
+
+def violations(results: Sequence[Result], width: int, everything: bool) -> Iterator[Line]:
+    found = [(result.nodeid, each) for result in results for each in result.violations]
+    if not found:
+        yield Line("No violations.", "green")
+        return
+    refused = any(violation["refused"] for _, violation in found)
+    yield Line(f"{_tally(found, 'violation')}:", "red" if refused else "yellow")
+    for resource, group in _ranked(found, lambda violation: violation["resource"]):
+        yield Line(f"  {resource:<11} {_tally(group, 'violation')}")
+    yield Line("")
+    yield Line("Where they come from:", "bold")
+    yield from _places(found, place_of, width, everything)
+    if not refused:
+        yield Line("")
+        yield Line("Run with --hermetic=strict to see how to mend each one.")
+
+
+def pyramid(shape: Pyramid) -> Iterator[Line]:
+    yield Line(f"Sizes of {counted(shape.total, 'test')}:", "bold")
+    yield from map(Line, shape.chart())
+
+
+def suggestions(
+    results: Sequence[Result], shape: Pyramid, width: int, everything: bool
+) -> Iterator[Line]:
+    groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
+    causes: list[tuple[str, Violation]] = []
+    for result in results:
+        if result.suggestion is not None:
+            size = result.suggestion["size"]
+            groups[_advice(result.size, size)].append((result, result.suggestion["reason"]))
+            causes += ((result.nodeid, cause) for cause in result.suggestion["causes"])
+    yield Line(f"Suggested sizes of {counted(shape.total, 'test')}:", "bold")
+    yield from map(Line, shape.chart())
+    if silent := sum(result.suggestion is None for result in results):
+        yield Line(f"  No suggestion for {counted(silent, 'test')} that failed or didn't run.")
+    for advice in _ADVICE:
+        if tests := groups[advice]:
+            yield Line("")
+            yield Line(f"{advice} ({len(tests):,}):", "bold")
+            tests.sort(key=lambda test: test[1].startswith("small"))
+            for result, reason in tests if everything else tests[:_TOP]:
+                now = f" (now {result.size})" if result.size else ""
+                yield Line(f"  {printable(result.nodeid)}{now}")
+                yield Line(f"    {reason if everything else _fitted(reason, width - 4)}")
+            yield from _more(len(tests), everything)
+    in_fixtures = [(nodeid, cause) for nodeid, cause in causes if cause["fixture"]]
+    in_code = [(nodeid, cause) for nodeid, cause in causes if cause["function"]]
+    for what, found, name in (
+        ("Fixtures", in_fixtures, lambda cause: cause["fixture"]),
+        ("Call sites", in_code, place_of),
+    ):
+        if found:
+            yield Line("")
+            yield Line(f"{what} that keep most tests from being small:", "bold")
+            yield from _places(found, name, width, everything)
+
+
+def listing(results: Sequence[Result]) -> Iterator[Line]:
+    """One line for each test, with the sizes together."""
+    order = {size.value: size.rank for size in SIZES}
+    for result in sorted(results, key=lambda each: order.get(each.size or "", len(order))):
+        facts = f"{result.size or 'unsized':<8}{result.duration:8.2f} s  {result.outcome:<8}"
+        yield Line(f"  {facts} {printable(result.nodeid)}")
+
+
+_ADVICE = _IMPOSSIBLE, _TOO_SMALL, _TOO_BIG, _UNSIZED = (
+    "No size would pass",
+    "Marked too small",
+    "Could be smaller",
+    "Not sized yet",
+)
+
+
+def _advice(now: str | None, suggested: str | None) -> str:
+    if suggested is None:
+        return _IMPOSSIBLE
+    if now is None:
+        return _UNSIZED
+    if now == suggested:
+        return ""
+    return _TOO_SMALL if TestSize(now).rank < TestSize(suggested).rank else _TOO_BIG
+
+
+def _fitted(reason: str, width: int) -> str:
+    what, comma, where = reason.rpartition("), from ")
+    room = width - len(comma + where)
+    return shortened(what, max(room, 40)) + comma + where if comma else reason
+
+
+def _tally(found: Found, noun: str) -> str:
+    return f"{counted(len(found), noun)} in {counted(_tests_in(found), 'test')}"
+
+
+def _tests_in(found: Found) -> int:
+    return len({nodeid for nodeid, _ in found})
+
+
+def _ranked(found: Found, name: Callable[[Violation], str]) -> list[tuple[str, Found]]:
+    groups: dict[str, list[tuple[str, Violation]]] = defaultdict(list)
+    for nodeid, violation in found:
+        groups[name(violation)].append((nodeid, violation))
+    return sorted(groups.items(), key=lambda group: (-_tests_in(group[1]), group[0]))
+
+
+def _places(
+    found: Found, name: Callable[[Violation], str], width: int, everything: bool
+) -> Iterator[Line]:
+    places = _ranked(found, name)
+    column = len(counted(max(_tests_in(places[0][1]), 2), "test"))
+    for place, group in places if everything else places[:_TOP]:
+        yield Line(f"  {counted(_tests_in(group), 'test'):<{column}}  {place}")
+        times: Counter[str] = Counter()
+        examples: dict[str, str] = {}
+        for _, violation in group:
+            times[violation["resource"]] += violation["count"]
+            examples.setdefault(violation["resource"], violation["detail"])
+        for resource, example in examples.items():
+            more = f" (+{times[resource] - 1:,} more)" if times[resource] > 1 else ""
+            start = f"    {' ' * column}{resource}: "
+            room = max(width - len(start + more), 30)
+            yield Line(
+                start + (example if everything else shortened(example, room)) + more, "light"
+            )
+    yield from _more(len(places), everything)
+
+
+def _more(total: int, everything: bool) -> Iterable[Line]:
+    if total > _TOP and not everything:
+        yield Line(f"  ... and {total - _TOP:,} more; -v lists them all")

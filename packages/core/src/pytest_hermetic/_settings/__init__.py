@@ -1,0 +1,1 @@
+"""Settings, from wherever and however people write them."""

@@ -1,0 +1,56 @@
+"""The spellings of each setting outside pyproject.toml, and the table of aliases."""
+
+from typing import NamedTuple
+
+
+class Option(NamedTuple):
+    """Gives a setting an ini key, and optionally a flag.
+
+    The setting `network.allowed_hosts` gets the ini key `hermetic_network_allowed_hosts`.
+    """
+
+    key: str
+    """`table.key`."""
+    help: str
+    flag: str | None = None
+
+    @property
+    def ini(self) -> str:
+        return "hermetic" if self.key == "enforcement" else f"hermetic_{self.key.replace('.', '_')}"
+
+
+CORE_OPTIONS = (
+    Option("enforcement", "What a violation does: strict, warn (default) or off.", "--hermetic"),
+    Option("guard", "What is charged to a test: call, test (default) or all."),
+    Option("time_limits", "Seconds for each size, as in: small=0.5, medium=60."),
+    Option(
+        "pyramid.enforcement",
+        "Hold the suite to its target shares: strict, warn or off (default).",
+        "--hermetic-pyramid",
+    ),
+    Option("pyramid.small", "The target share of small tests, in percent (80)."),
+    Option("pyramid.medium", "The target share of medium tests, in percent (15)."),
+    Option("pyramid.large", "The target share of large and xlarge tests, in percent (5)."),
+    Option("pyramid.tolerance", "The points by which a share may miss its target (5; large: 3)."),
+)
+
+TABLE = "pytest-hermetic"
+ALIAS_TABLE = "pytest-test-categories"
+
+ALIASES = {
+    "enforcement": "enforcement",
+    "distribution_enforcement": "pyramid.enforcement",
+    "small_target": "pyramid.small",
+    "medium_target": "pyramid.medium",
+    "large_target": "pyramid.large",
+    "tolerance": "pyramid.tolerance",
+}
+"""pytest-test-categories' names.
+
+Each works as a key of `ALIAS_TABLE`, as the ini key `test_categories_NAME`, and as the flag
+`--test-categories-NAME`.
+"""
+
+
+def alias_ini(alias: str) -> str:
+    return f"test_categories_{alias}"

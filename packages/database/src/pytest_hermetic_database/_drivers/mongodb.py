@@ -1,0 +1,33 @@
+"""PyMongo, and so Motor. Its modules moved in version 4.9."""
+
+from typing import Any
+
+from pytest_hermetic import CallProbe
+from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
+from pytest_hermetic_database._port import DatabaseUse
+
+
+def _client_made(
+    client: object, /, host: object = None, port: object = None, *_: object, **__: object
+) -> DatabaseUse | None:
+    if not is_the_drivers_own(client, "pymongo"):
+        return None
+    hosts = ",".join(map(str, host)) if isinstance(host, list | tuple) else str(host or "")
+    return DatabaseUse("pymongo", hosts if "://" in hosts else url("mongodb", hosts, port))
+
+
+def _servers(topology: Any) -> str:
+    return url("mongodb", *next(iter(topology.description.server_descriptions())))
+
+
+PROBES = (
+    CallProbe("pymongo:MongoClient.__init__", _client_made),
+    CallProbe("pymongo:AsyncMongoClient.__init__", _client_made, optional=True),
+    *(
+        probe
+        for package in ("pymongo", "pymongo.synchronous", "pymongo.asynchronous")
+        for probe in uses(
+            "pymongo", f"{package}.topology:Topology", "open select_servers", _servers
+        )
+    ),
+)

@@ -1,0 +1,20 @@
+"""SQLAlchemy, over any driver. Its async engine is built on the same classes."""
+
+from pytest_hermetic import CallProbe
+from pytest_hermetic_database._drivers import uses
+from pytest_hermetic_database._port import DatabaseUse
+
+PROBES = (
+    CallProbe(
+        "sqlalchemy.engine.create:create_engine",
+        lambda url, **_: DatabaseUse("sqlalchemy", str(url)),
+    ),
+    *uses("sqlalchemy", "sqlalchemy.engine.base:Engine", "raw_connection", lambda each: each.url),
+    *uses(
+        "sqlalchemy",
+        "sqlalchemy.engine.base:Connection",
+        "execute scalar exec_driver_sql",
+        lambda connection: connection.engine.url,
+    ),
+    *uses("sqlalchemy", "sqlalchemy.pool.base:Pool", "connect"),
+)

@@ -1,0 +1,22 @@
+"""The fake, and its record."""
+
+from pytest_hermetic import Attempt, FakeBlocker
+from pytest_hermetic_database._port import DatabaseBlockerPort
+
+
+class DatabaseAccessAttempt(Attempt, frozen=True):
+    """A connection that was checked."""
+
+    library: str
+    connection_string: str
+
+
+class FakeDatabaseBlocker(FakeBlocker[DatabaseAccessAttempt], DatabaseBlockerPort):
+    """The real rule, with nothing patched."""
+
+    attempt_type = DatabaseAccessAttempt
+
+    @property
+    def connection_attempts(self) -> list[DatabaseAccessAttempt]:
+        """Every check since the last `reset`."""
+        return self.attempts

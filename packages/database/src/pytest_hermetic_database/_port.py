@@ -1,0 +1,56 @@
+"""The action, its error and the port."""
+
+from collections.abc import Sequence
+
+from pytest_hermetic import Action, Blocker, HermeticityViolationError
+
+__tracebackhide__ = True
+
+_EMBEDDED = ("sqlite3", "aiosqlite", "duckdb")
+_FAKES = {
+    "redis": "Use fakeredis, which answers in memory.",
+    "valkey": "Use fakeredis, which answers in memory.",
+    "pymongo": "Use mongomock, which answers in memory.",
+}
+
+
+class DatabaseUse(Action):
+    def __init__(self, library: str, connection_string: str, *, ongoing: bool = False) -> None:
+        self.library, self.connection_string, self.ongoing = library, connection_string, ongoing
+        self.server = "" if library in _EMBEDDED else connection_string
+
+    def __str__(self) -> str:
+        if not self.ongoing:
+            return f"open {self.connection_string or 'a database'} with {self.library}"
+        target = f" to {self.connection_string}" if self.connection_string else ""
+        return f"use an open {self.library} connection{target}"
+
+
+class DatabaseViolationError(HermeticityViolationError):
+    """A test used a database. Passwords in `connection_string` are masked."""
+
+    kind = "database access"
+    remedies = ("Put the queries behind a repository, and pass the code an in-memory fake of it.",)
+    documentation = "docs/database.md"
+
+    library: str
+    connection_string: str
+
+    def remedies_for(self, action: DatabaseUse) -> Sequence[str]:
+        fake = _FAKES.get(action.library)
+        return (fake, *self.remedies) if fake else self.remedies
+
+
+class DatabaseBlockerPort(Blocker):
+    """A small test may not use a database, not even SQLite's `:memory:`."""
+
+    name = "database"
+    error = DatabaseViolationError
+
+    def check_connection_allowed(self, library: str, connection_string: str) -> bool:
+        """Say whether the active test may connect."""
+        return self.check(DatabaseUse(library, connection_string))
+
+    def on_violation(self, library: str, connection_string: str, test_nodeid: str) -> None:
+        """Raise in strict mode; add to `warnings` in warn mode."""
+        self.report(DatabaseUse(library, connection_string), test_nodeid)

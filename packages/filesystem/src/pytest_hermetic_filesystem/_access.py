@@ -1,0 +1,71 @@
+"""An access to the disk."""
+
+import functools
+from enum import StrEnum
+from pathlib import Path
+from typing import Self
+
+from pytest_hermetic import Action, Origin
+from pytest_hermetic_filesystem._paths import Real, absolute, resolved
+
+
+class FilesystemOperation(StrEnum):
+    """What an access does to its path."""
+
+    READ = "read"
+    WRITE = "write"
+    DELETE = "delete"
+    CREATE = "create"
+    MODIFY = "modify"
+    STAT = "stat"
+    LIST = "list"
+
+
+_LOOKING = (FilesystemOperation.READ, FilesystemOperation.STAT, FilesystemOperation.LIST)
+
+# These begin with a look at the path, but that is not what the user asked for.
+_PURPOSES = {
+    "makedirs": FilesystemOperation.CREATE,
+    "Path.touch": FilesystemOperation.CREATE,
+    "rmtree": FilesystemOperation.DELETE,
+    "move": FilesystemOperation.MODIFY,
+}
+
+
+class Access(Action):
+    def __init__(
+        self,
+        given: str,
+        operation: FilesystemOperation,
+        dir_fd: int | None = None,
+        *,
+        by_interpreter: bool = False,
+    ) -> None:
+        self.given, self.operation, self._dir_fd = given, operation, dir_fd
+        self.only_looks = operation in _LOOKING
+        self.by_interpreter = by_interpreter
+
+    @functools.cached_property
+    def real(self) -> str:
+        """The path with links and `..` resolved. It is costly, and often not needed."""
+        return resolved(absolute(self.given, self._dir_fd))
+
+    @functools.cached_property
+    def written(self) -> str:
+        """The absolute path with its links intact, unless a `..` makes that misleading."""
+        path = absolute(self.given, self._dir_fd)
+        return self.real if ".." in path else Real.normpath(path)
+
+    @property
+    def path(self) -> Path:
+        return Real.path(self.real)
+
+    def refined(self, origin: Origin) -> Self:
+        for caller in origin.callers if self.operation is not FilesystemOperation.WRITE else ():
+            module, _, name = caller.partition(":")
+            if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
+                self.operation = _PURPOSES[name]
+        return self
+
+    def __str__(self) -> str:
+        return f"{self.operation} {self.real}"

@@ -1,0 +1,130 @@
+"""The probes."""
+
+import os
+from collections.abc import Callable
+from types import BuiltinFunctionType
+from typing import Any
+
+from pytest_hermetic import AuditProbe, CallProbe
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._exemptions import EXEMPTIONS
+from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._port import FilesystemBlockerPort
+
+READ, WRITE, DELETE, CREATE, MODIFY, STAT, LIST = FilesystemOperation
+
+_WRITING = os.O_WRONLY | os.O_RDWR | os.O_APPEND | os.O_TRUNC | os.O_CREAT
+_EXCLUSIVE = os.O_EXCL
+
+# The event, its operation, and the places of its path and of its dir_fd among the arguments.
+_EVENTS = (
+    ("os.listdir", LIST, 0, None),
+    ("os.scandir", LIST, 0, None),
+    ("os.mkdir", CREATE, 0, 2),
+    ("os.link", CREATE, 1, 3),
+    ("os.symlink", CREATE, 1, 2),
+    ("os.remove", DELETE, 0, 1),
+    ("os.rmdir", DELETE, 0, 1),
+    ("os.rename", MODIFY, 0, 2),
+    ("os.chmod", MODIFY, 0, 2),
+    ("os.chown", MODIFY, 0, 3),
+    ("os.chflags", MODIFY, 0, None),
+    ("os.truncate", MODIFY, 0, None),
+    ("os.utime", MODIFY, 0, 3),
+    ("os.setxattr", MODIFY, 0, None),
+    ("os.removexattr", MODIFY, 0, None),
+    ("os.getxattr", STAT, 0, None),
+    ("os.listxattr", STAT, 0, None),
+    ("_winapi.CreateJunction", CREATE, 1, None),
+)
+
+# These raise no audit event.
+_FUNCTIONS = {
+    "os:stat": STAT,
+    "os:lstat": STAT,
+    "os:access": STAT,
+    "os:readlink": STAT,
+    "os:statvfs": STAT,
+    "os:pathconf": STAT,
+    "os:mkfifo": CREATE,
+    "os:mknod": CREATE,
+    "glob:_StringGlobber.lstat": STAT,  # Python 3.13 binds os.lstat here as it starts
+    "nt:_getdiskusage": STAT,
+    "ntpath:_getfinalpathname": STAT,
+    "_winapi:CopyFile2": READ,
+}
+# On Windows, from Python 3.12, these are written in C and don't go through os.stat.
+_FUNCTIONS |= {
+    f"{os.path.__name__}:{name}": STAT
+    for name in ("exists", "lexists", "isdir", "isfile", "islink", "isjunction")
+    if isinstance(getattr(os.path, name, None), BuiltinFunctionType)
+}
+
+
+def _access(path: Any, operation: FilesystemOperation, dir_fd: object = None) -> Access | None:
+    try:
+        given = path if type(path) is str else Real.fsdecode(path)
+    except Exception:
+        return None  # a descriptor that is open already, or no path at all
+    if not given or "\0" in given:
+        return None
+    return Access(given, operation, dir_fd if isinstance(dir_fd, int) and dir_fd >= 0 else None)
+
+
+def _opening(flags: int) -> FilesystemOperation:
+    return READ if not flags & _WRITING else CREATE if flags & _EXCLUSIVE else WRITE
+
+
+def _open(path: object, mode: str | None, flags: int) -> Access | None:
+    if flags or mode is None or mode == "r":
+        return _access(path, _opening(flags))
+    # Python's own C code passes a mode for fopen(), and no flags.
+    access = _access(path, READ if mode == "rb" else WRITE)
+    if access is not None:
+        access.by_interpreter = mode == "rb"
+    return access
+
+
+def _os_open(path: object, flags: object, mode: object = 0, *, dir_fd: object = None) -> Any:
+    """The audit event leaves out `dir_fd`."""
+    return _access(path, _opening(flags), dir_fd) if isinstance(flags, int) else None
+
+
+def _chdir(path: object) -> Access | None:
+    access = _access(path, STAT)
+    try:
+        # monkeypatch changes back to the old folder even when the change was refused.
+        return None if access is None or access.real == Real.getcwd() else access
+    except OSError:
+        return access
+
+
+def _event(operation: FilesystemOperation, path: int, fd: int | None) -> Callable[..., Any]:
+    def read(*args: object) -> Access | None:
+        given = "." if args[path] is None else args[path]
+        return _access(given, operation, None if fd is None else args[fd])
+
+    return read
+
+
+def _call(operation: FilesystemOperation) -> Callable[..., Any]:
+    def read(path: object, *_: object, dir_fd: object = None, **__: object) -> Access | None:
+        return _access(path, operation, dir_fd)
+
+    return read
+
+
+class FilesystemPatchingBlocker(FilesystemBlockerPort):
+    """Sees open, io and os, and so also pathlib, shutil, tempfile and whatever builds on them."""
+
+    exemptions = EXEMPTIONS
+    probes = (
+        AuditProbe("open", _open),
+        CallProbe("os:open", _os_open),
+        AuditProbe("os.chdir", _chdir),
+        *(AuditProbe(event, _event(operation, path, fd)) for event, operation, path, fd in _EVENTS),
+        *(
+            CallProbe(name, _call(operation), optional=True)
+            for name, operation in _FUNCTIONS.items()
+        ),
+    )

@@ -1,0 +1,140 @@
+"""What is never charged to a test. The rows that need no look at the disk come first."""
+
+import re
+import sys
+
+from pytest_hermetic import Exemption, Origin
+from pytest_hermetic_filesystem import _packages
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._paths import Real, absolute, is_inside, resolved
+
+# These pass on the path that they are given, so a call through them is still the user's own.
+_CONDUITS = frozenset(
+    """__future__ _pytest _weakrefset anyio asyncio bz2 codecs concurrent configparser contextlib
+    filecmp fileinput genericpath glob gzip io lzma multiprocessing ntpath os pathlib pkgutil
+    pluggy posixpath pyfakefs runpy shutil tarfile tempfile threading tokenize trio unittest
+    zipfile""".split()  # noqa: SIM905
+)
+_DEVICES = r"(?i)/dev/(null|zero|u?random|std(in|out|err)|fd/\d+)|/proc/self/fd/\d+|(.*\\)?nul"
+_MACHINE_FACTS = ("/proc", "/sys", "/etc/os-release", "/usr/lib/os-release")
+_TIME_ZONES = ("/usr/share/zoneinfo", "/etc/localtime", "/etc/timezone", "/var/db/timezone")
+_CA_BUNDLES = ("/etc/ssl", "/etc/pki", "/usr/lib/ssl", "/usr/share/ca-certificates")
+_CA_VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
+
+
+def _looks(access: Access, origin: Origin) -> bool:
+    return access.only_looks
+
+
+def _library_looks(access: Access, origin: Origin) -> bool:
+    packages = (caller.partition(":")[0].partition(".")[0] for caller in origin.callers)
+    return access.only_looks and not _CONDUITS.issuperset(packages)
+
+
+def _is_under(access: Access, folders: tuple[str, ...]) -> bool:
+    return access.written.startswith(folders) and any(
+        is_inside(access.written, folder) for folder in folders
+    )
+
+
+def _is_device(access: Access, origin: Origin) -> bool:
+    harmless = access.only_looks or access.operation is FilesystemOperation.WRITE
+    return harmless and re.fullmatch(_DEVICES, access.given) is not None
+
+
+def _is_mime_table(access: Access, origin: Origin) -> bool:
+    return access.only_looks and access.given in getattr(sys.modules["mimetypes"], "knownfiles", ())
+
+
+def _is_time_zone(access: Access, origin: Origin) -> bool:
+    """ZoneInfo is written in C, so no frame of its own shows who is reading."""
+    searched = getattr(sys.modules.get("zoneinfo._tzpath"), "TZPATH", ())
+    return access.only_looks and _is_under(access, (*_TIME_ZONES, *searched))
+
+
+def _is_ca_bundle(access: Access, origin: Origin) -> bool:
+    if not _library_looks(access, origin):
+        return False
+    named = filter(None, map(Real.environ.get, _CA_VARIABLES))
+    return _is_under(access, _CA_BUNDLES) or any(
+        is_inside(access.written, path) or access.real == resolved(absolute(path)) for path in named
+    )
+
+
+def _is_netrc(access: Access, origin: Origin) -> bool:
+    return _library_looks(access, origin) and (
+        access.given.endswith((".netrc", "_netrc")) or access.given == Real.environ.get("NETRC")
+    )
+
+
+def _is_machine_fact(access: Access, origin: Origin) -> bool:
+    return (
+        _is_under(access, _MACHINE_FACTS)
+        and _library_looks(access, origin)
+        and access.real.startswith((*_MACHINE_FACTS, "/etc", "/usr"))
+    )
+
+
+def _is_fake_being_built(access: Access, origin: Origin) -> bool:
+    return not any(".add_real_" in caller for caller in origin.callers)
+
+
+EXEMPTIONS = (
+    Exemption("gettext looks for catalogues", ("gettext",), _looks),
+    Exemption(
+        "tracebacks, warnings and inspect show source",
+        ("traceback", "inspect", "warnings", "_py_warnings", "doctest", "tracemalloc"),
+        _looks,
+    ),
+    Exemption(
+        "the compiler shows the line of a syntax error",
+        when=lambda access, _: access.by_interpreter,
+    ),
+    Exemption(
+        "package metadata, and the search for modules",
+        ("importlib.metadata", "importlib_metadata", "pkg_resources", "pkgutil:iter_modules"),
+        _looks,
+    ),
+    Exemption(
+        "importlib.resources finds a package's folder",
+        ("importlib.resources", "importlib_resources"),
+        lambda access, _: access.operation in (FilesystemOperation.STAT, FilesystemOperation.LIST),
+    ),
+    Exemption(
+        "time zone libraries look for their tables",
+        ("zoneinfo", "dateutil.tz.tz:__get_gettz", "pytz", "tzlocal", "babel.localtime"),
+        _looks,
+    ),
+    Exemption("mimetypes reads the system's tables", ("mimetypes",), _is_mime_table),
+    Exemption(
+        "Python describes the machine and its own installation",
+        ("platform", "sysconfig", "site", "distro", "uuid", "ssl:get_default_verify_paths"),
+        _looks,
+    ),
+    Exemption("tempfile picks its folder, once", ("tempfile:_get_default_tempdir",)),
+    Exemption(
+        "pyfakefs sets itself up",
+        ("pyfakefs.fake_filesystem_unittest:Patcher.", "pyfakefs.fake_filesystem:FakeFilesystem."),
+        _is_fake_being_built,
+    ),
+    Exemption("a device with no state, or a descriptor that is open already", when=_is_device),
+    Exemption("an HTTP client looks for .netrc", when=_is_netrc),
+    Exemption("a library reads facts about the machine", when=_is_machine_fact),
+    Exemption("the system's time zones", when=_is_time_zone),
+    Exemption("a library reads a CA bundle", when=_is_ca_bundle),
+    Exemption(
+        "installed code, and the data shipped in an importable package",
+        when=lambda access, origin: access.only_looks and _packages.is_shipped(access, origin),
+    ),
+    Exemption(
+        "resolving a path passes through the folders above a package",
+        ("posixpath:realpath", "posixpath:_joinrealpath", "posixpath:_realpath"),
+        _packages.leads_to_code,
+    ),
+    Exemption(
+        "a library reads the source of a loaded module",
+        when=lambda access, origin: (
+            _library_looks(access, origin) and _packages.is_loaded_source(access)
+        ),
+    ),
+)

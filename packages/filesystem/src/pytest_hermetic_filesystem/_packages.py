@@ -1,0 +1,152 @@
+"""Whether a path is part of installed code or of an importable package, and not test data."""
+
+import functools
+import sys
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+from pytest_hermetic import Origin
+from pytest_hermetic_filesystem._access import Access
+from pytest_hermetic_filesystem._paths import Real, absolute, exists, is_inside, resolved
+
+_TEST_FOLDERS = frozenset({"test", "tests", "testdata", "test_data"})
+_PROJECT_FILES = ("pyproject.toml", "setup.py", ".git")
+_SHARED_PREFIXES = ("/", "/usr", "/usr/local", "/opt/homebrew", "/opt/local")
+_PARTS_OF_A_PREFIX = ("bin", "Scripts", "lib", "lib64", "Lib", "DLLs", "include", "share")
+_CACHED = 4096
+
+
+def is_shipped(access: Access, origin: Origin) -> bool:
+    path = access.real
+    if _is_installed(path, origin) or _is_link_farm(access, origin):
+        installed_tests = origin.test_file.startswith(origin.library_folders)
+        return not (installed_tests and _is_beside_the_test(path, origin))
+    package = _package_around(path)
+    if package is None or not _TEST_FOLDERS.isdisjoint(_parts_from(package, path)):
+        return False
+    return not (is_inside(_test_folder(origin), package) and _is_beside_the_test(path, origin))
+
+
+def leads_to_code(access: Access, origin: Origin) -> bool:
+    """Whether the path is a folder above, or on, the import path."""
+    folders = (*origin.library_folders, *_import_path(), *map(_real, _package_paths_outside()))
+    return any(is_inside(folder, access.real) for folder in folders)
+
+
+def is_loaded_source(access: Access) -> bool:
+    if not access.given.endswith(".py"):
+        return False
+    name = Real.split(access.given)[1]
+    files = (vars(module).get("__file__") for module in _modules())
+    return any(type(f) is str and f.endswith(name) and _real(f) == access.real for f in files)
+
+
+def _is_installed(path: str, origin: Origin) -> bool:
+    return (path + Real.sep).startswith(origin.library_folders + _interpreter_paths())
+
+
+def _is_link_farm(access: Access, origin: Origin) -> bool:
+    """uv, Nix and Bazel can install a package as links to the same tree somewhere else."""
+    tail = access.written.split(Real.sep)[-2:]
+    return _is_installed(access.written, origin) and access.real.split(Real.sep)[-2:] == tail
+
+
+@functools.cache
+def _interpreter_paths() -> tuple[str, ...]:
+    paths = [sys.executable] if sys.executable else []
+    for prefix in {sys.prefix, sys.base_prefix} - set(_SHARED_PREFIXES):
+        if any(exists(prefix, name) for name in _PROJECT_FILES):
+            paths += (Real.join(prefix, part) for part in (*_PARTS_OF_A_PREFIX, "pyvenv.cfg"))
+        else:
+            paths.append(prefix)
+    return tuple(Real.join(_real(path), "") for path in paths)
+
+
+def _package_around(path: str) -> str | None:
+    """Return the outermost importable package that holds the path."""
+    folders = []
+    while True:
+        parent, name = Real.split(path)
+        if not name:
+            break
+        folders.append((parent, name, path))
+        path = parent
+    for parent, name, folder in reversed(folders):
+        if folder in map(_real, _search_path(sys.modules.get(name))):
+            importable = True
+        elif not _has_init(folder):
+            continue
+        else:
+            importable = parent in _import_path() or folder in map(_real, _package_paths_outside())
+        if importable and not _is_project(folder):
+            return folder
+    return None
+
+
+def _parts_from(package: str, path: str) -> list[str]:
+    return path[len(Real.split(package)[0]) :].split(Real.sep)
+
+
+def _test_folder(origin: Origin) -> str:
+    return Real.split(_real(origin.test_file))[0] if origin.test_file else Real.sep
+
+
+def _is_beside_the_test(path: str, origin: Origin) -> bool:
+    """Where tests share a folder with the code, its subfolders (templates) are the code's."""
+    folder = _test_folder(origin)
+    if not is_inside(path, folder):
+        return False
+    return _holds_mostly_tests(folder) or (
+        Real.split(path)[0] == folder and not exists(path, ".")  # a file, not a subfolder
+    )
+
+
+@functools.lru_cache(_CACHED)
+def _holds_mostly_tests(folder: str) -> bool:
+    names = {name.removesuffix(".py") for name in Real.listdir(folder) if name.endswith(".py")}
+    names.discard("__init__")
+    tests = [n for n in names if n.startswith(("test", "conftest")) or n.endswith("_test")]
+    return 2 * len(tests) > len(names)
+
+
+@functools.lru_cache(_CACHED)
+def _has_init(folder: str) -> bool:
+    return exists(folder, "__init__.py")
+
+
+@functools.lru_cache(_CACHED)
+def _is_project(folder: str) -> bool:
+    return any(exists(folder, name) for name in _PROJECT_FILES)
+
+
+def _real(path: str) -> str:
+    return _resolved(absolute(path))
+
+
+_resolved = functools.lru_cache(_CACHED)(resolved)
+
+
+def _import_path() -> list[str]:
+    return [_real(entry) for entry in sys.path if isinstance(entry, str)]
+
+
+def _package_paths_outside() -> Iterator[str]:
+    """The folders of loaded top-level packages: an editable install need not be on sys.path."""
+    for name, module in tuple(sys.modules.items()):
+        if "." not in name:
+            yield from _search_path(module)
+
+
+def _modules() -> Iterator[ModuleType]:
+    # sys.modules can hold anything, even a dead weak proxy: only the type is safe to look at.
+    return (module for module in tuple(sys.modules.values()) if type(module) is ModuleType)
+
+
+def _search_path(module: Any) -> list[str]:
+    if not issubclass(type(module), ModuleType):
+        return []
+    # A plain attribute look-up would wake a lazy module.
+    path = object.__getattribute__(module, "__dict__").get("__path__")
+    path = getattr(path, "_path", path)  # a namespace package's, without searching again
+    return [entry for entry in path if type(entry) is str] if type(path) is list else []

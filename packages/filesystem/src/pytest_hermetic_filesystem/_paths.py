@@ -1,0 +1,79 @@
+"""Working out which file a path means, on the real disk."""
+
+import os
+import sys
+from pathlib import Path
+
+_MOST_LINKS = 40
+_LONGEST_PATH = 1024
+
+
+class Real:
+    """The real functions, kept where pyfakefs and `mock.patch` don't reach.
+
+    A verdict must be about the real disk, and must not add calls to a test's mocks.
+    """
+
+    sep = os.sep
+    path = Path
+    environ = os.environ
+    access = staticmethod(os.access)
+    fsdecode = staticmethod(os.fsdecode)
+    getcwd = staticmethod(os.getcwd)
+    listdir = staticmethod(os.listdir)
+    readlink = staticmethod(os.readlink)
+    isabs = staticmethod(os.path.isabs)
+    join = staticmethod(os.path.join)
+    normpath = staticmethod(os.path.normpath)
+    realpath = staticmethod(os.path.realpath)
+    split = staticmethod(os.path.split)
+
+
+def absolute(path: str, dir_fd: int | None = None) -> str:
+    if Real.isabs(path):
+        return path
+    try:
+        return Real.join(Real.getcwd() if dir_fd is None else _folder_of(dir_fd), path)
+    except OSError:
+        return Real.join(Real.sep, "<unknown folder>", path)
+
+
+def resolved(path: str) -> str:
+    """Follow the links and each `..` in an absolute path. It need not exist."""
+    if Real.sep != "/":
+        return Real.realpath(path)
+    done, links = "", 0
+    pending = path.split("/")[::-1]
+    while pending:
+        part = pending.pop()
+        if part == "..":
+            done = done.rpartition("/")[0]
+        elif part not in ("", "."):
+            try:
+                target = Real.readlink(f"{done}/{part}") if links < _MOST_LINKS else None
+            except (OSError, ValueError):
+                target = None
+            if target is None:
+                done = f"{done}/{part}"
+            else:
+                links += 1
+                done = "" if target.startswith("/") else done
+                pending += target.split("/")[::-1]
+    return done or "/"
+
+
+def is_inside(path: str, folder: str) -> bool:
+    """Whether `path` is `folder`, or lies below it."""
+    return (path + Real.sep).startswith(folder.rstrip(Real.sep) + Real.sep)
+
+
+def exists(folder: str, name: str) -> bool:
+    return Real.access(Real.join(folder, name), 0)
+
+
+def _folder_of(fd: int) -> str:
+    if sys.platform == "darwin":
+        import fcntl
+
+        return Real.fsdecode(fcntl.fcntl(fd, fcntl.F_GETPATH, bytes(_LONGEST_PATH)).rstrip(b"\0"))
+    return Real.readlink(f"/proc/self/fd/{fd}")

@@ -1,0 +1,114 @@
+"""Database clients that connect in C: libpq, libmysqlclient and DuckDB."""
+
+import contextlib
+import os
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pytest_hermetic import CallProbe
+from pytest_hermetic_network._addresses import endpoints_of, parameters_of, servers_in
+from pytest_hermetic_network._hosts import text_of
+from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
+
+_LIBPQ_VARIABLES = {"host": "PGHOST", "hostaddr": "PGHOSTADDR", "port": "PGPORT"}
+
+# A quoted string where DuckDB takes it for a source, and not for a value.
+_DUCKDB_SOURCE = (
+    r"(?i)(?:\b(?:from|join|attach(?:\s+database)?(?:\s+if\s+not\s+exists)?)\s+"
+    r"|\b(?:read_\w+|\w+_scan|parquet_\w+|glob)\s*\(\s*\[?\s*)'([^']*)'"
+)
+_MOTHERDUCK = Endpoint("api.motherduck.com", 443)
+
+
+def _libpq(owner: object, dsn: object = "", *_: object, **given: object) -> Traffic:
+    """libpq prefers the connection string to the service file, and that to the environment."""
+    written = parameters_of(text_of(given.get("conninfo", dsn)))
+    defaults = {key: os.environ.get(name, "") for key, name in _LIBPQ_VARIABLES.items()}
+    service = _service(written.get("service") or os.environ.get("PGSERVICE"))
+    return Traffic(CONNECT, endpoints_of(defaults | service | written, 5432))
+
+
+def _service(name: str | None) -> dict[str, str]:
+    if name:
+        own = os.environ.get("PGSERVICEFILE") or os.path.expanduser("~/.pg_service.conf")
+        system = os.path.join(os.environ.get("PGSYSCONFDIR", "/etc"), "pg_service.conf")
+        for path in (own, system):
+            with contextlib.suppress(OSError), open(path, errors="replace") as file:
+                section = re.search(
+                    rf"(?ms)^\s*\[{re.escape(name)}\](.*?)(?=^\s*\[|\Z)", file.read()
+                )
+                if section:
+                    return dict(re.findall(r"(?m)^\s*(\w+)=(.*?)\s*$", section[1]))
+    return {}
+
+
+def _open_libpq(connection_of: Callable[[Any], Any]) -> Callable[..., Traffic | None]:
+    def read(owner: Any, /, *_: object, **__: object) -> Traffic | None:
+        connection = connection_of(owner)
+        if connection is None or connection.closed:
+            return None
+        info = connection.info
+        given = info.dsn_parameters if hasattr(info, "dsn_parameters") else {}
+        host = given.get("hostaddr") or getattr(info, "hostaddr", None) or info.host
+        return Traffic(USE, [Endpoint.of(host, info.port)])
+
+    return read
+
+
+def _mysql(connection: object, /, host: object = None, *rest: object, **given: object) -> Traffic:
+    port = rest[3] if len(rest) > 3 else given.get("port") or 3306
+    return Traffic(
+        CONNECT, [Endpoint.of(host or os.environ.get("MYSQL_HOST") or "localhost", port)]
+    )
+
+
+def _open_mysql(connection: Any, /, *_: object) -> Traffic | None:
+    if not connection.open:
+        return None
+    host, _via, transport = connection.get_host_info().partition(" via ")
+    return Traffic(USE, [Endpoint.of(host if "TCP" in transport else "localhost", connection.port)])
+
+
+def _duckdb_sources(text: str) -> Iterator[Endpoint]:
+    for source in (text, *re.findall(_DUCKDB_SOURCE, text)):
+        if source.startswith(("md:", "motherduck:")):
+            yield _MOTHERDUCK
+        elif re.match(r"(?i)(https?|postgres(ql)?|mysql)://|(\w+=\S* +)*host=", source):
+            yield from servers_in(source)
+
+
+def _duckdb(position: int) -> Callable[..., Traffic | None]:
+    def read(*args: object, **given: object) -> Traffic | None:
+        first = args[position] if len(args) > position else next(iter(given.values()), None)
+        endpoints = list(_duckdb_sources(first)) if isinstance(first, str) else None
+        return Traffic(CONNECT, endpoints) if endpoints else None
+
+    return read
+
+
+_DUCKDB_READERS = "execute sql query from_query read_csv read_json read_parquet from_parquet"
+
+PROBES = (
+    CallProbe("psycopg2._psycopg:connection.__init__", _libpq),
+    *(
+        CallProbe(f"psycopg2._psycopg:cursor.{name}", _open_libpq(lambda cursor: cursor.connection))
+        for name in ("execute", "executemany", "callproc", "copy_from", "copy_to", "copy_expert")
+    ),
+    *(
+        CallProbe(f"psycopg.pq:PGconn.{name}", _libpq)
+        for name in ("connect", "connect_start", "ping")
+    ),
+    *(
+        CallProbe(f"psycopg.{cls}.wait", _open_libpq(lambda connection: connection))
+        for cls in ("connection:Connection", "connection_async:AsyncConnection")
+    ),
+    CallProbe("MySQLdb._mysql:connection.__init__", _mysql),
+    CallProbe("MySQLdb._mysql:connection.query", _open_mysql),
+    CallProbe("duckdb:connect", _duckdb(0)),
+    *(
+        CallProbe(f"duckdb:{owner}{name}", _duckdb(position), optional=True, inspects_caller=True)
+        for owner, position in (("", 0), ("DuckDBPyConnection.", 1))
+        for name in _DUCKDB_READERS.split()
+    ),
+)

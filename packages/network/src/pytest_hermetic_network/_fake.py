@@ -1,0 +1,22 @@
+"""The fake, and its record."""
+
+from pytest_hermetic import Attempt, FakeBlocker
+from pytest_hermetic_network._port import NetworkBlockerPort
+
+
+class ConnectionAttempt(Attempt, frozen=True):
+    """A connection that was checked."""
+
+    host: str
+    port: int
+
+
+class FakeNetworkBlocker(FakeBlocker[ConnectionAttempt], NetworkBlockerPort):
+    """The real rule, with nothing patched."""
+
+    attempt_type = ConnectionAttempt
+
+    @property
+    def connection_attempts(self) -> list[ConnectionAttempt]:
+        """Every check since the last `reset`."""
+        return self.attempts

@@ -1,0 +1,119 @@
+"""Hosts as people write them, and which of them are this machine."""
+
+import contextlib
+import functools
+import io
+import ipaddress
+import os
+import re
+import socket
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
+
+Address = IPv4Address | IPv6Address
+
+_LOCAL_NAMES = ("", "localhost", "localhost.localdomain", "ip6-localhost", "ip6-loopback")
+_LOOPBACK = ("127.0.0.1", "::1")
+_MAPPED_BITS = 96
+
+
+def text_of(host: object) -> str:
+    if isinstance(host, bytes | bytearray):
+        return bytes(host).decode(errors="surrogateescape")
+    return "" if host is None else str(host)
+
+
+@functools.lru_cache(1024)
+def parsed(host: str) -> Address | str:
+    """Return the address that a host spells, or else its name in one canonical form."""
+    text = host.strip().lower().removeprefix("[").removesuffix("]").removesuffix(".")
+    try:
+        address = ipaddress.ip_address(text.partition("%")[0])
+    except ValueError:
+        if re.fullmatch(r"\d[\da-fx.]*", text):
+            with contextlib.suppress(OSError):
+                return IPv4Address(socket.inet_aton(text))  # 127.1, 0x7f000001
+        if not text.isascii():
+            with contextlib.suppress(UnicodeError):
+                return text.encode("idna").decode()
+        return text
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def is_socket_path(host: str) -> bool:
+    return host.startswith(("/", "@", "\0", "./"))
+
+
+def is_this_machine(host: str) -> bool:
+    """Other addresses of this machine's interfaces don't count: they differ between machines."""
+    if is_socket_path(host):
+        return True
+    found = parsed(host)
+    if not isinstance(found, str):
+        return found.is_loopback or found.is_unspecified
+    return found in _LOCAL_NAMES or found.endswith(".localhost")
+
+
+@functools.cache
+def own_names() -> frozenset[str]:
+    """The machine's host name, and the names that the hosts file points at loopback."""
+    names = {_gethostname()}
+    with contextlib.suppress(OSError), _Disk.open(_Disk.hosts_file) as file:
+        for line in text_of(file.read()).splitlines():
+            address, *aliases = line.partition("#")[0].split() or ["none"]
+            if getattr(parsed(address), "is_loopback", False):
+                names.update(aliases)
+    return frozenset(str(parsed(name)) for name in names)
+
+
+_gethostname = socket.gethostname
+
+
+class _Disk:
+    """Out of pyfakefs's reach, which swaps module-level names."""
+
+    open = io.FileIO
+    hosts_file = (
+        os.path.join(os.environ.get("SYSTEMROOT", ""), r"System32\drivers\etc\hosts")
+        if os.name == "nt"
+        else "/etc/hosts"
+    )
+
+
+class HostList:
+    """Names, addresses and CIDR ranges."""
+
+    def __init__(self, entries: Iterable[str]) -> None:
+        self.names: set[str] = set()
+        self._ranges: list[IPv4Network | IPv6Network] = []
+        for entry in entries:
+            self._add(text_of(entry).strip())
+
+    def __contains__(self, host: str) -> bool:
+        found = parsed(host)
+        if isinstance(found, str):
+            return found in self.names
+        return any(found in each for each in self._ranges)
+
+    def _add(self, entry: str) -> None:
+        found = parsed(entry)
+        if not isinstance(found, str):
+            self._ranges.append(ipaddress.ip_network(found))
+        elif re.fullmatch(r"[\w-]+(\.[\w-]+)*", found) and not re.fullmatch(r"[\d.]+", found):
+            self.names.add(found)
+            if found == "localhost":
+                self._ranges += map(ipaddress.ip_network, _LOOPBACK)
+        elif entry:
+            self._ranges.append(_range(entry))
+
+
+def _range(entry: str) -> IPv4Network | IPv6Network:
+    try:
+        network = ipaddress.ip_network(entry, strict=False)
+    except ValueError:
+        raise ValueError(
+            f"{entry!r} in allowed_hosts is not a name, an address or a CIDR range. "
+            "Leave out any scheme, port or wildcard."
+        ) from None
+    mapped = getattr(network.network_address, "ipv4_mapped", None)
+    return IPv4Network((mapped, network.prefixlen - _MAPPED_BITS)) if mapped else network

@@ -1,0 +1,63 @@
+"""A use of the network."""
+
+import contextlib
+import socket
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pytest_hermetic import Action
+from pytest_hermetic_network._hosts import is_socket_path, is_this_machine, text_of
+
+CONNECT, LISTEN, LOOK_UP, SEND = "connect to", "listen on", "look up", "send to"
+USE = "use an open connection to"
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def of(cls, host: object, port: object = 0) -> "Endpoint":
+        digits = text_of(port)
+        return cls(text_of(host), int(digits) if digits.isdecimal() and len(digits) < 6 else 0)
+
+    def __str__(self) -> str:
+        if is_socket_path(self.host) or not self.port:
+            return self.host or "a port"
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class Traffic(Action):
+    """A client may have several endpoints to try. The test must be allowed to reach them all."""
+
+    def __init__(
+        self,
+        verb: str,
+        endpoints: Sequence[Endpoint],
+        *,
+        ongoing: bool = False,
+        new_socket: socket.socket | None = None,
+    ) -> None:
+        self.verb, self.endpoints, self._socket = verb, endpoints, new_socket
+        self.ongoing = ongoing or verb == USE
+
+    @property
+    def _shown(self) -> Endpoint:
+        return min(self.endpoints, key=lambda endpoint: is_this_machine(endpoint.host))
+
+    @property
+    def host(self) -> str:
+        return self._shown.host
+
+    @property
+    def port(self) -> int:
+        return self._shown.port
+
+    def abort(self) -> None:
+        # Clients close a new socket after an OSError only, and a violation is not one.
+        if self._socket is not None:
+            with contextlib.suppress(OSError):
+                self._socket.close()
+
+    def __str__(self) -> str:
+        return f"{self.verb} {self._shown}"

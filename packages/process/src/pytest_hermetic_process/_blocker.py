@@ -1,0 +1,94 @@
+"""The probes."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from pytest_hermetic import AuditProbe, CallProbe
+from pytest_hermetic_process._port import ProcessBlockerPort, Spawn
+
+_TEXT = str | bytes | os.PathLike
+
+
+def _text(word: object) -> str:
+    return os.fsdecode(word) if isinstance(word, _TEXT) else str(word)
+
+
+def _spawn(method: str, command: object, program: object = None) -> Spawn | None:
+    """A list is split into the command and its arguments. A string stays whole."""
+    if isinstance(command, _TEXT):
+        return Spawn(_text(command), (), method)
+    if not isinstance(command, list | tuple) or not command:
+        return None  # reading an iterator would use it up; the audit event comes after that
+    return Spawn(_text(program or command[0]), [_text(word) for word in command[1:]], method)
+
+
+def _name(function: object) -> str:
+    return str(getattr(function, "__qualname__", type(function).__name__))
+
+
+def _exec(path: object, argv: object, env: object) -> Spawn | None:
+    return _spawn("os.execv" if env is None else "os.execve", argv, path)
+
+
+def _process_start(process: Any) -> Spawn:
+    target = getattr(process, "_target", None) or type(process)
+    return Spawn(_name(target), (), "multiprocessing.Process.start")
+
+
+def _pool_job(method: str) -> Callable[..., Spawn | None]:
+    def read(pool: object, /, *args: object, **kwargs: object) -> Spawn | None:
+        if any(cls.__name__ == "ThreadPool" for cls in type(pool).__mro__):
+            return None
+        return Spawn(_name(args[0] if args else kwargs.get("func")), (), method, ongoing=True)
+
+    return read
+
+
+class SubprocessPatchingBlocker(ProcessBlockerPort):
+    """Sees subprocess, os, multiprocessing, process pools and uvloop start a process."""
+
+    probes = (
+        CallProbe(
+            "subprocess:Popen._execute_child",
+            lambda popen, args, *_, **__: _spawn("subprocess.Popen", args),
+        ),
+        AuditProbe("subprocess.Popen", lambda program, args, *_: _spawn("subprocess.Popen", args)),
+        AuditProbe("os.system", lambda command: _spawn("os.system", command)),
+        AuditProbe("os.exec", _exec),
+        AuditProbe("os.fork", lambda: Spawn("", (), "os.fork")),
+        AuditProbe("os.forkpty", lambda: Spawn("", (), "os.forkpty")),
+        AuditProbe("os.posix_spawn", lambda path, argv, _: _spawn("os.posix_spawn", argv, path)),
+        AuditProbe("os.spawn", lambda mode, path, argv, _: _spawn("os.spawnv", argv, path)),
+        AuditProbe("os.startfile", lambda path, _: _spawn("os.startfile", path)),
+        AuditProbe(
+            "_winapi.CreateProcess",
+            lambda program, line, _: _spawn("_winapi.CreateProcess", line or program),
+        ),
+        CallProbe(
+            "os:_spawnvef",
+            lambda mode, path, argv, *_: _spawn("os.spawnv", argv, path),
+            optional=True,
+        ),
+        CallProbe("multiprocessing.process:BaseProcess.start", _process_start),
+        CallProbe(
+            "multiprocessing.util:spawnv_passfds",
+            lambda path, argv, *_: _spawn("multiprocessing", argv, path),
+        ),
+        CallProbe(
+            "concurrent.futures.process:ProcessPoolExecutor.submit",
+            _pool_job("ProcessPoolExecutor.submit"),
+        ),
+        *(
+            CallProbe(f"multiprocessing.pool:Pool.{method}", _pool_job("multiprocessing.Pool"))
+            for method in ("apply_async", "_map_async", "imap", "imap_unordered")
+        ),
+        CallProbe(
+            "uvloop:Loop.subprocess_exec",
+            lambda loop, protocol, *argv, **_: _spawn("loop.subprocess_exec", argv),
+        ),
+        CallProbe(
+            "uvloop:Loop.subprocess_shell",
+            lambda loop, protocol_factory, cmd, **_: _spawn("loop.subprocess_shell", cmd),
+        ),
+    )

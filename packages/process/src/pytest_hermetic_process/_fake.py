@@ -1,0 +1,23 @@
+"""The fake, and its record."""
+
+from pytest_hermetic import Attempt, FakeBlocker
+from pytest_hermetic_process._port import ProcessBlockerPort
+
+
+class SpawnAttempt(Attempt, frozen=True):
+    """A start of a process that was checked."""
+
+    command: str
+    args: tuple[str, ...]
+    method: str
+
+
+class FakeProcessBlocker(FakeBlocker[SpawnAttempt], ProcessBlockerPort):
+    """The real rule, with nothing patched."""
+
+    attempt_type = SpawnAttempt
+
+    @property
+    def spawn_attempts(self) -> list[SpawnAttempt]:
+        """Every check since the last `reset`."""
+        return self.attempts

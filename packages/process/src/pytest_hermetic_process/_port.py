@@ -1,0 +1,70 @@
+"""The action, its error and the port."""
+
+import shlex
+from collections.abc import Sequence
+from typing import Self
+
+from pytest_hermetic import Action, Blocker, HermeticityViolationError, Origin, mask_secrets
+
+__tracebackhide__ = True
+
+_FRONT_DOORS = {
+    "subprocess": "subprocess",
+    "os": "os",
+    "pty": "pty",
+    "asyncio.subprocess": "asyncio",
+}
+
+
+class Spawn(Action):
+    def __init__(
+        self, command: str, args: Sequence[str], method: str, *, ongoing: bool = False
+    ) -> None:
+        # Masked together, because only the program tells whether `-p` means a password.
+        words = mask_secrets((command, *map(str, args)))
+        self.command, self.args = words[0], words[1:]
+        self.command_args, self.method, self.ongoing = self.args, method, ongoing
+
+    def refined(self, origin: Origin) -> Self:
+        """Name what the user called, such as `subprocess.run`, and not what that calls."""
+        for caller in origin.callers:
+            module, _, name = caller.removesuffix(".__init__").partition(":")
+            if module in _FRONT_DOORS and "." not in name and not name.startswith("_"):
+                self.method = f"{_FRONT_DOORS[module]}.{name}"
+        return self
+
+    def __str__(self) -> str:
+        line = shlex.join((self.command, *self.args)) if self.args else self.command
+        return f"run {line} with {self.method}" if line else f"start a process with {self.method}"
+
+
+class SubprocessViolationError(HermeticityViolationError):
+    """A test started a process. `method` is what it called, such as `subprocess.run`."""
+
+    kind = "another process"
+    remedies = (
+        "Replace the call with a fake, using monkeypatch or mock.patch.",
+        "If the program is your own, call its main function in this process.",
+    )
+    documentation = "docs/process.md"
+
+    command: str
+    command_args: tuple[str, ...]
+    method: str
+
+
+class ProcessBlockerPort(Blocker):
+    """A small test may not start a process."""
+
+    name = "process"
+    error = SubprocessViolationError
+
+    def check_spawn_allowed(self, command: str, args: Sequence[str] = ()) -> bool:
+        """Say whether the active test may run the command."""
+        return self.check(Spawn(command, args, "check_spawn_allowed"))
+
+    def on_violation(
+        self, command: str, args: Sequence[str], test_nodeid: str, method: str
+    ) -> None:
+        """Raise in strict mode; add to `warnings` in warn mode."""
+        self.report(Spawn(command, args, method), test_nodeid)

@@ -1,0 +1,22 @@
+"""The fake, and its record."""
+
+from pytest_hermetic import Attempt, FakeBlocker
+from pytest_hermetic_sleep._port import SleepBlockerPort
+
+
+class SleepAttempt(Attempt, frozen=True):
+    """A sleep that was checked."""
+
+    function: str
+    duration: float
+
+
+class FakeSleepBlocker(FakeBlocker[SleepAttempt], SleepBlockerPort):
+    """The real rule, with nothing patched."""
+
+    attempt_type = SleepAttempt
+
+    @property
+    def sleep_attempts(self) -> list[SleepAttempt]:
+        """Every check since the last `reset`."""
+        return self.attempts
