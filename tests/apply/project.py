@@ -10,6 +10,8 @@ import pytest
 from pytest_hermetic._pytest.markers import size_of
 
 _MARGIN = 8
+# The second plugin ends each run with several full garbage collections.
+_OPTIONS = ("-p", "hermetic", "-p", "no:unraisableexception")
 
 
 class _Witness:
@@ -43,7 +45,7 @@ class Project:
 
     def run(self, *args: str, witness: _Witness | None = None) -> pytest.RunResult:
         return self.pytester.runpytest_inprocess(
-            "-p", "hermetic", *args, plugins=[witness or _Witness()], no_reraise_ctrlc=True
+            *_OPTIONS, *args, plugins=[witness or _Witness()], no_reraise_ctrlc=True
         )
 
     def apply(self, *args: str) -> pytest.RunResult:
