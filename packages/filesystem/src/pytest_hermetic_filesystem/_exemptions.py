@@ -16,7 +16,15 @@ _CONDUITS = frozenset(
     zipfile""".split()  # noqa: SIM905
 )
 _DEVICES = r"(?i)/dev/(null|zero|u?random|std(in|out|err)|fd/\d+)|/proc/self/fd/\d+|(.*\\)?nul"
-_MACHINE_FACTS = ("/proc", "/sys", "/etc/os-release", "/usr/lib/os-release")
+_MACHINE_FACTS = (
+    "/proc",
+    "/sys",
+    "/etc/os-release",
+    "/etc/machine-id",
+    "/usr/lib/os-release",
+    "/.dockerenv",
+    "/run/.containerenv",
+)
 _TIME_ZONES = ("/usr/share/zoneinfo", "/etc/localtime", "/etc/timezone", "/var/db/timezone")
 _CA_BUNDLES = ("/etc/ssl", "/etc/pki", "/usr/lib/ssl", "/usr/share/ca-certificates")
 _CA_VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")

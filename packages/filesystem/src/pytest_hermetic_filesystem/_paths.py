@@ -17,16 +17,16 @@ class Real:
     sep = os.sep
     path = Path
     environ = os.environ
-    access = staticmethod(os.access)
-    fsdecode = staticmethod(os.fsdecode)
-    getcwd = staticmethod(os.getcwd)
-    listdir = staticmethod(os.listdir)
-    readlink = staticmethod(os.readlink)
-    isabs = staticmethod(os.path.isabs)
-    join = staticmethod(os.path.join)
-    normpath = staticmethod(os.path.normpath)
-    realpath = staticmethod(os.path.realpath)
-    split = staticmethod(os.path.split)
+    access = os.access
+    fsdecode = os.fsdecode
+    getcwd = os.getcwd
+    listdir = os.listdir
+    readlink = os.readlink
+    isabs = os.path.isabs
+    join = os.path.join
+    normpath = os.path.normpath
+    realpath = os.path.realpath
+    split = os.path.split
 
 
 def absolute(path: str, dir_fd: int | None = None) -> str:

@@ -15,7 +15,7 @@ class FilesystemAccessViolationError(HermeticityViolationError):
 
     kind = "filesystem access"
     remedies = (
-        "Use pyfakefs: its fs fixture keeps files in memory (tmp_path is on disk).",
+        "Keep the files in memory with pyfakefs, through its fs fixture.",
         "Pass the code an io.StringIO or io.BytesIO in place of a path.",
     )
     documentation = "docs/filesystem.md"

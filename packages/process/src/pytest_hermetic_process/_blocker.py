@@ -7,7 +7,7 @@ from typing import Any
 from pytest_hermetic import AuditProbe, CallProbe
 from pytest_hermetic_process._port import ProcessBlockerPort, Spawn
 
-_TEXT = str | bytes | os.PathLike
+_TEXT = (str, bytes, os.PathLike)
 
 
 def _text(word: object) -> str:

@@ -63,19 +63,19 @@ def _note_app(_: object, app: object, *__: object, **___: object) -> None:
 
 
 def _overrides() -> Mapping[Any, object]:
-    if not _apps:
-        return {}
-    return {
-        (reference, dependency): override
-        for reference in tuple(_apps)
-        for dependency, override in tuple(getattr(reference(), "dependency_overrides", {}).items())
-    }
+    """An entry for each app, and one for each of its overrides."""
+    state: dict[object, object] = {}
+    for reference in tuple(_apps):
+        state[reference, None] = True
+        for dependency, override in tuple(getattr(reference(), "dependency_overrides", {}).items()):
+            state[reference, dependency] = override
+    return state
 
 
 def _leaked_override(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
     reference, dependency = key
-    if (app := reference()) is None:
-        return None
+    if (app := reference()) is None or (reference, None) not in earlier:
+        return None  # the test made this app for itself
     name = getattr(dependency, "__name__", type(dependency).__name__)
     old = [earlier[key]] if key in earlier else []
     return OverrideLeak(f"dependency_overrides[{name}]", app.dependency_overrides, dependency, old)

@@ -60,7 +60,7 @@ def current() -> Ticket:
     """Return the claims on the calling code, and the violation that covers it."""
     if not running:
         return NOBODY
-    ticket = carried.get() or getattr(threading.current_thread(), STAMP, NOBODY)
+    ticket: Ticket = carried.get() or vars(threading.current_thread()).get(STAMP, NOBODY)
     thread = get_ident()
     claims = []
     for claim in running:

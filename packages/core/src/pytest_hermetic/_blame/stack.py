@@ -4,6 +4,7 @@ import sys
 from types import FrameType
 from typing import NamedTuple
 
+from pytest_hermetic._blame import garbage
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
 
@@ -29,12 +30,6 @@ _HOOKS_AROUND_THE_TEST = (
     "pytest_warning_",
 )
 
-collector: dict[str, object] = {}
-"""Its last key is "start" while the garbage collector runs. See `GC_CALLBACKS`."""
-
-# Written in C, so they can't overflow the stack of a test that probes the recursion limit.
-GC_CALLBACKS = (collector.pop, collector.__setitem__)
-
 
 class Trace(NamedTuple):
     callers: tuple[str, ...]
@@ -45,10 +40,11 @@ class Trace(NamedTuple):
 
 def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) -> Trace | None:
     """Return the way from the user's code to here, or None if no test is to blame for it."""
+    if garbage.is_being_collected():
+        return None
     callers: list[str] = []
     user: FrameType | None = None
     inner = ""
-    collecting = next(reversed(collector), None) == "start"
     frame: FrameType | None = sys._getframe(1)
     while frame is not None and frame is not outer_import:
         module = frame.f_globals.get("__name__")
@@ -58,7 +54,7 @@ def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) 
             return None
         if module == _RUNNER and frame.f_code.co_name.startswith("pytest_runtest_"):
             break
-        if module == "pluggy._callers":
+        if module.startswith("pluggy."):
             if inner in _HOOKS_THAT_RUN_THE_TEST:
                 break
             if inner.startswith(_HOOKS_AROUND_THE_TEST):
@@ -66,8 +62,6 @@ def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) 
         elif not module.startswith("pytest_hermetic") or frame.f_code.co_filename == test_file:
             code = frame.f_code
             inner = code.co_name
-            if collecting and (inner == "__del__" or module == "weakref"):
-                return None  # whose garbage this is depends on the order of the tests
             if user is None:
                 if code.co_filename == test_file or libraries.is_users(code.co_filename):
                     user = frame

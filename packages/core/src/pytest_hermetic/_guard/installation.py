@@ -7,7 +7,7 @@ from _thread import get_ident
 from collections.abc import Callable, Iterable
 from typing import Any, cast
 
-from pytest_hermetic._blame import owners, stack
+from pytest_hermetic._blame import garbage, owners
 from pytest_hermetic._blame.handoffs import HANDOFFS
 from pytest_hermetic._guard.judge import hear
 from pytest_hermetic._guard.watch import Watch
@@ -32,7 +32,7 @@ class Installation:
         if not self._installed:
             self._installed = True
             _connect()
-            gc.callbacks.extend(stack.GC_CALLBACKS)  # type: ignore[arg-type]
+            gc.callbacks.extend(garbage.CALLBACKS)
             prompts = (Patch(target, _stops_meters, True, "timer") for target in _DEBUGGER_PROMPTS)
             patches = [*HANDOFFS, *prompts, *patches]
         self._patches.hold(patches)
@@ -41,9 +41,9 @@ class Installation:
         self._patches.release()
         if self._installed:
             self._installed = False
-            for callback in stack.GC_CALLBACKS:
+            for callback in garbage.CALLBACKS:
                 if callback in gc.callbacks:
-                    gc.callbacks.remove(callback)  # type: ignore[arg-type]
+                    gc.callbacks.remove(callback)
 
 
 def switch() -> None:

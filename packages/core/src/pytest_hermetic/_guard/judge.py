@@ -140,6 +140,7 @@ class Judge:
             resource,
             action,
             allowed_in,
+            kind=error_type.kind,
             location=location,
             function=printable(function),
             fixture=watch.fixture,

@@ -32,7 +32,7 @@ class Ledger:
             return
         originals, self._originals = self._originals, {}
         now = self._check.snapshot()
-        earlier = {key: value for key, value in originals.items() if value is not _ABSENT}
+        earlier = {key: old for key, old in {**now, **originals}.items() if old is not _ABSENT}
         for key, value in originals.items():
             if _differ(value, now.get(key, _ABSENT)) and (leak := self._check.leaked(key, earlier)):
                 yield leak

@@ -10,12 +10,12 @@ from pytest_hermetic._model.violation import Violation
 MOST_PLACES = 20
 MOST_EXAMPLES = 3
 _REPEATS_READ_FOR_EXAMPLES = 20
-_ELSEWHERE = ("other places", "")
+_ELSEWHERE = "other places"
 
 
 class Record:
     def __init__(self) -> None:
-        self._fresh: dict[tuple[str, str, bool], Violation] = {}
+        self._fresh: dict[tuple[str, str, bool, str], Violation] = {}
         self._failure: Exception | None = None
         self.failed = False
         self.taken: list[Violation] = []
@@ -27,6 +27,7 @@ class Record:
         action: Action,
         allowed_in: Collection[TestSize],
         *,
+        kind: str,
         location: str,
         function: str,
         fixture: str,
@@ -34,13 +35,17 @@ class Record:
         refused: bool,
     ) -> Violation:
         """Record a violation. Repeats from one place share an entry."""
-        if (resource, location, refused) not in self._fresh and len(self._fresh) >= MOST_PLACES:
-            location, function = _ELSEWHERE
-        violation = self._fresh.get((resource, location, refused))
+        # What is found afterwards has no line of its own, so each finding is its own entry.
+        key = resource, location, refused, "" if action.attempted else str(action)
+        if key not in self._fresh and len(self._fresh) >= MOST_PLACES:
+            location, function = _ELSEWHERE, ""
+            key = resource, location, refused, ""
+        violation = self._fresh.get(key)
         if violation is None:
             detail = displayed(str(action))
-            violation = self._fresh[resource, location, refused] = Violation(
+            violation = self._fresh[key] = Violation(
                 resource=resource,
+                kind=kind,
                 detail=detail,
                 location=location,
                 function=function,

@@ -1,6 +1,7 @@
 """The errors that a violation raises, and the layout of their message."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -26,6 +27,12 @@ class HermeticityViolationError(Exception):
     test_size: TestSize
     test_nodeid: str
     remediation: list[str]
+
+    def __init_subclass__(cls) -> None:
+        # Tracebacks and pickles should name the package that exports it, not a private module.
+        package = cls.__module__.partition(".")[0]
+        if cls.__name__ in getattr(sys.modules.get(package), "__all__", ()):
+            cls.__module__ = package
 
     def __init__(
         self,

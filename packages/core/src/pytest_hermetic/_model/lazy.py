@@ -1,7 +1,6 @@
 """Importing a package's public names only when somebody asks for them."""
 
 import importlib
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,10 +19,7 @@ def lazy_exports(package: str, modules: Mapping[str, str]) -> Callable[[str], An
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = importlib.import_module(f"{package}.{homes[name]}")
-        value = getattr(home, name)
-        if package in sys.modules:
-            setattr(sys.modules[package], name, value)
-        return value
+        # Not cached: pytester unloads modules between runs, and would leave a stale class here.
+        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
 
     return find

@@ -81,7 +81,7 @@ class LeakCheck(NamedTuple):
     snapshot: Callable[[], Mapping[Any, object]]
     """Returns a copy of the state. It runs several times for each test, so keep it quick."""
     leaked: Callable[[Any, Mapping[Hashable, Any]], Action | None]
-    """Takes a key that is still changed and the earlier state, from which it may be missing.
+    """Takes a key that is still changed, and the state as it would be without the test's changes.
 
     The action's `abort` should put the key back as it was.
     """

@@ -8,6 +8,7 @@ TIME = "time"
 
 class Violation(TypedDict):
     resource: str
+    kind: str
     detail: str
     location: str
     function: str

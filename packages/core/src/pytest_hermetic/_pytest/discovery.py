@@ -1,7 +1,7 @@
 """Finding the installed packages, and asking them for their blockers."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import importlib_metadata
 import pytest
@@ -49,8 +49,8 @@ class Packages:
                 continue
             self._asked.add(hook.plugin_name)
             try:
-                answer = hook.function()
-                classes = [answer] if isinstance(answer, type) else list(answer or ())  # type: ignore[call-overload]
+                answer: Any = hook.function()
+                classes: list[Any] = [answer] if isinstance(answer, type) else list(answer or ())
                 for cls in classes:
                     if not (isinstance(cls, type) and issubclass(cls, Blocker)):
                         raise TypeError(f"{cls!r} is not a subclass of Blocker")

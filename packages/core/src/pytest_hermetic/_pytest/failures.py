@@ -7,10 +7,15 @@ import pytest
 
 from pytest_hermetic._model.text import mask_secrets
 from pytest_hermetic._model.timing import TimingViolationError
+from pytest_hermetic._model.violation import Violation, place_of
 
 
 def fail(
-    item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, error: Exception
+    item: pytest.Item,
+    call: pytest.CallInfo[None],
+    report: pytest.TestReport,
+    error: Exception,
+    others: list[Violation],
 ) -> None:
     text = f"{type(error).__name__}: {error}"
     if not report.failed:
@@ -22,11 +27,16 @@ def fail(
             report.longrepr = item.repr_failure(call.excinfo)
         report.outcome = "failed"
     vars(report).pop("wasxfail", None)
-    if text.partition("\n")[0] not in report.longreprtext or "Category:" not in report.longreprtext:
-        if hasattr(report.longrepr, "addsection"):
-            report.longrepr.addsection("hermetic", text)  # type: ignore[union-attr]
-        elif report.longrepr != text:
-            report.longrepr = f"{report.longreprtext}\n\n{text}"
+    shown = report.longreprtext
+    unsaid = [] if text.partition("\n")[0] in shown and "Category:" in shown else [text]
+    unsaid += (f"Also: {each['detail']}, from {place_of(each)}" for each in others)
+    if unsaid and hasattr(report.longrepr, "addsection"):
+        report.longrepr.addsection("hermetic", "\n".join(unsaid))  # type: ignore[union-attr]
+    elif unsaid:
+        report.longrepr = "\n".join([shown, *unsaid])
+    if crash := getattr(report.longrepr, "reprcrash", None):
+        # The short summary has room for the error's name, but not for its package's as well.
+        crash.message = crash.message.removeprefix(f"{type(error).__module__}.")
     mask(report)
 
 
@@ -36,14 +46,11 @@ def is_repeatable(error: Exception) -> bool:
 
 
 def mask(report: pytest.TestReport) -> None:
-    """Mask the traceback too: it shows the arguments of the driver's `connect`."""
+    """Mask the traceback too, and drop its arguments: a driver's `connect` has the password."""
     for entry in _entries(report.longrepr):
         entry.lines = [mask_secrets(line) for line in entry.lines]
         if arguments := getattr(entry, "reprfuncargs", None):
-            arguments.args = [
-                (name, mask_secrets(f"{name}={value}").removeprefix(f"{name}="))
-                for name, value in arguments.args
-            ]
+            arguments.args = []
         if variables := getattr(entry, "reprlocals", None):
             variables.lines = [mask_secrets(line) for line in variables.lines]
 

@@ -26,7 +26,7 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
     """Return the nearest size marker. Two sizes at one level are a usage error."""
     node: Any = item
     while node is not None:
-        marks = [mark for mark in node.own_markers if mark.name in _NAMES]
+        marks: list[pytest.Mark] = [mark for mark in node.own_markers if mark.name in _NAMES]
         if len(marks) > 1:
             marks = _nearest(node, marks)
             if len(names := {mark.name for mark in marks}) > 1:

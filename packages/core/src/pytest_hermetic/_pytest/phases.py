@@ -163,7 +163,8 @@ class _Span:
 
     def leave(self) -> None:
         if self._before is not None:
-            (watch, watch.fixture, (charging, metered)), self._before = self._before, None
+            (watch, fixture, (charging, metered)), self._before = self._before, None
+            watch.fixture = fixture
             watch.charge(charging, metered=metered)
 
 

@@ -14,7 +14,7 @@ from pytest_hermetic._pytest.sizing import Sizing
 from pytest_hermetic._pytest.verdicts import PAYLOAD
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
-from pytest_hermetic._report.results import Payload, Result, Results
+from pytest_hermetic._report.results import Payload, Result, Results, Suggestion
 from pytest_hermetic._report.terminal import Line
 from pytest_hermetic._settings.core import Settings
 
@@ -39,13 +39,16 @@ class Summary:
         self._notices, self._guarding, self._suggesting = notices, guarding, suggesting
         self._outputs = Outputs(config, suggesting)
         self._results = Results()
+        self._until_skipped: dict[str, Suggestion] = {}
         self._closing: list[Line] = []
 
     def suggestions(self) -> dict[str, TestSize]:
+        """The size that each run needs, even one that went only as far as a skip."""
+        made = {each.nodeid: each.suggestion for each in self._results if each.suggestion}
         return {
-            result.nodeid: TestSize(result.suggestion["size"])
-            for result in self._results
-            if result.suggestion is not None and result.suggestion["size"] is not None
+            nodeid: TestSize(size)
+            for nodeid, suggestion in (self._until_skipped | made).items()
+            if (size := suggestion["size"]) is not None
         }
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -57,7 +60,9 @@ class Summary:
         outcome = _outcome(report)
         result = self._results.add(report.nodeid, report.when, outcome, report.duration, payload)
         if report.when == "teardown":
-            if result.outcome in ("failed", "error"):
+            if result.suggestion and result.outcome == "skipped":
+                self._until_skipped[result.nodeid] = result.suggestion
+            if result.outcome in ("failed", "error", "skipped"):
                 result.suggestion = None
             if result.violations and not self._suggesting:
                 self._warn(result, report)

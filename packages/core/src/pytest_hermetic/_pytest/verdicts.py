@@ -44,7 +44,7 @@ class Verdicts:
         phases = self._phases
         watch = phases.watch if phases is not None and phases.item is item else None
         if phases is not None and phases.in_body:  # a subtest: its test answers for it
-            if report.failed and watch is not None:
+            if report.failed and watch is not None and watch.record.failed:
                 failures.mask(report)
             return report
         payload = Payload()
@@ -88,20 +88,17 @@ class Verdicts:
                 violations, failure = [*violations, *earlier], error
                 watch.record.taken += earlier
         if failure is not None:
-            failures.fail(item, call, report, failure)
+            refused = [each for each in violations if each["refused"]]
+            failures.fail(item, call, report, failure, refused[1:])
             if failures.is_repeatable(failure):
-                self._refused = item, [each for each in violations if each["refused"]], failure
-        elif report.failed and watch.record.taken:
-            failures.mask(report)
+                self._refused = item, refused, failure
         return violations
 
     def _observe(
         self, report: pytest.TestReport, watch: "Watch", duration: float, payload: Payload
     ) -> None:
-        if report.when == "setup":
-            self._passing = False
-        elif report.when == "call":
-            self._passing = report.passed or hasattr(report, "wasxfail")
+        if report.when != "teardown":
+            self._passing = not report.failed
         elif self._passing and not report.failed:
             payload["suggestion"] = suggest(watch.record.taken, duration, self._time_limits)
 

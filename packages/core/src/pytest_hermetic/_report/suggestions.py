@@ -22,7 +22,7 @@ def suggest(
         reason = f"takes {duration:.2f} s, against a limit of {limit:g} s for {allowed[0]}"
     elif causes:
         worst = min(causes, key=lambda cause: len(cause["allowed_in"]))
-        reason = f"{worst['resource']} ({worst['detail']}), from {place_of(worst)}"
+        reason = f"{worst['kind']}, from {place_of(worst)}"
     else:
         reason = "stays in memory, and is quick"
     return Suggestion(size=size, reason=f"{size or 'no size'}: {reason}", causes=list(causes))

@@ -79,7 +79,7 @@ def suggestions(
             for result, reason in tests if everything else tests[:_TOP]:
                 now = f" (now {result.size})" if result.size else ""
                 yield Line(f"  {printable(result.nodeid)}{now}")
-                yield Line(f"    {reason if everything else _fitted(reason, width - 4)}")
+                yield Line(f"    {reason}")
             yield from _more(len(tests), everything)
     in_fixtures = [(nodeid, cause) for nodeid, cause in causes if cause["fixture"]]
     in_code = [(nodeid, cause) for nodeid, cause in causes if cause["function"]]
@@ -117,12 +117,6 @@ def _advice(now: str | None, suggested: str | None) -> str:
     if now == suggested:
         return ""
     return _TOO_SMALL if TestSize(now).rank < TestSize(suggested).rank else _TOO_BIG
-
-
-def _fitted(reason: str, width: int) -> str:
-    what, comma, where = reason.rpartition("), from ")
-    room = width - len(comma + where)
-    return shortened(what, max(room, 40)) + comma + where if comma else reason
 
 
 def _tally(found: Found, noun: str) -> str:

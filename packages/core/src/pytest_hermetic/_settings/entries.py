@@ -104,7 +104,7 @@ def flattened(key: str, value: object, source: str, command_line: bool = False) 
 def from_pyproject(path: Path) -> Iterator[Entry]:
     try:
         data = path.read_bytes()
-        if not re.search(rb"hermetic|categories", data.replace(b"\0", b""), re.IGNORECASE):
+        if not re.search(rb"herm|categories", data.replace(b"\0", b""), re.IGNORECASE):
             return
         tools = tomllib.loads(data.decode("utf-8-sig")).get("tool", {})
     except UnicodeDecodeError:

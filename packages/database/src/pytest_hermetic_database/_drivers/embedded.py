@@ -29,7 +29,7 @@ def _aiosqlite_connect(database: object, **_: object) -> DatabaseUse:
     return DatabaseUse("aiosqlite", _name(database))
 
 
-PROBES = (
+PROBES: tuple[AuditProbe | CallProbe, ...] = (
     AuditProbe("sqlite3.connect", lambda database: DatabaseUse("sqlite3", _name(database))),
     *uses(
         "sqlite3",

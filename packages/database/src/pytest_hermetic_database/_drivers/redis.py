@@ -38,9 +38,8 @@ def _probes(library: str, package: str) -> Iterator[CallProbe]:
         if not is_the_drivers_own(client, library):
             return None
         if (pool := given.get("connection_pool")) is None:
-            return DatabaseUse(
-                library, _address(library, dict(zip(("host", "port"), args)) | given)
-            )  # noqa: B905
+            given |= zip(("host", "port"), args, strict=False)
+            return DatabaseUse(library, _address(library, given))
         if not _opens_sockets(library, getattr(pool, "connection_class", None)):
             return None
         return DatabaseUse(library, _address(library, pool.connection_kwargs), ongoing=True)

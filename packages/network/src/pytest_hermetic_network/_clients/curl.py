@@ -85,7 +85,7 @@ def _redirected(server: Endpoint, options: dict[int, Any]) -> Endpoint:
     return server
 
 
-PROBES = (
+PROBES: tuple[CallProbe | ResultProbe, ...] = (
     ResultProbe("pycurl:Curl.setopt", _note),
     ResultProbe("pycurl:Curl.setopt_string", _note),
     ResultProbe("pycurl:Curl.unsetopt", _note),

@@ -55,7 +55,7 @@ def _note_target(_: object, channel: object, target: object, *__: object, **___:
     _aio_targets[channel] = target
 
 
-PROBES = (
+PROBES: tuple[CallProbe | ResultProbe, ...] = (
     CallProbe("grpc._channel:Channel.__init__", _channel),
     CallProbe("grpc._channel:Channel.subscribe", _sync_call),
     *(

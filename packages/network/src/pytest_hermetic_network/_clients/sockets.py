@@ -110,7 +110,7 @@ def _sendmsg(sock: Any, buffers: object, *rest: object) -> Traffic | None:
 
 _USES = "send sendall sendfile recv recv_into recvfrom recvfrom_into recvmsg recvmsg_into"
 
-PROBES = (
+PROBES: tuple[AuditProbe | CallProbe | ResultProbe, ...] = (
     # Python resolves a name before it raises the audit event, so the wrappers must come first.
     # The events remain for sockets of the C class, and for when a wrapper has been replaced.
     CallProbe("socket:socket.connect", _connect),

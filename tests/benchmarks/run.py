@@ -1,0 +1,180 @@
+"""Measure what the plugin costs: `uv run python tests/benchmarks/run.py`.
+
+Bare pytest, two peers and this plugin each get an environment of their own. Runs are interleaved,
+bytecode is cached, and each ratio is the median of the ratios within a round.
+"""
+
+import argparse
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import tarfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+WORK = ROOT / "build" / "benchmarks"
+UV = os.environ.get("UV", "uv")
+ENV = {
+    name: value
+    for name, value in os.environ.items()
+    if name != "PYTHONDONTWRITEBYTECODE" and not name.startswith("PYTEST_")
+}
+
+PEERS = {
+    "bare": [],
+    "categories": ["pytest-test-categories==1.2.2"],
+    "socket": ["pytest-socket==0.8.1"],
+}
+CONTENDERS = {
+    "pytest alone": ("bare", []),
+    "pytest-test-categories 1.2.2, strict": (
+        "categories",
+        ["--test-categories-enforcement=strict"],
+    ),
+    "pytest-socket 0.8.1": ("socket", ["--disable-socket"]),
+    "pytest-hermetic, strict": ("hermetic", ["--hermetic=strict"]),
+    "pytest-hermetic, off": ("hermetic", ["--hermetic=off"]),
+}
+SUITES = {
+    "click==8.5.1": [],
+    "jinja2==3.1.6": ["trio"],
+    "marshmallow==4.4.0": ["simplejson", "tzdata"],
+}
+
+
+def uv(*args):
+    subprocess.run([UV, "--quiet", *args], check=True, cwd=ROOT)
+
+
+def python_of(name):
+    return WORK / name / "bin" / "python"
+
+
+def make_environment(name, *requirements):
+    uv("venv", "--clear", "--python", sys.executable, WORK / name)
+    uv("pip", "install", "--python", python_of(name), "--compile-bytecode", "pytest", *requirements)
+
+
+def prepare():
+    for name, requirements in PEERS.items():
+        if not python_of(name).exists():
+            make_environment(name, *requirements)
+    shutil.rmtree(WORK / "wheels", ignore_errors=True)
+    uv("build", "--all-packages", "--wheel", "--out-dir", WORK / "wheels")
+    make_environment("hermetic", "pip", *(WORK / "wheels").glob("*.whl"))
+
+
+def trivial_suite(count):
+    folder = WORK / f"trivial-{count}"
+    if not folder.exists():
+        folder.mkdir()
+        (folder / "pytest.ini").write_text("[pytest]\nmarkers = small\n")
+        (folder / "pyproject.toml").touch()
+        for start in range(0, count, 100):
+            numbers = range(start, min(start + 100, count))
+            tests = "".join(
+                f"@pytest.mark.small\ndef test_{n}():\n    assert {n} >= 0\n" for n in numbers
+            )
+            (folder / f"test_{start}.py").write_text(f"import pytest\n{tests}")
+    return folder
+
+
+def real_suite(release, needs):
+    """Unpack a source release, and size all its tests small."""
+    home = WORK / release.replace("==", "-")
+    if not (home / "source").exists():
+        pip = [python_of("hermetic"), "-m", "pip", "-qq"]
+        only_source = ["--no-deps", "--no-binary", release.partition("==")[0]]
+        subprocess.run([*pip, "download", *only_source, "-d", home, release], check=True)
+        subprocess.run(
+            [*pip, "install", "--upgrade", "--target", home / "lib", release, *needs], check=True
+        )
+        (home / "lib" / "all_small.py").write_text(
+            "def pytest_itemcollected(item): item.add_marker('small')"
+        )
+        with tarfile.open(next(home.glob("*.tar.gz"))) as archive:
+            archive.extractall(home / "unpacked", filter="data")
+        next((home / "unpacked").iterdir()).rename(home / "source")
+    return home
+
+
+def measure(environment, args, folder, **variables):
+    """Return the seconds and the peak MiB of one pytest process."""
+    command = [python_of(environment), "-m", "pytest", "-q", "-p", "no:cacheprovider", *args]
+    started = time.perf_counter()
+    child = subprocess.Popen(
+        command,
+        cwd=folder,
+        env=ENV | variables,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    # A public suite may have failures of its own on this machine.
+    if child.returncode > bool(variables):
+        sys.exit(f"{command} exited with {child.returncode} in {folder}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - started, usage.ru_maxrss * unit / 2**20
+
+
+def compare(title, contenders, folder, rounds, **variables):
+    samples = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, (environment, args) in contenders.items():
+            samples[name].append(measure(environment, args, folder, **variables))
+    samples = {name: runs[1:] for name, runs in samples.items()}  # the first round fills the caches
+    base = next(iter(samples.values()))
+    print(f"\n{title}, {rounds} rounds")
+    for name, runs in samples.items():
+        seconds, memory = map(statistics.median, zip(*runs, strict=True))
+        ratios = sorted(run[0] / first[0] for run, first in zip(runs, base, strict=True))
+        low, _, high = statistics.quantiles(ratios, method="inclusive")
+        print(
+            f"  {name:<38}{seconds:7.3f} s {memory:5.0f} MiB  x{statistics.median(ratios):.2f}"
+            f" (quartiles {low:.2f} to {high:.2f})",
+            flush=True,
+        )
+
+
+def startup():
+    compare("One trivial test", CONTENDERS, trivial_suite(1), 41)
+
+
+def many():
+    compare("5,000 trivial tests", CONTENDERS, trivial_suite(5000), 11)
+
+
+def scale():
+    ours = {name: how for name, how in CONTENDERS.items() if how[0] in ("bare", "hermetic")}
+    compare("50,000 trivial tests", ours, trivial_suite(50_000), 3)
+
+
+def suites():
+    for release, needs in SUITES.items():
+        home = real_suite(release, needs)
+        common = ["-p", "all_small", "tests"]
+        modes = {mode: ("hermetic", [f"--hermetic={mode}", *common]) for mode in ("off", "warn")}
+        compare(release, modes, home / "source", 11, PYTHONPATH=str(home / "lib"))
+
+
+def calls():
+    print(flush=True)
+    subprocess.run([python_of("hermetic"), HERE / "calls.py"], env=ENV, check=True)
+
+
+PARTS = {part.__name__: part for part in (startup, many, scale, suites, calls)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    chosen = parser.parse_args().only
+    print(f"Python {platform.python_version()}, {platform.platform()}, {os.cpu_count()} cores")
+    prepare()
+    for name in chosen:
+        PARTS[name]()

@@ -1,0 +1,146 @@
+import pytest
+
+from support.runs import outcomes
+
+pytestmark = pytest.mark.medium
+
+OURS, THEIRS = "[tool.pytest-hermetic", "[tool.pytest-test-categories"
+
+
+@pytest.fixture(autouse=True)
+def offenders(project):
+    project.write(
+        "test_a.py",
+        """
+        import socket, time, pytest
+        pytestmark = pytest.mark.small
+        def test_network(): socket.create_server(("127.0.0.1", 0)).close()
+        def test_sleep(): time.sleep(0.001)
+        """,
+    )
+
+
+def configured(project, text):
+    if text:
+        project.write("pytest.ini" if text.startswith("[pytest]") else "pyproject.toml", text)
+    return project
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "failing"),
+    [
+        ("", "", ""),
+        (f'{OURS}]\nenforcement = "strict"', "", "network sleep"),
+        ('[tool.Pytest_Hermetic]\n" Enforcement " = " STRICT "', "", "network sleep"),
+        (f'{OURS}]\nenforcement = "strict"\n{OURS}.network]\nenforcement = "off"', "", "sleep"),
+        (f'{OURS}]\nenforcement = "off"\n{OURS}.sleep]\nenforcement = "strict"', "", "sleep"),
+        (f'{OURS}.network]\nenforcement = "strict"', "--hermetic=warn", ""),
+        ("", "--hermetic=off --network-enforcement=strict", "network"),
+        (f'{OURS}.network]\nSmall = "LocalHost "', "--hermetic=strict", "sleep"),
+        (
+            f'{OURS}.network]\nallowed-hosts = "a.invalid, 127.0.0.0/8"',
+            "--hermetic=strict",
+            "sleep",
+        ),
+        (
+            f'{OURS}.network]\nallowed_hosts = ["127.0.0.1"]',
+            "--hermetic=strict --allow-network-hosts=::1",
+            "network sleep",
+        ),
+        (
+            "[pytest]\nhermetic = strict\nhermetic_network_allowed_hosts =\n  ::1\n  127.0.0.1",
+            "",
+            "sleep",
+        ),
+        (
+            "[pytest]\nhermetic_sleep_enforcement = strict\n"
+            "hermetic_time_limits = small=30, medium = 60",
+            "",
+            "sleep",
+        ),
+        (
+            '[tool.pytest.ini_options]\nhermetic_network_allowed_hosts = ["127.0.0.1"]',
+            "--hermetic=strict",
+            "sleep",
+        ),
+        (f'{OURS}]\nenforcement = "warn"', "-o hermetic=strict", "network sleep"),
+        (f'{THEIRS}]\nenforcement = "strict"\n{THEIRS}.network]\nsmall = "allow"', "", "sleep"),
+        (
+            f'{THEIRS}]\nenforcement = "Strict"\n{OURS}]\nenforcement = "strict"',
+            "",
+            "network sleep",
+        ),
+        ("[pytest]\ntest_categories_enforcement = strict", "", "network sleep"),
+        (
+            "[pytest]\naddopts = --hermetic=off",
+            "--test-categories-enforcement strict",
+            "network sleep",
+        ),
+    ],
+)
+def test_settings_decide_what_fails(project, text, flags, failing):
+    result = configured(project, text).report(*flags.split())
+    failed = [name for name, outcome in outcomes(result).items() if outcome == "failed"]
+    assert failed == [f"test_{name}" for name in failing.split()]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (
+            f'{OURS}]\nenforcment = "strict"',
+            "",
+            "pyproject.toml*enforcment*Did you mean 'enforcement'",
+        ),
+        (
+            f'{OURS}]\nenforcement = "strcit"',
+            "",
+            "pyproject.toml*enforcement*Did you mean 'strict'",
+        ),
+        (f'{OURS}]\nenforcement = "strcit"', "--hermetic=off", "Did you mean 'strict'"),
+        (f'{OURS}]\nguard = "tests"', "", "guard*Did you mean 'test'"),
+        (f'{OURS}.netwrok]\nsmall = "allow"', "", "netwrok*Did you mean 'network'"),
+        (f"{OURS}.network]\nallow_hosts = []", "", "allow_hosts*Did you mean 'allowed_hosts'"),
+        (f'{OURS}.network]\nsmall = "local"', "", "network.small*Did you mean 'localhost'"),
+        (
+            f'{OURS}.network]\nsmall = "block"\nallowed_hosts = ["a:80"]',
+            "",
+            "network.allowed_hosts: 'a:80'",
+        ),
+        (f'{OURS}]\nnetwork = "off"', "", "network: this must be a table"),
+        (f"{OURS}]\ntime_limits = {{ small = -1 }}", "", "time_limits.small*greater than 0"),
+        (f"{OURS}]\ntime_limits = {{ small = nan }}", "", "time_limits.small"),
+        (f"{OURS}]\ntime_limits = {{ small = true }}", "", "time_limits.small: true is not valid"),
+        (f"{OURS}]\ntime_limits = {{ smal = 1 }}", "", "Did you mean 'small'"),
+        (
+            f'{OURS}]\nenforcement = "off"\n{THEIRS}]\nenforcement = "warn"',
+            "",
+            "test-categories*disagrees*hermetic",
+        ),
+        ('[tool.pytest-hermitic]\nenforcement = "strict"', "", "is not read"),
+        ("[pytest]\nhermetic = yes", "", "pytest.ini: hermetic: 'yes' is not valid"),
+        (f'{OURS}.sleep]\nenforcement = "strict"', "-p no:hermetic_sleep", "'sleep' extra"),
+        ("", "--hermetic=stric", "--hermetic: *Did you mean 'strict'"),
+        ("", "--hermetic-report=test_a.py/report.json", "--hermetic-report: cannot write"),
+        ("", "--hermetic-report test_a.py", "looks like a test file"),
+        ("", "--hermetic-report=.", "it is a folder"),
+    ],
+)
+def test_a_mistake_is_a_usage_error_before_any_test_runs(project, text, flags, message):
+    result = configured(project, text).run(*flags.split())
+    assert result.ret == pytest.ExitCode.USAGE_ERROR
+    result.stderr.fnmatch_lines([f"ERROR: *{message}*"])
+    assert "Traceback" not in result.stderr.str()
+    assert "passed" not in result.stdout.str()
+
+
+def test_the_header_names_the_mode_and_the_active_blockers(project):
+    configured(
+        project, f'{OURS}.sleep]\nenforcement = "off"\n{OURS}.process]\nenforcement = "strict"'
+    )
+    header = "hermetic: warn; blockers: database, filesystem, network, process (strict), workers"
+    project.run().stdout.fnmatch_lines([header])
+
+
+def test_help_lists_the_flags(project):
+    project.run("--help").stdout.fnmatch_lines(["*--hermetic=MODE*", "*--allow-network-hosts*"])

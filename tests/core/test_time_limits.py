@@ -1,0 +1,145 @@
+import textwrap
+
+import pytest
+
+from support.runs import outcomes, resources
+
+pytestmark = pytest.mark.medium
+
+HEAD = """
+import pytest
+from conftest import timer
+pytestmark = pytest.mark.small
+"""
+
+
+@pytest.fixture
+def timed(project):
+    """A project whose tests take just as long as they say."""
+    project.write(
+        "conftest.py",
+        """
+        from pytest_hermetic import FakeTimer
+        timer = FakeTimer()
+        def pytest_hermetic_timer(): return timer
+        """,
+    )
+    return lambda text: project.write("test_a.py", HEAD + textwrap.dedent(text))
+
+
+@pytest.mark.parametrize(("mode", "slow"), [("strict", "failed"), ("warn", "passed")])
+def test_an_overrun_follows_the_mode(project, timed, mode, slow):
+    timed(
+        """
+        @pytest.mark.parametrize(("limit", "extra"), [
+            pytest.param(limit, extra, marks=getattr(pytest.mark, size), id=f"{size}+{extra}")
+            for size, limit in dict(small=1, medium=300, large=900, xlarge=900).items()
+            for extra in (0, 1)
+        ])
+        def test_it(limit, extra): timer.advance(limit + extra)
+        """
+    )
+    result = project.report(f"--hermetic={mode}")
+    for name, test in result.tests.items():
+        assert (test["outcome"], resources(test)) == (
+            (slow, ["time"]) if "+1" in name else ("passed", [])
+        )
+    assert ("TimingViolationError: a small test took 2.000 s" in result.stdout.str()) is (
+        mode == "strict"
+    )
+
+
+def test_a_marker_can_tighten_the_projects_limit_but_not_loosen_it(project, timed):
+    project.write("pyproject.toml", "[tool.pytest-hermetic]\ntime_limits = { small = 5 }")
+    timed(
+        """
+        def test_within(): timer.advance(4)
+        @pytest.mark.small(timeout=0.1)
+        def test_tighter(): timer.advance(0.2)
+        @pytest.mark.small(timeout=60)
+        def test_looser(): timer.advance(6)
+        """
+    )
+    result = project.report("--hermetic=strict")
+    assert outcomes(result) == {
+        "test_within": "passed",
+        "test_tighter": "failed",
+        "test_looser": "failed",
+    }
+    result.stdout.fnmatch_lines(["A timeout cannot loosen the small limit of 5 s*test_looser*"])
+
+
+def test_own_fixtures_count_but_wider_ones_and_imports_do_not(project, timed):
+    project.write(
+        "slow.py", "from conftest import timer\ntimer.advance(9)\nimport colorsys\ntimer.advance(9)"
+    )
+    timed(
+        """
+        @pytest.fixture
+        def own():
+            yield timer.advance(0.6)
+            timer.advance(0.6)
+
+        @pytest.fixture(scope="module")
+        def wide():
+            yield timer.advance(9)
+            timer.advance(9)
+
+        def test_own(own): pass
+        def test_import(): import slow
+        def test_after_a_failed_import():
+            with pytest.raises(ImportError) as kept:
+                import no_such_module
+            timer.advance(2)
+        def test_wide(wide): pass
+        """
+    )
+    assert outcomes(project.report("--hermetic=strict")) == {
+        "test_own": "error",
+        "test_import": "passed",
+        "test_after_a_failed_import": "failed",
+        "test_wide": "passed",
+    }
+
+
+def test_time_at_a_debuggers_prompt_does_not_count(project, timed):
+    timed("def test_it():\n    breakpoint()\n    assert timer.now() == 9")
+    result = project.report("--hermetic=strict", stdin=b"timer.advance(9)\nlist\ncontinue\n")
+    assert outcomes(result) == {"test_it": "passed"}
+
+
+def test_frozen_clocks_neither_cause_nor_hide_an_overrun(project):
+    project.write(
+        "test_a.py",
+        """
+        import time, freezegun, pytest, time_machine
+
+        @pytest.fixture
+        def frozen():
+            with freezegun.freeze_time("2020-01-01") as clock:
+                yield clock
+
+        @pytest.mark.medium
+        def test_freezegun(frozen): frozen.tick(3600)
+
+        @pytest.mark.medium
+        def test_time_machine():
+            with time_machine.travel(0) as clock:
+                clock.shift(3600)
+
+        @pytest.mark.medium(timeout=0.001)
+        def test_really_slow(frozen): time.sleep(0.01)
+        """,
+    )
+    assert outcomes(project.report("--hermetic=strict")) == {
+        "test_freezegun": "passed",
+        "test_time_machine": "passed",
+        "test_really_slow": "failed",
+    }
+
+
+def test_a_suggestion_leaves_headroom(project, timed):
+    timed("def test_quick(): timer.advance(0.4)\ndef test_close(): timer.advance(0.8)")
+    tests = project.report("--hermetic-suggest").tests
+    assert tests["test_quick"]["suggested_size"] == "small"
+    assert tests["test_close"]["suggestion_reason"].startswith("medium: takes 0.80 s")

@@ -1,0 +1,15 @@
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.medium
+
+
+@pytest.mark.parametrize("mode", ["strict", "warn"])
+def test_every_case_gets_its_verdict(
+    worker_postgres_url, worker_redis_url, project, monkeypatch, mode
+):
+    monkeypatch.setenv("CASES_POSTGRES_URL", worker_postgres_url)
+    monkeypatch.setenv("CASES_REDIS_URL", worker_redis_url)
+    cases = Path(__file__).with_name("cases.py")
+    assert project.wrong_verdicts(cases, "database", mode) == {}

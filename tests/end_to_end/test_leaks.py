@@ -1,0 +1,82 @@
+import json
+
+import pytest
+
+pytestmark = pytest.mark.medium
+
+SUITE = """
+    import os, fastapi, pytest
+    pytestmark = pytest.mark.medium
+    app = fastapi.FastAPI()
+    def current_user(): pass
+    def database(): pass
+    os.environ.update(KEPT="old", GONE="old")
+
+    @pytest.fixture(scope="module")
+    def wide():
+        os.environ["WIDE"] = "1"
+        app.dependency_overrides[database] = int
+        yield
+        app.dependency_overrides.clear()
+        del os.environ["WIDE"]
+
+    def test_leaks_variables():
+        os.environ.update(NEW="hunter" + "2", KEPT="hunter" + "2")
+        del os.environ["GONE"]
+
+    def test_leaks_an_override(): app.dependency_overrides = {current_user: int}
+
+    def test_state_afterwards():
+        assert [os.environ.get(name) for name in ("NEW", "KEPT", "GONE")] == [None, "old", "old"]
+        assert app.dependency_overrides == {}
+
+    def test_cures(monkeypatch, override_dependency):
+        monkeypatch.setenv("OTHER", "1")
+        override_dependency(app, current_user, "me")
+
+    def test_import(): import sets_a_variable
+    def test_app_of_its_own(): fastapi.FastAPI().dependency_overrides[database] = int
+    def test_wide_fixture(wide): pass
+"""
+
+
+@pytest.fixture
+def run(project):
+    project.write("sets_a_variable.py", "import os\nos.environ['IMPORTED'] = '1'")
+    project.write("test_a.py", SUITE)
+    return project.report
+
+
+def leaks(result):
+    return {
+        name: sorted(violation["detail"].split(";")[0] for violation in test["violations"])
+        for name, test in result.tests.items()
+        if test["violations"]
+    }
+
+
+@pytest.mark.parametrize(
+    ("mode", "leaking", "afterwards"), [("strict", "error", "passed"), ("warn", "passed", "failed")]
+)
+def test_a_leak_is_named_and_strict_mode_undoes_it(run, mode, leaking, afterwards):
+    result = run(f"--hermetic={mode}", "--tb=line")
+    assert leaks(result) == {
+        "test_leaks_variables": [
+            "left os.environ['GONE'] removed",
+            "left os.environ['KEPT'] changed",
+            "left os.environ['NEW'] set",
+        ],
+        "test_leaks_an_override": ["left dependency_overrides[current_user] set"],
+    }
+    assert result.tests["test_leaks_variables"]["outcome"] == leaking
+    assert result.tests["test_state_afterwards"]["outcome"] == afterwards
+    assert "hunter2" not in json.dumps(result.json)
+
+
+def test_a_small_test_is_told_to_be_medium_before_a_server_starts(project):
+    project.write(
+        "test_a.py", "import pytest\n@pytest.mark.small\ndef test_it(worker_redis_url): pass"
+    )
+    result = project.run("--hermetic=strict")
+    result.assert_outcomes(errors=1)
+    result.stdout.fnmatch_lines(["*use the worker_redis_url fixture*", "*@pytest.mark.medium*"])

@@ -1,0 +1,11 @@
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.medium
+
+
+@pytest.mark.parametrize("mode", ["strict", "warn"])
+def test_every_case_gets_its_verdict(project, mode):
+    cases = Path(__file__).with_name("cases.py")
+    assert project.wrong_verdicts(cases, "filesystem", mode, plugins=["fakefs"]) == {}

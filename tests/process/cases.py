@@ -1,0 +1,101 @@
+import asyncio
+import contextlib
+import multiprocessing
+import multiprocessing.pool
+import os
+import shlex
+import subprocess
+from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
+
+import anyio
+import pytest
+import trio
+import uvloop
+from store import early
+from world import DIR
+
+pytestmark = pytest.mark.small
+
+TOUCH = ["/bin/sh", "-c", f": > {DIR}/child-ran"]
+LINE = shlex.join(TOUCH)
+
+
+def fork():
+    pid = os.fork()
+    if pid == 0:
+        os._exit(0)
+    os.waitpid(pid, 0)
+
+
+def start(method):
+    process = multiprocessing.get_context(method).Process(target=int)
+    process.start()
+    process.join()
+
+
+async def child():
+    await (await asyncio.create_subprocess_exec(*TOUCH)).wait()
+
+
+async def shell():
+    await (await asyncio.create_subprocess_shell(LINE)).wait()
+
+
+CAUGHT = {
+    "run": lambda: subprocess.run(TOUCH),
+    "iterator": lambda: subprocess.run(iter(TOUCH), check=True),
+    "shell": lambda: subprocess.getoutput(LINE),
+    "through_posix_spawn": lambda: subprocess.run(TOUCH, close_fds=False),
+    "system": lambda: early.system(LINE),
+    "popen": lambda: os.popen(LINE).close(),
+    "spawnlp": lambda: os.spawnlp(os.P_WAIT, "sh", *TOUCH),
+    "posix_spawn": lambda: os.waitpid(os.posix_spawn(TOUCH[0], TOUCH, {}), 0),
+    "exec": lambda: os.execl("/no/such/program", "x"),
+    "fork": fork,
+    "multiprocessing_fork": lambda: start("fork"),
+    "multiprocessing_spawn": lambda: start("spawn"),
+    "multiprocessing_forkserver": lambda: start("forkserver"),
+    "asyncio": lambda: asyncio.run(child()),
+    "uvloop": lambda: uvloop.run(child()),
+    "uvloop_shell": lambda: uvloop.run(shell()),
+    "anyio": lambda: anyio.run(anyio.run_process, TOUCH),
+    "trio": lambda: trio.run(trio.run_process, TOUCH),
+}
+
+
+@pytest.mark.parametrize("name", CAUGHT)
+def test_caught(name):
+    with contextlib.suppress(FileNotFoundError):
+        CAUGHT[name]()
+
+
+@pytest.fixture(scope="module")
+def old_pools():
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context) as executor, context.Pool(1) as pool:
+        executor.submit(int).result()
+        yield executor, pool
+
+
+def test_caught_giving_a_job_to_an_old_executor(old_pools):
+    old_pools[0].submit(int).result()
+
+
+def test_caught_giving_a_job_to_an_old_pool(old_pools):
+    old_pools[1].map(abs, [1])
+
+
+def test_thread_pool():
+    with multiprocessing.pool.ThreadPool(1) as pool:
+        assert pool.map(abs, [-1]) == [1]
+
+
+def test_process_that_is_never_started():
+    assert not multiprocessing.Process(target=int).is_alive()
+
+
+def test_mocked_popen():
+    with mock.patch("subprocess.Popen", autospec=True) as popen:
+        subprocess.call(TOUCH)
+    assert popen.called
