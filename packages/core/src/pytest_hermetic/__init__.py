@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from pytest_hermetic._model.action import Action, Origin
     from pytest_hermetic._model.attempt import Attempt
     from pytest_hermetic._model.errors import HermeticityViolationError
-    from pytest_hermetic._model.lifecycle import BlockerState
     from pytest_hermetic._model.probes import (
         AuditProbe,
         CallProbe,
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
         LeakCheck,
         ResultProbe,
     )
-    from pytest_hermetic._model.sizes import EnforcementMode, TestSize
+    from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
     from pytest_hermetic._model.text import mask_secrets
     from pytest_hermetic._model.timing import FakeTimer, TestTimer, TimingViolationError, WallTimer
     from pytest_hermetic._pytest.bases import LargeTest, MediumTest, SmallTest, XLargeTest
@@ -34,9 +33,8 @@ else:
             "_model.action": "Action Origin",
             "_model.attempt": "Attempt",
             "_model.errors": "HermeticityViolationError",
-            "_model.lifecycle": "BlockerState",
             "_model.probes": "AuditProbe CallProbe Exemption LeakCheck ResultProbe",
-            "_model.sizes": "EnforcementMode TestSize",
+            "_model.sizes": "BlockerState EnforcementMode TestSize",
             "_model.text": "mask_secrets",
             "_model.timing": "FakeTimer TestTimer TimingViolationError WallTimer",
             "_pytest.bases": "LargeTest MediumTest SmallTest XLargeTest",

@@ -5,8 +5,11 @@ from collections.abc import Generator
 
 import pytest
 
-from pytest_hermetic._pytest import hookspecs, markers
-from pytest_hermetic._pytest.run import NAME, Run, run_of
+from pytest_hermetic._unrewritten import unrewritten
+
+with unrewritten():
+    from pytest_hermetic._pytest import hookspecs, markers
+    from pytest_hermetic._pytest.run import NAME, Run, run_of
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -19,19 +22,21 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None]:
-    run_of(early_config).before_conftests(early_config)
+    with unrewritten():
+        run_of(early_config).before_conftests(early_config)
     return (yield)
 
 
 def pytest_configure(config: pytest.Config) -> None:
     for size, text in markers.DESCRIPTIONS.items():
         config.addinivalue_line("markers", f"{size}(timeout=None): {text}.")
-    run_of(config).configure(config)
+    with unrewritten():
+        run_of(config).configure(config)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
-    if config.getoption("markexpr"):
+    if any(size in config.getoption("markexpr") for size in markers.DESCRIPTIONS):
         for item in items:
             with contextlib.suppress(pytest.UsageError):  # reported later, if the test is selected
                 markers.hide_overridden_sizes(item)

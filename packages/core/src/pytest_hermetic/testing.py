@@ -14,8 +14,7 @@ from pytest_hermetic._guard.blocker import Blocker
 from pytest_hermetic._intercept.board import board
 from pytest_hermetic._model.action import Action
 from pytest_hermetic._model.errors import HermeticityViolationError
-from pytest_hermetic._model.lifecycle import BlockerState
-from pytest_hermetic._model.sizes import EnforcementMode, TestSize
+from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
 from pytest_hermetic._pytest.bases import MediumTest
 
 __all__ = ["BlockerConformance"]
@@ -85,7 +84,9 @@ class BlockerConformance(MediumTest):
             with contextlib.suppress(BaseException):
                 self.violate()
             guard = blocker._guard
-        assert guard is not None, "the blocker has no probes"
+        assert guard is not None and guard.watch is not None, (  # noqa: PT018
+            "the blocker has no probes"
+        )
         violations, failure = guard.watch.record.take()
         assert isinstance(failure, self.blocker.error), failure
         assert {violation["resource"] for violation in violations} == {blocker.name}

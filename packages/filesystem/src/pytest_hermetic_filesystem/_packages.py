@@ -30,8 +30,9 @@ def is_shipped(access: Access, origin: Origin) -> bool:
 
 def leads_to_code(access: Access, origin: Origin) -> bool:
     """Whether the path is a folder above, or on, the import path."""
-    folders = (*origin.library_folders, *_import_path(), *map(_real, _package_paths_outside()))
-    return any(is_inside(folder, access.real) for folder in folders)
+    folders = (*origin.library_folders, *_import_path(), *_loaded_packages(len(sys.modules)))
+    start = Real.join(access.real, "")
+    return any((folder + Real.sep).startswith(start) for folder in folders)
 
 
 def is_loaded_source(access: Access) -> bool:
@@ -73,12 +74,12 @@ def _package_around(path: str) -> str | None:
         folders.append((parent, name, path))
         path = parent
     for parent, name, folder in reversed(folders):
-        if folder in map(_real, _search_path(sys.modules.get(name))):
+        if name in sys.modules and folder in map(_real, _search_path(sys.modules[name])):
             importable = True
         elif not _has_init(folder):
             continue
         else:
-            importable = parent in _import_path() or folder in map(_real, _package_paths_outside())
+            importable = parent in _import_path() or folder in _loaded_packages(len(sys.modules))
         if importable and not _is_project(folder):
             return folder
     return None
@@ -131,11 +132,11 @@ def _import_path() -> list[str]:
     return [_real(entry) for entry in sys.path if isinstance(entry, str)]
 
 
-def _package_paths_outside() -> Iterator[str]:
+@functools.lru_cache(1)
+def _loaded_packages(module_count: int) -> frozenset[str]:
     """The folders of loaded top-level packages: an editable install need not be on sys.path."""
-    for name, module in tuple(sys.modules.items()):
-        if "." not in name:
-            yield from _search_path(module)
+    modules = (module for name, module in tuple(sys.modules.items()) if "." not in name)
+    return frozenset(_real(folder) for module in modules for folder in _search_path(module))
 
 
 def _modules() -> Iterator[ModuleType]:

@@ -79,7 +79,7 @@ class NetworkBlockerPort(Blocker):
         )
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        if action.server and (endpoints := servers_in(action.server)):
+        if endpoints := servers_in(action.server):
             yield Traffic(CONNECT, endpoints)
 
     def check_connection_allowed(self, host: str | bytes, port: int) -> bool:

@@ -9,8 +9,9 @@ from pytest_hermetic import Action, LeakCheck, ResultProbe
 
 _ENVIRON = os.environ
 
-# pytest and its plugins set these for each test.
-_NOT_THE_TESTS = ("PYTEST_CURRENT_TEST", "COV_CORE_")
+# pytest sets this for each phase, and pytest-cov sets the others for each test.
+_CURRENT_TEST = _ENVIRON.encodekey("PYTEST_CURRENT_TEST")
+_NOT_THE_TESTS = "COV_CORE_"
 
 _apps: list["weakref.ref[Any]"] = []
 
@@ -47,7 +48,9 @@ class OverrideLeak(Leak):
 
 def _environment() -> Mapping[Any, object]:
     # Copying the encoded variables is some fifty times as fast as decoding each of them.
-    return _ENVIRON._data.copy()  # type: ignore[attr-defined,no-any-return]
+    variables: dict[object, object] = _ENVIRON._data.copy()  # type: ignore[attr-defined]
+    variables.pop(_CURRENT_TEST, None)
+    return variables
 
 
 def _leaked_variable(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:

@@ -44,7 +44,8 @@ def enter(claim: Claim) -> None:
 def leave(claim: Claim) -> None:
     if claim in running:
         running.remove(claim)
-    charge(claim, False)
+    if claim.charging or running:
+        charge(claim, False)
 
 
 def charge(claim: Claim, charging: bool) -> None:

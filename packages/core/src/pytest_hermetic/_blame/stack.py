@@ -1,5 +1,6 @@
 """Reading the call stack: is this the test's doing, and from which line?"""
 
+import functools
 import sys
 from types import FrameType
 from typing import NamedTuple
@@ -31,6 +32,19 @@ _HOOKS_AROUND_THE_TEST = (
 )
 
 
+_IMPORTS, _CALLS_HOOKS, _OURS, _OTHER = (object() for _ in range(4))
+
+
+@functools.lru_cache(4096)
+def _role(module: str) -> object:
+    if module in _IMPORT_SYSTEM:
+        return _IMPORTS
+    if module.startswith("pluggy."):
+        return _CALLS_HOOKS
+    package, _, rest = module.partition(".")
+    return _OURS if package.startswith("pytest_hermetic") and rest.startswith("_") else _OTHER
+
+
 class Trace(NamedTuple):
     callers: tuple[str, ...]
     filename: str = ""
@@ -44,25 +58,24 @@ def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) 
         return None
     callers: list[str] = []
     user: FrameType | None = None
-    inner = ""
-    frame: FrameType | None = sys._getframe(1)
+    inner = sys._getframe(1)
+    frame: FrameType | None = inner
+    # Reading a frame's code is itself an audit event, so most frames are told by module alone.
     while frame is not None and frame is not outer_import:
         module = frame.f_globals.get("__name__")
-        if type(module) is not str:
-            module = ""
-        if module in _IMPORT_SYSTEM:
+        role = _role(module if type(module) is str else "")
+        if role is _IMPORTS:
             return None
-        if module == _RUNNER and frame.f_code.co_name.startswith("pytest_runtest_"):
-            break
-        if module.startswith("pluggy."):
-            if inner in _HOOKS_THAT_RUN_THE_TEST:
+        if role is _CALLS_HOOKS:
+            hook = inner.f_code.co_name
+            if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == _RUNNER:
                 break
-            if inner.startswith(_HOOKS_AROUND_THE_TEST):
+            if hook.startswith(_HOOKS_AROUND_THE_TEST):
                 return None
-        elif not module.startswith("pytest_hermetic") or frame.f_code.co_filename == test_file:
-            code = frame.f_code
-            inner = code.co_name
+        elif role is not _OURS:
+            inner = frame
             if user is None:
+                code = frame.f_code
                 if code.co_filename == test_file or libraries.is_users(code.co_filename):
                     user = frame
                 else:

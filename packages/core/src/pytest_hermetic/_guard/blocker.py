@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.action import Action
 from pytest_hermetic._model.errors import HermeticityViolationError
-from pytest_hermetic._model.lifecycle import Lifecycle
-from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize, smallest
+from pytest_hermetic._model.sizes import SIZES, BlockerState, EnforcementMode, TestSize, smallest
 
 if TYPE_CHECKING:
     from pytest_hermetic._model.probes import Exemption, LeakCheck, Probe
@@ -15,11 +14,12 @@ if TYPE_CHECKING:
 __tracebackhide__ = True
 
 
-class Blocker(Lifecycle):
+class Blocker:
     """Guards one resource: a table of probes, a rule, and an error.
 
     Under pytest, one guard drives all the blockers. Anywhere else, `activate` puts a blocker's
-    probes in place and holds the calling thread to the rule, until `deactivate`.
+    probes in place and holds the calling thread to the rule, until `deactivate`. A step out of
+    order raises `icontract.ViolationError`.
 
     Args:
         settings: The fields of `Settings`.
@@ -47,6 +47,11 @@ class Blocker(Lifecycle):
     warnings: list[str]
     """The violations seen in warn mode, when the blocker is used on its own."""
 
+    state = BlockerState.INACTIVE
+    current_test_size: TestSize | None = None
+    current_enforcement_mode: EnforcementMode | None = None
+    current_test_nodeid = ""
+
     _guard: Guard | None = None
 
     def __init__(self, **settings: Any) -> None:
@@ -60,11 +65,30 @@ class Blocker(Lifecycle):
         return False
 
     def implied_by(self, action: Action) -> Iterable[Action]:
-        """Return what another blocker's action entails for this resource.
+        """Return what another blocker's action on a `server` entails for this resource.
 
         It makes the size that an error offers big enough for both.
         """
         return ()
+
+    def activate(
+        self, test_size: TestSize, enforcement_mode: EnforcementMode, test_nodeid: str = ""
+    ) -> None:
+        """Start holding a test to its size."""
+        from pytest_hermetic._model import lifecycle
+
+        size, mode = TestSize(test_size), EnforcementMode(enforcement_mode)
+        lifecycle.activate(self)
+        self.current_test_size, self.current_enforcement_mode = size, mode
+        self.current_test_nodeid = test_nodeid
+        self._start(size, mode, test_nodeid)
+
+    def deactivate(self) -> None:
+        """Stop watching. What was recorded stays until `reset`."""
+        from pytest_hermetic._model import lifecycle
+
+        lifecycle.deactivate(self)
+        self._stop()
 
     def check(self, action: Action) -> bool:
         """Say whether the active test may do this."""
@@ -83,8 +107,18 @@ class Blocker(Lifecycle):
 
     def reset(self) -> None:
         """Become inactive from any state, and forget the last test and the warnings."""
-        super().reset()
+        self._stop()
+        self.state = BlockerState.INACTIVE
+        self.current_test_size = self.current_enforcement_mode = None
+        self.current_test_nodeid = ""
         self.warnings = []
+
+    def _active_size(self) -> TestSize:
+        from pytest_hermetic._model import lifecycle
+
+        lifecycle.check(self)
+        assert self.current_test_size is not None
+        return self.current_test_size
 
     def _permits(self, action: Action, size: TestSize) -> bool:
         return size not in self.guarded_sizes or self.allows(action, size)

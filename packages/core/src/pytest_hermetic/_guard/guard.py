@@ -9,27 +9,26 @@ from pytest_hermetic._guard.judge import Judge
 from pytest_hermetic._guard.ledger import Ledger
 from pytest_hermetic._guard.watch import Listeners, Post, Watch
 from pytest_hermetic._intercept import audit
-from pytest_hermetic._model.lifecycle import Lifecycle
-from pytest_hermetic._model.probes import AuditProbe, CallProbe, Reader
+from pytest_hermetic._model.probes import AuditProbe, CallProbe, LeakCheck, Reader
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 
 if TYPE_CHECKING:
     from pytest_hermetic._guard.blocker import Blocker
 
 
-class Guard(Lifecycle):
+class Guard:
     """Holds one test at a time to the rules of its blockers.
 
-    Probes are installed once. Activating only picks the table of listeners for the test's size,
+    Probes are installed once. Starting a test only picks the table of listeners for its size,
     so the cost of a test does not grow with the number of blockers.
     """
-
-    watch: Watch
-    """The active test, or the last one."""
 
     def __init__(self, root: str) -> None:
         self.installation = Installation()
         self.judge = Judge(root)
+        self.watch: Watch | None = None
+        """The running test, or the last one."""
+        self._leak_checks: list[tuple[Post, LeakCheck]] = []
         self._listeners: dict[TestSize, Listeners] = {}
 
     @classmethod
@@ -39,34 +38,40 @@ class Guard(Lifecycle):
         guard.add(blocker, mode)
         guard.judge.libraries.scan()
         guard.judge.on_warning = lambda text: blocker.warnings.append(text)
-        guard.activate(size, mode, nodeid)
-        guard.watch.charge(True)
+        guard.start(size, nodeid).charge(True)
         return guard
 
     def add(self, blocker: "Blocker", mode: EnforcementMode) -> None:
         self.installation.add(blocker.probes)
         targets = frozenset(each.target for each in blocker.probes if isinstance(each, CallProbe))
-        self.judge.posts.append(Post(blocker, mode is EnforcementMode.STRICT, targets))
+        post = Post(blocker, mode is EnforcementMode.STRICT, targets)
+        self._leak_checks += ((post, check) for check in blocker.leak_checks)
+        self.judge.posts.append(post)
         self.judge.posts.sort(key=lambda post: (-post.blocker.precedence, post.blocker.name))
         self._listeners.clear()
 
     def close(self) -> None:
-        self.reset()
+        self.stop()
         self.installation.remove()
 
-    def _start(self, size: TestSize, mode: EnforcementMode, nodeid: str) -> None:
+    def start(self, size: TestSize, nodeid: str) -> Watch:
+        self.stop()
         if size not in self._listeners:
             self._listeners[size] = self._listeners_for(size)
         watch = self.watch = Watch(self.judge, size, nodeid, self._listeners[size])
-        for post in self.judge.posts:
-            if post.blocker.leak_checks and size in post.blocker.guarded_sizes:
-                watch.ledgers += ((post, Ledger(check)) for check in post.blocker.leak_checks)
+        watch.ledgers = [
+            (post, Ledger(check))
+            for post, check in self._leak_checks
+            if size in post.blocker.guarded_sizes
+        ]
         owners.enter(watch)
         switch()
+        return watch
 
-    def _stop(self) -> None:
-        self.watch.close()
-        switch()
+    def stop(self) -> None:
+        if self.watch is not None and not self.watch.closed:
+            self.watch.close()
+            switch()
 
     def _listeners_for(self, size: TestSize) -> Listeners:
         listeners: dict[str, list[tuple[Post, Reader]]] = {}

@@ -170,7 +170,7 @@ class Judge:
         for post, ledger in watch.ledgers:
             blocker = post.blocker
             try:
-                for leak in ledger.leaks():
+                for leak in ledger.leaks() if ledger.originals else ():
                     if not blocker.allows(leak, watch.size):
                         sizes = self._sizes_allowing(post, leak)
                         self.convict(watch, blocker.name, blocker.error, post.strict, leak, sizes)
@@ -196,7 +196,7 @@ class Judge:
 
     def _sizes_allowing(self, post: Post, action: Action) -> list[TestSize]:
         parts = [(post.blocker, action)]
-        for other in self.posts:
+        for other in self.posts if action.server else ():
             if other is not post:
                 parts += ((other.blocker, part) for part in other.blocker.implied_by(action))
         sizes = list(SIZES)

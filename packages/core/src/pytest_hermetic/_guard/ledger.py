@@ -15,7 +15,8 @@ class Ledger:
     def __init__(self, check: LeakCheck) -> None:
         self._check = check
         self._at_start: Mapping[Any, object] = {}
-        self._originals: dict[Hashable, object] = {}
+        self.originals: dict[Hashable, object] = {}
+        """For each key that the test has changed, its value before."""
 
     def start(self) -> None:
         self._at_start = self._check.snapshot()
@@ -25,12 +26,10 @@ class Ledger:
         if now != before:
             for key in {**before, **now}:
                 if _differ(before.get(key, _ABSENT), now.get(key, _ABSENT)):
-                    self._originals.setdefault(key, before.get(key, _ABSENT))
+                    self.originals.setdefault(key, before.get(key, _ABSENT))
 
     def leaks(self) -> Iterator[Action]:
-        if not self._originals:
-            return
-        originals, self._originals = self._originals, {}
+        originals, self.originals = self.originals, {}
         now = self._check.snapshot()
         earlier = {key: old for key, old in {**now, **originals}.items() if old is not _ABSENT}
         for key, value in originals.items():

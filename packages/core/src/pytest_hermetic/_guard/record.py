@@ -17,7 +17,7 @@ class Record:
     def __init__(self) -> None:
         self._fresh: dict[tuple[str, str, bool, str], Violation] = {}
         self._failure: Exception | None = None
-        self.failed = False
+        self.pending = self.failed = False
         self.taken: list[Violation] = []
         """Everything that `take` has handed over."""
 
@@ -61,6 +61,7 @@ class Record:
             if len(examples) < MOST_EXAMPLES and (text := displayed(str(action))) not in examples:
                 examples.append(text)
         violation["count"] += 1
+        self.pending = True
         self.narrow(violation, allowed_in)
         return violation
 
@@ -78,12 +79,13 @@ class Record:
     def fail(self, error: Exception) -> None:
         """Remember the first reason to fail, in case the test swallows it."""
         if self._failure is None:
-            self._failure, self.failed = error, True
+            self._failure, self.pending, self.failed = error, True, True
 
     def take(self) -> tuple[list[Violation], Exception | None]:
         """Hand over what has been recorded since the last time."""
-        if not self._fresh and self._failure is None:
+        if not self.pending:
             return [], None
+        self.pending = False
         fresh, failure = self._fresh, self._failure
         self._fresh, self._failure = {}, None
         self.taken += fresh.values()

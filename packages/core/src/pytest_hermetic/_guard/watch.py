@@ -1,7 +1,7 @@
 """The state of one running test."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pytest_hermetic._blame import owners
 from pytest_hermetic._guard.ledger import Ledger
@@ -50,7 +50,7 @@ class Watch(owners.Claim):
         Time and leaks count only while it is `metered` as well.
         """
         before = self.charging, self._metering
-        if not self.closed:
+        if before != (charging, charging and metered) and not self.closed:
             owners.charge(self, charging)
             self._meter(charging and metered)
         return before
@@ -63,7 +63,7 @@ class Watch(owners.Claim):
         return lambda: self._meter(self.charging)
 
     def close(self) -> None:
-        self.charge(False)
+        self._meter(False)
         self.closed = True
         owners.leave(self)
 
@@ -72,12 +72,9 @@ class Watch(owners.Claim):
             return
         self._metering = metering
         for post, ledger in self.ledgers:
-            self.safely(post, ledger.start if metering else ledger.stop)
+            try:
+                ledger.start() if metering else ledger.stop()
+            except Exception as error:
+                self.judge.fault(self, post, error)
         if self.timer is not None:
             self.timer.start() if metering else self.timer.stop()
-
-    def safely(self, post: Post, work: Callable[[], Any]) -> None:
-        try:
-            work()
-        except Exception as error:
-            self.judge.fault(self, post, error)

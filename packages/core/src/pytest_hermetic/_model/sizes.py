@@ -1,4 +1,4 @@
-"""Test sizes and enforcement modes."""
+"""Test sizes, enforcement modes and the states of a blocker."""
 
 from collections.abc import Iterable
 from enum import StrEnum
@@ -26,6 +26,13 @@ class EnforcementMode(StrEnum):
     OFF = "off"
     WARN = "warn"
     STRICT = "strict"
+
+
+class BlockerState(StrEnum):
+    """Whether a blocker is watching a test."""
+
+    INACTIVE = "inactive"
+    ACTIVE = "active"
 
 
 SIZES = tuple(TestSize)

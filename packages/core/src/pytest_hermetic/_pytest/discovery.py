@@ -26,12 +26,12 @@ class Packages:
         self._asked: set[str] = set()
         self._providers: dict[str, str] = {}
         self.blockers: dict[str, type[Blocker]] = {}
-        found = importlib_metadata.entry_points()
-        self.has_rival = bool(
-            found.select(group="pytest11", name=RIVAL_PLUGIN)
-        ) and not manager.is_blocked(RIVAL_PLUGIN)
-        for entry_point in sorted(found.select(group=GROUP), key=lambda each: each.name):
-            self._register(entry_point)
+        self.has_rival = False
+        for entry_point in sorted(_entry_points(), key=lambda each: each.name):
+            if entry_point.group == GROUP:
+                self._register(entry_point)
+            elif (entry_point.group, entry_point.name) == ("pytest11", RIVAL_PLUGIN):
+                self.has_rival = not manager.is_blocked(RIVAL_PLUGIN)
 
     @property
     def names(self) -> list[str]:
@@ -75,7 +75,9 @@ class Packages:
         name = f"hermetic_{entry_point.name}"
         if self._manager.is_blocked(name):
             return
-        if name in self._entry_points:
+        if (first := self._entry_points.get(name)) is not None:
+            if first.dist and entry_point.dist and first.dist.name == entry_point.dist.name:
+                return  # another copy, later on the path
             raise _clash(entry_point.name, self._describe(name), _distribution(entry_point))
         self._entry_points[name] = entry_point
         _check_version(entry_point)
@@ -105,6 +107,14 @@ def extras() -> list[str]:
     requirements = importlib_metadata.requires(CORE) or ()
     names = (each.partition("=")[0] for each in requirements if each.startswith(f"{CORE}-"))
     return sorted({name.removeprefix(f"{CORE}-") for name in names})
+
+
+def _entry_points() -> Iterator[importlib_metadata.EntryPoint]:
+    """Parse only the lists that matter: an environment may hold hundreds of distributions."""
+    for dist in importlib_metadata.distributions():
+        text = dist.read_text("entry_points.txt") or ""
+        if f"[{GROUP}]" in text or RIVAL_PLUGIN in text:
+            yield from dist.entry_points
 
 
 def _distribution(entry_point: importlib_metadata.EntryPoint) -> str:

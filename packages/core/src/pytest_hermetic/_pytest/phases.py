@@ -1,6 +1,7 @@
 """Telling the guard when a test's own code is running, and when it is pytest's."""
 
 import functools
+import math
 import sys
 from collections.abc import Generator
 from typing import Any
@@ -9,17 +10,18 @@ import pytest
 
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.watch import Watch
-from pytest_hermetic._model.lifecycle import BlockerState
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.text import printable
 from pytest_hermetic._model.timing import Overrun, TestTimer, TimingViolationError
 from pytest_hermetic._model.violation import TIME
-from pytest_hermetic._pytest.sizing import Sized, Sizing
+from pytest_hermetic._pytest.sizing import Sizing
 from pytest_hermetic._settings.core import Settings
 
 __tracebackhide__ = True
 
 Wrapper = Generator[None, Any, Any]
+
+_PARAMETER_FIXTURE = "get_direct_param_fixture_func"  # pytest's way to pass a plain parameter
 
 
 class Phases:
@@ -34,41 +36,48 @@ class Phases:
         self.watch: Watch | None = None
         """The item's watch. It outlasts the teardown, whose report is made afterwards."""
         self.in_body = False
-        self._has_end_marker = self._overran = False
+        self._timing = not observing and settings.mode is not EnforcementMode.OFF
+        self._has_end_marker, self._limit = False, math.inf
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        self.stop()
+        self._guard.stop()
         self.item, self.watch = item, None
         sized = self._sizing.of(item)
         if sized is None and not self.observing:
             return
         size = TestSize.SMALL if sized is None or self.observing else sized.size
-        self._guard.activate(size, self._settings.mode, item.nodeid)
-        watch = self.watch = self._guard.watch
+        watch = self.watch = self._guard.start(size, item.nodeid)
         watch.phase, watch.file, watch.timer = "setup", str(item.path), self.timer
         watch.locate = functools.partial(_location, item)
         self.timer.reset()
-        self._has_end_marker = self._overran = False
+        self._has_end_marker, self._limit = False, math.inf
+        if sized is not None and self._timing:
+            self._limit = min(self._settings.time_limits[size], sized.timeout)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_fixture_setup(
         self, fixturedef: pytest.FixtureDef[object], request: pytest.FixtureRequest
     ) -> Wrapper:
         own = request.scope == "function"
-        span = _Span(self, fixturedef.argname, own, self._settings.guard)
         if own:
-            if self.watch is None or self.watch.closed:
+            is_parameter = getattr(fixturedef.func, "__name__", "") == _PARAMETER_FIXTURE
+            if is_parameter or self.watch is None or self.watch.closed:
                 return (yield)
             self._mark_end(self.watch)
-        # Finalizers run in reverse, so these two enclose the fixture's own teardown.
-        request.addfinalizer(span.leave)
+        span = _Span(self, fixturedef.argname, own, self._settings.guard)
+        # Finalizers run in reverse, so these two enclose the fixture's teardown. A test's own
+        # fixtures are charged without them, and need them only to be named in a suggestion.
+        enclosed = self.observing or not own
+        if enclosed:
+            request.addfinalizer(span.leave)
         span.enter()
         try:
             return (yield)
         finally:
             span.leave()
-            request.addfinalizer(span.enter)
+            if enclosed:
+                request.addfinalizer(span.enter)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Wrapper:
@@ -85,7 +94,7 @@ class Phases:
                 return (yield)
             finally:
                 watch.charge(False)
-                self._check_time(watch, item)
+                self._check_time(watch)
         finally:
             self.in_body = False
 
@@ -103,19 +112,15 @@ class Phases:
             return (yield)
         finally:
             watch.charge(False)
-            self._check_time(watch, item)
-            self.stop()
+            self._check_time(watch)
+            self._guard.stop()
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtestloop(self) -> Wrapper:
         try:
             return (yield)
         finally:
-            self.stop()  # Ctrl-C and pytest.exit() skip the teardown hook
-
-    def stop(self) -> None:
-        if self._guard.state is BlockerState.ACTIVE:
-            self._guard.deactivate()
+            self._guard.stop()  # Ctrl-C and pytest.exit() skip the teardown hook
 
     def _mark_end(self, watch: Watch) -> None:
         """The item's first finalizer runs last: after it, only wider scopes are torn down."""
@@ -128,18 +133,13 @@ class Phases:
         if not watch.closed:
             watch.judge.look_for_leaks(watch)
 
-    def _check_time(self, watch: Watch, item: pytest.Item) -> None:
-        limits, mode = self._settings.time_limits, self._settings.mode
-        sized: Sized | None = self._sizing.of(item)
-        if sized is None or self._overran or self.observing or mode is EnforcementMode.OFF:
+    def _check_time(self, watch: Watch) -> None:
+        if (duration := self.timer.duration()) <= self._limit or _ide_debugger_attached():
             return
-        duration, limit = self.timer.duration(), min(limits[sized.size], sized.timeout)
-        if duration <= limit or _ide_debugger_attached():
-            return
-        self._overran = True
-        tightened = limit < limits[sized.size]
+        limits, limit, self._limit = self._settings.time_limits, self._limit, math.inf
+        tightened = limit < limits[watch.size]
         roomier = [size for size in SIZES if duration <= limits[size] and not tightened]
-        strict = mode is EnforcementMode.STRICT
+        strict = self._settings.mode is EnforcementMode.STRICT
         overrun = Overrun(duration, limit, tightened)
         watch.judge.convict(watch, TIME, TimingViolationError, strict, overrun, roomier)
 

@@ -47,6 +47,11 @@ class Verdicts:
             if report.failed and watch is not None and watch.record.failed:
                 failures.mask(report)
             return report
+        eventful = (
+            watch is not None and phases is not None and (watch.record.pending or phases.observing)
+        )
+        if call.when != "setup" and not (eventful or self._refused or self._notices or self._junit):
+            return report
         payload = Payload()
         sized = self._sizing.of(item)
         if call.when == "setup":
