@@ -58,6 +58,12 @@ def low_level_thread():
     done.wait()
 
 
+def done_callback():
+    POOL.submit((go := threading.Event()).wait).add_done_callback(quietly)
+    go.set()
+    POOL.submit(int).result()
+
+
 class Worker(threading.Thread):
     run = quietly
 
@@ -73,6 +79,8 @@ WAYS = {
     "old_executor": lambda: POOL.submit(dial).exception(),
     "old_executor_map": lambda: list(POOL.map(quietly, [1])),
     "old_thread_pool": lambda: THREAD_POOL.apply_async(func=quietly).get(),
+    "old_thread_pool_callback": lambda: THREAD_POOL.apply_async(int, callback=quietly).get(),
+    "old_executor_callback": done_callback,
     "old_thread_pool_map": lambda: THREAD_POOL.map(quietly, [1]),
     "old_thread_pool_imap": lambda: list(THREAD_POOL.imap_unordered(quietly, [1])),
     "old_loop": lambda: asyncio.run_coroutine_threadsafe(

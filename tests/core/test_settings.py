@@ -70,6 +70,7 @@ def configured(project, text):
             "",
             "network sleep",
         ),
+        ('[pytest]\nHermetic-Sleep-Enforcement = "strict"  # why', "--strict-config", "sleep"),
         ("[pytest]\ntest_categories_enforcement = strict", "", "network sleep"),
         (
             "[pytest]\naddopts = --hermetic=off",
@@ -118,6 +119,7 @@ def test_settings_decide_what_fails(project, text, flags, failing):
             "test-categories*disagrees*hermetic",
         ),
         ('[tool.pytest-hermitic]\nenforcement = "strict"', "", "is not read"),
+        ("[pytest]\nhermetic_gaurd = all", "", "pytest.ini: hermetic_gaurd*mean 'guard'"),
         ("[pytest]\nhermetic = yes", "", "pytest.ini: hermetic: 'yes' is not valid"),
         (f'{OURS}.sleep]\nenforcement = "strict"', "-p no:hermetic_sleep", "'sleep' extra"),
         ("", "--hermetic=stric", "--hermetic: *Did you mean 'strict'"),

@@ -53,6 +53,7 @@ CAUGHT = {
     "dir_fd_out_of_a_package": lambda: os.stat("../tests/order.json", dir_fd=PACKAGE_FD),
     "dots_out_of_a_package": lambda: (PACKAGE / ".." / "tests" / "order.json").read_text(),
     "dots_out_of_the_time_zones": lambda: os.path.exists(f"/usr/share/zoneinfo/../../..{NOTE}"),
+    "dots_out_of_get_data": lambda: pkgutil.get_data("store", "../tests/order.json"),
     "link_out_of_a_package": lambda: (PACKAGE / "way_out").read_text(),
     "write_into_a_package": lambda: (PACKAGE / "cache").write_text("x"),
     "beside_the_tests": lambda: Path(__file__).with_name("order.json").read_text(),

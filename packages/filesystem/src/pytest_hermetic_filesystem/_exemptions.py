@@ -17,13 +17,8 @@ _CONDUITS = frozenset(
 )
 _DEVICES = r"(?i)/dev/(null|zero|u?random|std(in|out|err)|fd/\d+)|/proc/self/fd/\d+|(.*\\)?nul"
 _MACHINE_FACTS = (
-    "/proc",
-    "/sys",
-    "/etc/os-release",
-    "/etc/machine-id",
-    "/usr/lib/os-release",
-    "/.dockerenv",
-    "/run/.containerenv",
+    *("/proc", "/sys", "/.dockerenv", "/run/.containerenv", "/usr/lib/os-release"),
+    *("/etc/hosts", "/etc/machine-id", "/etc/os-release", "/etc/resolv.conf"),
 )
 _TIME_ZONES = ("/usr/share/zoneinfo", "/etc/localtime", "/etc/timezone", "/var/db/timezone")
 _CA_BUNDLES = ("/etc/ssl", "/etc/pki", "/usr/lib/ssl", "/usr/share/ca-certificates")
@@ -79,7 +74,7 @@ def _is_machine_fact(access: Access, origin: Origin) -> bool:
     return (
         _is_under(access, _MACHINE_FACTS)
         and _library_looks(access, origin)
-        and access.real.startswith((*_MACHINE_FACTS, "/etc", "/usr"))
+        and access.real.startswith((*_MACHINE_FACTS, "/etc", "/usr", "/run", "/private"))
     )
 
 
@@ -91,7 +86,7 @@ EXEMPTIONS = (
     Exemption("gettext looks for catalogues", ("gettext",), _looks),
     Exemption(
         "tracebacks, warnings and inspect show source",
-        ("traceback", "inspect", "warnings", "_py_warnings", "doctest", "tracemalloc"),
+        ("traceback", "inspect", "warnings", "_py_warnings", "tracemalloc"),
         _looks,
     ),
     Exemption(

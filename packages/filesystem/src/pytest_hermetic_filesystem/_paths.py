@@ -15,7 +15,7 @@ class Real:
     """
 
     sep = os.sep
-    path = Path
+    path = type(Path())
     environ = os.environ
     access = os.access
     fsdecode = os.fsdecode

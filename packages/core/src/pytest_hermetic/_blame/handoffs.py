@@ -41,14 +41,17 @@ def _ticket() -> owners.Ticket:
     return owners.NOBODY if ticket.claims and stack.is_importing() else ticket
 
 
-def _passes_job(target: str, position: int, *, optional: bool = False) -> Patch:
+def _passes_job(target: str, position: int, *keywords: str) -> Patch:
+    """Patch a function that takes a job at this position, or under these keywords."""
+
     def ticketed(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Any, ...]:
         if not owners.running:
             return args
+        for name in keywords:
+            if callable(kwargs.get(name)):
+                kwargs[name] = _Job(kwargs[name], _ticket())
         if len(args) > position and callable(args[position]):
             return (*args[:position], _Job(args[position], _ticket()), *args[position + 1 :])
-        if len(args) == position and callable(kwargs.get("func")):
-            kwargs["func"] = _Job(kwargs["func"], _ticket())
         return args
 
     def wrap(original: Function) -> Function:
@@ -62,15 +65,17 @@ def _passes_job(target: str, position: int, *, optional: bool = False) -> Patch:
 
         return disguised(target, original, call, call_async)
 
-    return Patch(target, wrap, optional, "handoff")
+    return Patch(target, wrap, purpose="handoff")
 
 
 def _stamps_thread(original: Function) -> Function:
     @functools.wraps(original)
     def start(self: Any) -> Any:
-        if owners.running:
-            vars(self).setdefault(owners.STAMP, _ticket())
-        return original(self)
+        if not owners.running:
+            return original(self)
+        ticket = vars(self).setdefault(owners.STAMP, _ticket())
+        # From Python 3.14 the new thread may inherit this context, which must then agree.
+        return _Job(original, ticket)(self)
 
     return start
 
@@ -94,9 +99,10 @@ HANDOFFS = (
     Patch("uvloop:Loop.create_task", _stamps_task, purpose="handoff"),
     _passes_job("_thread:start_new_thread", 0),
     _passes_job("concurrent.futures.thread:ThreadPoolExecutor.submit", 1),
-    _passes_job("anyio.to_thread:run_sync", 0),
+    _passes_job("anyio.to_thread:run_sync", 0, "func"),
+    _passes_job("concurrent.futures._base:Future.add_done_callback", 1, "fn"),
     *(
-        _passes_job(f"multiprocessing.pool:ThreadPool.{method}", 1)
+        _passes_job(f"multiprocessing.pool:ThreadPool.{method}", 1, "func", "callback")
         for method in ("apply_async", "_map_async", "imap", "imap_unordered")
     ),
 )

@@ -65,8 +65,9 @@ def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) 
         module = frame.f_globals.get("__name__")
         role = _role(module if type(module) is str else "")
         if role is _IMPORTS:
-            return None
-        if role is _CALLS_HOOKS:
+            if frame.f_code.co_name != "get_data":  # by itself, that is pkgutil reading any file
+                return None
+        elif role is _CALLS_HOOKS:
             hook = inner.f_code.co_name
             if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == _RUNNER:
                 break

@@ -19,7 +19,15 @@ from pytest_hermetic._model.probes import CallProbe, Probe, ResultProbe
 
 __tracebackhide__ = True
 
-_DEBUGGER_PROMPTS = ("pdb:Pdb.interaction", "pudb.debugger:Debugger.interaction")
+# Time spent in these does not count against a test's limit.
+_UNTIMED = (
+    "pdb:Pdb.interaction",
+    "pudb.debugger:Debugger.interaction",
+    # Hypothesis builds these tables once, for whichever test comes first.
+    "hypothesis.internal.charmap:charmap",
+    "hypothesis.internal.charmap:intervals_from_codec",
+    "hypothesis.internal.conjecture.providers:_get_local_constants",
+)
 
 
 class Installation:
@@ -33,8 +41,8 @@ class Installation:
             self._installed = True
             _connect()
             gc.callbacks.extend(garbage.CALLBACKS)
-            prompts = (Patch(target, _stops_meters, True, "timer") for target in _DEBUGGER_PROMPTS)
-            patches = [*HANDOFFS, *prompts, *patches]
+            untimed = (Patch(target, _stops_meters, True, "timer") for target in _UNTIMED)
+            patches = [*HANDOFFS, *untimed, *patches]
         self._patches.hold(patches)
 
     def remove(self) -> None:
@@ -91,7 +99,7 @@ def _set_aside() -> Callable[[], None] | None:
 
 def _stops_meters(original: wrappers.Function) -> wrappers.Function:
     @functools.wraps(original)
-    def interaction(*args: Any, **kwargs: Any) -> Any:
+    def untimed(*args: Any, **kwargs: Any) -> Any:
         resume = _set_aside()
         try:
             return original(*args, **kwargs)
@@ -99,4 +107,4 @@ def _stops_meters(original: wrappers.Function) -> wrappers.Function:
             if resume is not None:
                 resume()
 
-    return interaction
+    return untimed

@@ -1,12 +1,14 @@
 """Declaring flags and ini keys to pytest, and reading them back."""
 
 import argparse
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pytest
 
-from pytest_hermetic._settings.entries import Entry, SettingsError, flattened, from_pyproject
+from pytest_hermetic._settings.entries import Entry, flattened, from_pyproject, normal
 from pytest_hermetic._settings.options import ALIASES, Option, alias_ini
 
 
@@ -61,15 +63,13 @@ def entries(
         yield from from_pyproject(pyproject)
     overridden = {each.partition("=")[0] for each in getattr(flags, "override_ini", None) or ()}
     names = {alias_ini(alias): key for alias, key in ALIASES.items()}
-    for name, key in (names | {option.ini: option.key for option in options}).items():
+    names |= {option.ini: option.key for option in options}
+    for name, value in _ini_values(config, names):
         source = f"-o {name}" if name in overridden else f"{config.inipath}: {name}"
-        try:
-            value = config.getini(name)
-        except TypeError:
-            raise SettingsError(f"{source}: write the value as one quoted string.") from None
-        except ValueError:
-            continue  # an alias that was left to pytest-test-categories, which then wasn't loaded
+        if isinstance(value, str):
+            value = re.sub(r"(?m)\s+[#;].*$", "", value).strip("\"' ")  # TOML's habits
         if value not in ("", None):
+            key = names.get(normal(name)) or _key_of(normal(name))
             yield from flattened(key, value, source, name in overridden)
     spellings = {alias_ini(alias): (key, _alias_flag(alias)) for alias, key in ALIASES.items()}
     by_key = dict(spellings.values())
@@ -77,6 +77,42 @@ def entries(
     for dest, (key, flag) in spellings.items():
         if (value := getattr(flags, dest, None)) is not None:
             yield Entry(key, value, flag, from_command_line=True)
+
+
+def undeclared_keys(config: pytest.Config) -> dict[str, Any]:
+    """Return the ini keys that are meant for this plugin, but that pytest would pass over."""
+    found = {}
+    for name, value in _raw_ini(config).items():
+        if re.match(r"(hermetic|test_categories)(_|$)", normal(name)):
+            try:
+                config.getini(name)
+            except ValueError:
+                found[name] = value
+            except TypeError:
+                continue
+    return found
+
+
+def _raw_ini(config: pytest.Config) -> dict[str, Any]:
+    # pytest has no public way to list the keys of its file. Version 9 wraps each value.
+    raw = vars(config).get("_inicfg") or vars(config).get("inicfg") or {}
+    return {name: getattr(value, "value", value) for name, value in raw.items()}
+
+
+def _ini_values(config: pytest.Config, names: Iterable[str]) -> Iterator[tuple[str, Any]]:
+    for name in names:
+        try:
+            yield name, config.getini(name)
+        except TypeError:  # a number or a list, in one of pytest's TOML tables
+            yield name, _raw_ini(config).get(name)
+        except ValueError:
+            continue  # an alias that was left to pytest-test-categories, which then wasn't loaded
+    yield from undeclared_keys(config).items()
+
+
+def _key_of(ini: str) -> str:
+    name = re.sub(r"^(hermetic|test_categories)_", "", ini)
+    return re.sub(r"^(time_limits|[^_]+)_", r"\1.", name)
 
 
 def _alias_flag(alias: str) -> str:

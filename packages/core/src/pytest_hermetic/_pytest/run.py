@@ -28,7 +28,7 @@ class Run:
     entries: Entries
 
     def __init__(self, parser: pytest.Parser, manager: pytest.PytestPluginManager) -> None:
-        self._packages = Packages(manager)
+        self._parser, self._packages = parser, Packages(manager)
         modes = (
             Option(f"{name}.enforcement", f"The mode for {name} alone.")
             for name in self._packages.names
@@ -56,6 +56,8 @@ class Run:
         self._config, observing = config, _is_observing(config.option)
         try:
             entries = self.entries = self._read_entries()
+            for name in flags.undeclared_keys(config):
+                self._parser.addini(name, "Another spelling.")  # or pytest would warn of it
             self._guarding = observing or entries.any_on()
             needed = (
                 self._guarding

@@ -62,7 +62,7 @@ class Summary:
         if report.when == "teardown":
             if result.suggestion and result.outcome == "skipped":
                 self._until_skipped[result.nodeid] = result.suggestion
-            if result.outcome in ("failed", "error", "skipped"):
+            if result.outcome in ("failed", "error", "skipped", "interrupted"):
                 result.suggestion = None
             if result.violations and not self._suggesting:
                 self._warn(result, report)

@@ -1,0 +1,36 @@
+site_name: pytest-hermetic
+exclude_docs: |
+  examples/**
+  !examples/service/README.md
+watch: [packages]
+validation:
+  links:
+    anchors: warn
+    unrecognized_links: warn
+  nav:
+    omitted_files: warn
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      check_paths: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 2
+            members_order: source
+            show_if_no_docstring: true
+            show_root_heading: true
+            show_source: false
+            filters: ["!^_"]
+nav:
+  - index.md
+  - install.md
+  - adoption.md
+  - sizes.md
+  - Resources: [network.md, filesystem.md, process.md, database.md, sleep.md, limits.md]
+  - Parallel tests: [workers.md, leaks.md, examples/service/README.md]
+  - Reference: [settings.md, report.md, apply.md, migrating.md, api.md]
+  - Inside: [blockers.md, architecture.md, measurements.md, contributing.md]

@@ -1,0 +1,63 @@
+"""The packaging and the manual agree with the code."""
+
+import importlib
+import re
+import shlex
+import shutil
+import tomllib
+
+import pytest
+
+import pytest_hermetic
+from support.runs import ROOT
+
+pytestmark = pytest.mark.medium
+
+PACKAGES = sorted(path.parent.name for path in ROOT.glob("packages/*/pyproject.toml"))
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text())
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_versions_move_together(package):
+    text = (ROOT / "packages" / package / "pyproject.toml").read_text()
+    pins = re.findall(r'"pytest-hermetic[\w-]*==(.*?)"', text)
+    assert pins
+    assert {tomllib.loads(text)["project"]["version"], *pins} == {pytest_hermetic.__version__}
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_every_public_name_can_be_imported_and_has_a_docstring(package):
+    module = importlib.import_module(f"pytest_hermetic_{package}".removesuffix("_core"))
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+def test_the_adoption_guides_commands_size_a_suite(project):
+    shutil.copytree(ROOT / "docs/examples/shop", project.path, dirs_exist_ok=True)
+    tests = project.path / "tests/test_shop.py"
+    tests.write_text(tests.read_text().replace("pytestmark = pytest.mark.small\n", ""))
+    for line in "".join(blocks("adoption.md", "sh")).splitlines():
+        project.run(*shlex.split(line)[1:]).assert_outcomes(passed=10)
+    sizes = project.report().json["summary"]["sizes"]
+    assert (sizes["small"], sizes["medium"], sizes["unsized"]) == (5, 5, 0)
+
+
+@pytest.mark.parametrize("page", ["adoption.md", "network.md", "settings.md", "workers.md"])
+def test_the_manuals_settings_are_valid(project, page):
+    assert blocks(page, "toml")
+    for text in blocks(page, "toml"):
+        project.write("pyproject.toml", text)
+        assert project.run().ret == pytest.ExitCode.NO_TESTS_COLLECTED
+
+
+def test_the_manuals_script_runs(project):
+    script = project.write("script.py", blocks("blockers.md", "python")[-1])
+    assert project.pytester.runpython(script).ret == 0
+
+
+def test_the_manuals_report_fits_the_model():
+    from pytest_hermetic._report.document import Report
+
+    assert Report.model_validate_json(blocks("report.md", "json")[0]).format == 1
