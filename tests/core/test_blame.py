@@ -9,3 +9,20 @@ pytestmark = pytest.mark.medium
 def test_every_case_gets_its_verdict(project, mode):
     cases = Path(__file__).with_name("cases_blame.py")
     assert project.wrong_verdicts(cases, "network", mode, plugins=["anyio"]) == {}
+
+
+def test_a_loop_that_retries_for_ever_is_broken(project):
+    project.write(
+        "test_a.py",
+        """
+        import contextlib, time, pytest
+        @pytest.mark.small
+        def test_it():
+            while True:
+                with contextlib.suppress(Exception):
+                    return time.sleep(0.001)
+        """,
+    )
+    result = project.run("--hermetic=strict")
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["*keeps retrying*", "SleepViolationError: *"])

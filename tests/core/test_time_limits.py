@@ -138,6 +138,21 @@ def test_frozen_clocks_neither_cause_nor_hide_an_overrun(project):
     }
 
 
+def test_the_guards_own_work_does_not_count(project, timed):
+    timed(
+        """
+        import os
+        class SlowToRead:
+            def __fspath__(self):
+                timer.advance(next(costs))
+                return os.devnull
+        costs = iter([9, 0])  # the guard reads the path first
+        def test_it(): os.stat(SlowToRead())
+        """
+    )
+    assert outcomes(project.report("--hermetic=strict")) == {"test_it": "passed"}
+
+
 def test_a_suggestion_leaves_headroom(project, timed):
     timed("def test_quick(): timer.advance(0.4)\ndef test_close(): timer.advance(0.8)")
     tests = project.report("--hermetic-suggest").tests

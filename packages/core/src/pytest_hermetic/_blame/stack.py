@@ -82,11 +82,12 @@ def trace(libraries: Libraries, test_file: str, outer_import: FrameType | None) 
                 else:
                     callers.append(f"{module}:{code.co_qualname}")
         frame = frame.f_back
-    if is_a_tools_work(callers):
+    route = tuple(callers)
+    if is_a_tools_work(route):
         return None
     if user is None:
-        return Trace(tuple(callers))
-    return Trace(tuple(callers), user.f_code.co_filename, user.f_lineno, user.f_code.co_name)
+        return Trace(route)
+    return Trace(route, user.f_code.co_filename, user.f_lineno, user.f_code.co_name)
 
 
 def innermost_import() -> FrameType | None:

@@ -1,5 +1,7 @@
 """The test tools whose own work is never charged, whatever the resource."""
 
+import functools
+
 _OWN_WORK = {
     "pytest captures output, explains assertions and formats failures": (
         "_pytest._code",
@@ -34,13 +36,25 @@ _OWN_WORK = {
 }
 
 # These call whatever the test gave them, as in `st.builds(Path.read_text, ...)`.
-_ON_THE_TESTS_BEHALF = ("hypothesis.strategies.", "hypothesis.stateful:")
+_ON_THE_TESTS_BEHALF = ("hypothesis.strategies", "hypothesis.stateful")
 
-_TOOLS = tuple(name + end for names in _OWN_WORK.values() for name in names for end in ":.")
+_TOOLS = tuple(name for names in _OWN_WORK.values() for name in names)
 
 
-def is_a_tools_work(callers: list[str]) -> bool:
+@functools.lru_cache(1024)
+def is_a_tools_work(callers: tuple[str, ...]) -> bool:
+    """The innermost of a tool's frames decides."""
     for caller in callers:
-        if caller.startswith(_TOOLS):
-            return not caller.startswith(_ON_THE_TESTS_BEHALF)
+        if passes_through((caller,), _TOOLS):
+            return not passes_through((caller,), _ON_THE_TESTS_BEHALF)
     return False
+
+
+def passes_through(callers: tuple[str, ...], places: tuple[str, ...]) -> bool:
+    """A place is a module with its submodules, or `module:` and the start of a qualified name."""
+    return any(caller.startswith(_prefixes(places)) for caller in callers)
+
+
+@functools.cache
+def _prefixes(places: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(place + end for place in places for end in ([""] if ":" in place else ":."))

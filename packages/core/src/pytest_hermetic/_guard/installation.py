@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from pytest_hermetic._blame import garbage, owners
 from pytest_hermetic._blame.handoffs import HANDOFFS
-from pytest_hermetic._guard.judge import hear
+from pytest_hermetic._guard.hearing import hear
 from pytest_hermetic._guard.watch import Watch
 from pytest_hermetic._intercept import wrappers
 from pytest_hermetic._intercept.board import board

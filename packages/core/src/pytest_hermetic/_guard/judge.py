@@ -1,61 +1,38 @@
-"""From a probe's signal to a verdict."""
+"""Applying a blocker's rule to one action of one test."""
 
-import contextlib
+import functools
 import os
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from types import FrameType
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
-from pytest_hermetic._blame import owners, stack
+from pytest_hermetic._blame import stack
 from pytest_hermetic._blame.libraries import Libraries
+from pytest_hermetic._blame.tools import passes_through
 from pytest_hermetic._guard.watch import Post, Watch
-from pytest_hermetic._intercept.board import Done, board
+from pytest_hermetic._intercept.board import board
 from pytest_hermetic._model.action import Action, Origin
-from pytest_hermetic._model.errors import BlockerError, HermeticityViolationError
-from pytest_hermetic._model.probes import Reader
+from pytest_hermetic._model.errors import BlockerError, EndlessRetry, HermeticityViolationError
+from pytest_hermetic._model.probes import Exemption, Reader
 from pytest_hermetic._model.sizes import SIZES, TestSize, smallest
 from pytest_hermetic._model.text import displayed, printable
 from pytest_hermetic._model.violation import Violation, place_of
+
+if TYPE_CHECKING:
+    from pytest_hermetic._guard.blocker import Blocker
 
 __tracebackhide__ = True
 
 Adviser = Callable[[HermeticityViolationError], Iterable[str]]
 
 
-class _Busy(threading.local):
-    judging = False
-
-
-_busy = _Busy()
-
-
-def hear(key: str, args: tuple[Any, ...], kwargs: dict[str, Any], inside: str) -> Done | None:
-    """Put a signal to each test that owns the calling code. Raise if one of them refuses it."""
-    if _busy.judging:
-        return None
-    _busy.judging = True
-    try:
-        ticket = owners.current()
-        covers: dict[Watch, Violation] = ticket.cover or {}
-        found: dict[Watch, Violation] = {}
-        for watch in cast("tuple[Watch, ...]", ticket.claims):
-            for post, read in watch.listeners.get(key, ()):
-                if inside not in post.targets:
-                    cover = found.get(watch) or covers.get(watch)
-                    if violation := watch.judge.consider(watch, post, read, args, kwargs, cover):
-                        found[watch] = violation
-    finally:
-        _busy.judging = False
-    if not found:
-        return None
-    token = owners.carried.set(owners.Ticket(ticket.claims, covers | found))
-
-    def done() -> None:
-        with contextlib.suppress(ValueError):  # a dropped coroutine is closed in another context
-            owners.carried.reset(token)
-
-    return done
+@functools.lru_cache(1024)
+def _exemptions_along(blocker: "type[Blocker]", callers: tuple[str, ...]) -> list[Exemption]:
+    return [
+        row
+        for row in blocker.exemptions
+        if not row.within or passes_through(callers, tuple(row.within))
+    ]
 
 
 class Judge:
@@ -106,8 +83,8 @@ class Judge:
         if trace is None:
             return None, None
         origin = Origin(trace.callers, watch.file, self.libraries.folders)
-        for exemption in blocker.exemptions:
-            if exemption.covers(action, origin):
+        for exemption in _exemptions_along(type(blocker), trace.callers):  # type: ignore[arg-type]
+            if exemption.when is None or exemption.when(action, origin):
                 return None, None
         action = action.refined(origin)
         allowed_in = self._sizes_allowing(post, action)
@@ -161,6 +138,10 @@ class Judge:
         if strict:
             watch.record.fail(error)
             action.abort()
+            if watch.record.is_stuck_on(violation):
+                raise EndlessRetry(
+                    f"the test keeps retrying what was refused: {violation['detail']}"
+                )
             return violation, error
         if self.on_warning is not None:
             self.on_warning(str(error))

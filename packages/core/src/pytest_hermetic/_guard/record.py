@@ -5,11 +5,13 @@ from collections.abc import Collection
 from pytest_hermetic._model.action import Action
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import displayed
+from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._model.violation import Violation
 
 MOST_PLACES = 20
 MOST_EXAMPLES = 3
 _REPEATS_READ_FOR_EXAMPLES = 20
+_RETRIES, _RETRY_SECONDS = 10, 3
 _ELSEWHERE = "other places"
 
 
@@ -17,6 +19,7 @@ class Record:
     def __init__(self) -> None:
         self._fresh: dict[tuple[str, str, bool, str], Violation] = {}
         self._failure: Exception | None = None
+        self._retrying: WallTimer | None = None
         self.pending = self.failed = False
         self.taken: list[Violation] = []
         """Everything that `take` has handed over."""
@@ -75,6 +78,15 @@ class Record:
             if earlier["resource"] == resource and set(earlier["allowed_in"]) <= set(allowed_in):
                 return earlier
         return None
+
+    def is_stuck_on(self, violation: Violation) -> bool:
+        """Whether the test has gone on for long retrying this one refused action."""
+        if violation["count"] < _RETRIES or len(violation["examples"]) > 1:
+            return False
+        if self._retrying is None:
+            self._retrying = WallTimer()
+            self._retrying.start()
+        return self._retrying.duration() > _RETRY_SECONDS
 
     def fail(self, error: Exception) -> None:
         """Remember the first reason to fail, in case the test swallows it."""

@@ -1,5 +1,6 @@
 """The state of one running test."""
 
+from _thread import get_ident
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,6 +36,8 @@ class Watch(owners.Claim):
     locate: Callable[[], str] = str
     """Returns the test's own `path:line`."""
     timer: "TestTimer | None" = None
+    overhead = 0.0
+    """The seconds that judging took while the timer ran."""
 
     def __init__(self, judge: "Judge", size: TestSize, nodeid: str, listeners: Listeners) -> None:
         super().__init__()
@@ -61,6 +64,14 @@ class Watch(owners.Claim):
             return None
         self._meter(False)
         return lambda: self._meter(self.charging)
+
+    def clock(self) -> float:
+        """Read the timer, if the caller is what it is timing."""
+        return self.timer.duration() if self.timer and self.thread == get_ident() else 0.0
+
+    def duration(self) -> float:
+        """The test's own time: `inspect.stack()` alone can have thousands of calls judged."""
+        return self.timer.duration() - self.overhead if self.timer else 0.0
 
     def close(self) -> None:
         self._meter(False)

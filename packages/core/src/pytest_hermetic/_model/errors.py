@@ -98,6 +98,10 @@ def _revived(cls: type[BaseException], args: tuple[object, ...]) -> BaseExceptio
     return cls.__new__(cls, *args)
 
 
+class EndlessRetry(BaseException):
+    """Gets out of a loop that would catch a violation and try again for ever."""
+
+
 class BlockerError(RuntimeError):
     """A blocker has a bug, so strict mode cannot vouch for the test."""
 

@@ -50,29 +50,11 @@ class Exemption(NamedTuple):
 
     reason: str
     within: tuple[str, ...] = ()
-    """One of these stands between the action and the user's code: `module` or `module:name`."""
+    """One of these stands between the action and the user's code.
+
+    Each is a module, with its submodules, or `module:` and the start of a qualified name.
+    """
     when: Callable[[Any, Origin], bool] | None = None
-
-    def covers(self, action: Action, origin: Origin) -> bool:
-        """Say whether this row exempts the action."""
-        if self.within:
-            prefixes = _prefixes.get(self.within) or _expand(self.within)
-            for caller in origin.callers:
-                if caller.startswith(prefixes):
-                    break
-            else:
-                return False
-        return self.when is None or self.when(action, origin)
-
-
-_prefixes: dict[tuple[str, ...], tuple[str, ...]] = {}
-
-
-def _expand(places: tuple[str, ...]) -> tuple[str, ...]:
-    _prefixes[places] = tuple(
-        place + end for place in places for end in (("",) if ":" in place else (":", "."))
-    )
-    return _prefixes[places]
 
 
 class LeakCheck(NamedTuple):

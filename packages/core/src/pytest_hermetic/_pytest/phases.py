@@ -31,7 +31,7 @@ class Phases:
         self, guard: Guard, settings: Settings, sizing: Sizing, timer: TestTimer, observing: bool
     ) -> None:
         self._guard, self._settings, self._sizing = guard, settings, sizing
-        self.timer, self.observing = timer, observing
+        self._timer, self.observing = timer, observing
         self.item: pytest.Item | None = None
         self.watch: Watch | None = None
         """The item's watch. It outlasts the teardown, whose report is made afterwards."""
@@ -48,9 +48,9 @@ class Phases:
             return
         size = TestSize.SMALL if sized is None or self.observing else sized.size
         watch = self.watch = self._guard.start(size, item.nodeid)
-        watch.phase, watch.file, watch.timer = "setup", str(item.path), self.timer
+        watch.phase, watch.file, watch.timer = "setup", str(item.path), self._timer
         watch.locate = functools.partial(_location, item)
-        self.timer.reset()
+        self._timer.reset()
         self._has_end_marker, self._limit = False, math.inf
         if sized is not None and self._timing:
             self._limit = min(self._settings.time_limits[size], sized.timeout)
@@ -134,7 +134,7 @@ class Phases:
             watch.judge.look_for_leaks(watch)
 
     def _check_time(self, watch: Watch) -> None:
-        if (duration := self.timer.duration()) <= self._limit or _ide_debugger_attached():
+        if (duration := watch.duration()) <= self._limit or _ide_debugger_attached():
             return
         limits, limit, self._limit = self._settings.time_limits, self._limit, math.inf
         tightened = limit < limits[watch.size]

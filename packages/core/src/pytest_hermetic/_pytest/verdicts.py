@@ -62,7 +62,7 @@ class Verdicts:
         if watch is not None and phases is not None:
             violations = self._judge(item, call, report, watch)
             if phases.observing:
-                self._observe(report, watch, phases.timer.duration(), payload)
+                self._observe(report, watch, payload)
                 violations = [v for v in violations if sized and sized.size not in v["allowed_in"]]
             if violations:
                 payload["violations"] = violations
@@ -99,13 +99,11 @@ class Verdicts:
                 self._refused = item, refused, failure
         return violations
 
-    def _observe(
-        self, report: pytest.TestReport, watch: "Watch", duration: float, payload: Payload
-    ) -> None:
+    def _observe(self, report: pytest.TestReport, watch: "Watch", payload: Payload) -> None:
         if report.when != "teardown":
             self._passing = not report.failed
         elif self._passing and not report.failed:
-            payload["suggestion"] = suggest(watch.record.taken, duration, self._time_limits)
+            payload["suggestion"] = suggest(watch.record.taken, watch.duration(), self._time_limits)
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:
