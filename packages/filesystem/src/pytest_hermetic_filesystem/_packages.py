@@ -17,7 +17,27 @@ _PARTS_OF_A_PREFIX = ("bin", "Scripts", "lib", "lib64", "Lib", "DLLs", "include"
 _CACHED = 4096
 
 
+_not_shipped: set[tuple[object, ...]] = set()
+
+
 def is_shipped(access: Access, origin: Origin) -> bool:
+    """A "no" is remembered until the imports change.
+
+    Resolving a path releases the GIL for each of its parts, which is very slow for a test that
+    polls one file from many threads.
+    """
+    question = access.written, origin.test_file, len(sys.modules), len(sys.path)
+    if question in _not_shipped:
+        return False
+    if _is_shipped(access, origin):
+        return True
+    if len(_not_shipped) > _CACHED:
+        _not_shipped.clear()
+    _not_shipped.add(question)
+    return False
+
+
+def _is_shipped(access: Access, origin: Origin) -> bool:
     path = access.real
     if _is_installed(path, origin) or _is_link_farm(access, origin):
         installed_tests = origin.test_file.startswith(origin.library_folders)
