@@ -105,6 +105,7 @@ WAYS = {
     "pymysql": lambda host: pymysql.connect(host=host, port=PORT),
     "mysqlclient": mysqlclient,
     "curl": lambda host: curl(f"http://user:pw@{host}:{PORT}/a@b"),
+    "curl_url_object": lambda host: curl("", CURLU=pycurl.CurlUrl(f"http://{host}:{PORT}/")),
     "curl_no_scheme": lambda host: curl(f"{host}:{PORT}"),
     "curl_proxy": lambda host: curl(
         f"http://127.0.0.1:{PORT}/", PROXY=f"{host}:{PORT}", NOPROXY=""

@@ -23,7 +23,9 @@ __tracebackhide__ = True
 _UNTIMED = (
     "pdb:Pdb.interaction",
     "pudb.debugger:Debugger.interaction",
-    # Hypothesis builds these tables once, for whichever test comes first.
+    # These scan every loaded module, or all of Unicode, for whichever test comes first.
+    "pyfakefs.fake_filesystem_unittest:Patcher.setUp",
+    "freezegun.api:_freeze_time.start",
     "hypothesis.internal.charmap:charmap",
     "hypothesis.internal.charmap:intervals_from_codec",
     "hypothesis.internal.conjecture.providers:_get_local_constants",

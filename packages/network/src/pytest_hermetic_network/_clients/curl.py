@@ -10,24 +10,16 @@ from pytest_hermetic_network._addresses import authority_of, host_and_port
 from pytest_hermetic_network._hosts import text_of
 from pytest_hermetic_network._traffic import CONNECT, Endpoint, Traffic
 
-# The numbers are part of libcurl's binary interface.
-_URL, _PROXY, _NOPROXY, _RESOLVE, _UNIX_SOCKET, _CONNECT_TO = (
-    10002,
-    10004,
-    10177,
-    10203,
-    10231,
-    10243,
-)
-_NOTED = (_URL, _PROXY, _NOPROXY, _RESOLVE, _UNIX_SOCKET, _CONNECT_TO)
+_NOTED = ("URL", "CURLU", "PROXY", "NOPROXY", "RESOLVE", "CONNECT_TO", "UNIX_SOCKET_PATH")
 _PORTS = {"http": 80, "https": 443}
 
-_options: weakref.WeakKeyDictionary[Any, dict[int, Any]] = weakref.WeakKeyDictionary()
+_options: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 
 
 def _note(_: object, curl: object, option: int, value: object = None, **__: object) -> None:
-    if option in _NOTED:
-        _options.setdefault(curl, {})[option] = value
+    for name in _NOTED:
+        if option == getattr(sys.modules["pycurl"], name, None):
+            _options.setdefault(curl, {})[name] = value
 
 
 def _copy(twin: object, curl: object) -> None:
@@ -35,19 +27,17 @@ def _copy(twin: object, curl: object) -> None:
 
 
 def _transfer(curl: Any, *_: object) -> Traffic | None:
-    pycurl = sys.modules["pycurl"]
-    if not isinstance(curl, pycurl.Curl):
+    if not isinstance(curl, sys.modules["pycurl"].Curl):
         return None
     options = _options.get(curl, {})
-    try:
-        url = text_of(options.get(_URL) or curl.getinfo(pycurl.EFFECTIVE_URL))
-    except pycurl.error:
-        return None
+    url = text_of(options.get("CURLU") or options.get("URL"))
     scheme, server = _split(url)
     if not url or scheme == "file":
         return None
-    if options.get(_UNIX_SOCKET):
-        return Traffic(CONNECT, [Endpoint(os.path.abspath(text_of(options[_UNIX_SOCKET])), 0)])
+    if options.get("UNIX_SOCKET_PATH"):
+        return Traffic(
+            CONNECT, [Endpoint(os.path.abspath(text_of(options["UNIX_SOCKET_PATH"])), 0)]
+        )
     return Traffic(CONNECT, [_proxy(scheme, server, options) or _redirected(server, options)])
 
 
@@ -57,25 +47,25 @@ def _split(url: str) -> tuple[str, Endpoint]:
     return scheme, host_and_port(authority_of(url), _PORTS.get(scheme, 0))
 
 
-def _proxy(scheme: str, server: Endpoint, options: dict[int, Any]) -> Endpoint | None:
-    def setting(option: int, *variables: str) -> str:
+def _proxy(scheme: str, server: Endpoint, options: dict[str, Any]) -> Endpoint | None:
+    def setting(option: str, *variables: str) -> str:
         if options.get(option) is not None:
             return text_of(options[option])
         names = (name for each in variables for name in (each, each.upper()))
         # libcurl ignores HTTP_PROXY in capitals, which a CGI request could set.
         return next(filter(None, (os.environ.get(n) for n in names if n != "HTTP_PROXY")), "")
 
-    proxy = setting(_PROXY, f"{scheme}_proxy", "all_proxy")
-    direct = [each.strip(" .").lower() for each in setting(_NOPROXY, "no_proxy").split(",")]
+    proxy = setting("PROXY", f"{scheme}_proxy", "all_proxy")
+    direct = [each.strip(" .").lower() for each in setting("NOPROXY", "no_proxy").split(",")]
     host = f".{server.host.lower()}"
     if not proxy or any(each == "*" or host.endswith(f".{each}") for each in direct if each):
         return None
     return _split(proxy)[1]
 
 
-def _redirected(server: Endpoint, options: dict[int, Any]) -> Endpoint:
+def _redirected(server: Endpoint, options: dict[str, Any]) -> Endpoint:
     """Both options hold entries of the form `host:port:other host`."""
-    for option in (_CONNECT_TO, _RESOLVE):
+    for option in ("CONNECT_TO", "RESOLVE"):
         for entry in options.get(option) or ():
             host, port, other = [*text_of(entry).removeprefix("+").split(":", 2), "", ""][:3]
             if host.lower() in ("", "*", server.host.lower()) and port in ("", str(server.port)):
