@@ -108,7 +108,7 @@ def test_off_mode_patches_nothing_and_imports_nothing_heavy(project):
         @pytest.mark.small
         def test_it():
             assert type(time.sleep) is types.BuiltinFunctionType
-            assert not {"pydantic", "icontract"} & sys.modules.keys()
+            assert not {"pydantic", "icontract", "pytest_hermetic._guard"} & sys.modules.keys()
         """,
     )
     result = project.run("--strict-markers")

@@ -88,6 +88,7 @@ def test_a_rerun_is_no_way_out(project):
 
 
 def test_pytest_asyncio_with_a_shared_loop(project):
+    pytest.importorskip("pytest_asyncio", minversion="0.24")  # for loop_scope
     project.write(
         "pytest.ini", "[pytest]\nasyncio_mode=auto\nasyncio_default_fixture_loop_scope=module"
     )

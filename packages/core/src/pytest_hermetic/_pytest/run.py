@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import functools
 import json
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -37,20 +36,23 @@ class Run:
         by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
         self._options = list(by_key.values())
         self._guarding = False
+        self._assembled: Assembly | None = None
         flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
 
-    @functools.cached_property
     def _assembly(self) -> "Assembly":
-        from pytest_hermetic._pytest.assembly import Assembly
+        # Not a property: pytest 8 reads every attribute of a plugin as it looks for fixtures.
+        if self._assembled is None:
+            from pytest_hermetic._pytest.assembly import Assembly
 
-        return Assembly(self._config, self._packages)
+            self._assembled = Assembly(self._config, self._packages)
+        return self._assembled
 
     def before_conftests(self, config: pytest.Config) -> None:
         self._config, given = config, config.known_args_namespace
         with contextlib.suppress(SettingsError):  # `configure` meets it again, and reports it
             entries = Entries(flags.entries(config, given, self._options))
             if _is_observing(given) or entries.any_on():
-                self._assembly.install_early(entries, _is_observing(given))
+                self._assembly().install_early(entries, _is_observing(given))
 
     def configure(self, config: pytest.Config) -> None:
         self._config, observing = config, _is_observing(config.option)
@@ -65,14 +67,14 @@ class Run:
                 or any(config.getoption(dest, None) is not None for dest in _REPORT_FLAGS)
             )
             if needed or entries.by_key.keys() - {"enforcement"}:
-                self._assembly.check_keys(entries)
+                self._assembly().check_keys(entries)
             if needed:
-                self._assembly.start(entries, observing)
+                self._assembly().start(entries, observing)
         except SettingsError as error:
             raise pytest.UsageError(str(error)) from None
 
     def pytest_report_header(self) -> str:
-        return self._assembly.header() if self._guarding else "hermetic: off"
+        return self._assembly().header() if self._guarding else "hermetic: off"
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if self._packages.has_rival:

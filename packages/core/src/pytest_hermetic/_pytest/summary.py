@@ -1,6 +1,5 @@
 """Gathering the reports of a run, from this process or from workers, and summing them up."""
 
-import functools
 import warnings
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
@@ -39,6 +38,7 @@ class Summary:
         self._notices, self._guarding, self._suggesting = notices, guarding, suggesting
         self._outputs = Outputs(config, suggesting)
         self._results = Results()
+        self._pyramid = Pyramid((), settings.pyramid)
         self._until_skipped: dict[str, Suggestion] = {}
         self._closing: list[Line] = []
 
@@ -85,10 +85,6 @@ class Summary:
         if self._outputs.size_report == "json":
             terminalreporter.line(size_report(self._results, self._pyramid).decode())
 
-    @functools.cached_property
-    def _pyramid(self) -> Pyramid:
-        return Pyramid((result.size for result in self._results), self._settings.pyramid)
-
     def _finish(self, session: pytest.Session) -> None:
         results = self._results
         results.notices.update(self._notices)
@@ -97,9 +93,10 @@ class Summary:
         results.interrupted = session.exitstatus == pytest.ExitCode.INTERRUPTED or (
             len(results) < session.testscollected and not self._config.getoption("collectonly")
         )
+        sizes = [result.size for result in results]
         if self._config.getoption("collectonly"):
-            sizes = (sized and sized.size for sized in map(self._sizing.of, session.items))
-            self._pyramid = Pyramid(sizes, self._settings.pyramid)
+            sizes = [sized and sized.size for sized in map(self._sizing.of, session.items)]
+        self._pyramid = Pyramid(sizes, self._settings.pyramid)
         missed = finished and self._hold_to_pyramid()
         written, problems = self._outputs.write(results, self._pyramid)
         self._closing += (Line(f"Report written to {path}") for path in written)
