@@ -66,7 +66,7 @@ def prepare():
             make_environment(name, *requirements)
     shutil.rmtree(WORK / "wheels", ignore_errors=True)
     uv("build", "--all-packages", "--wheel", "--out-dir", WORK / "wheels")
-    make_environment("hermetic", "pip", *(WORK / "wheels").glob("*.whl"))
+    make_environment("hermetic", *(WORK / "wheels").glob("*.whl"))
 
 
 def trivial_suite(count):
@@ -88,7 +88,8 @@ def real_suite(release, needs):
     """Unpack a source release, and size all its tests small."""
     home = WORK / release.replace("==", "-")
     if not (home / "source").exists():
-        pip = [python_of("hermetic"), "-m", "pip", "-qq"]
+        make_environment("pip", "pip")
+        pip = [python_of("pip"), "-m", "pip", "-qq"]
         only_source = ["--no-deps", "--no-binary", release.partition("==")[0]]
         subprocess.run([*pip, "download", *only_source, "-d", home, release], check=True)
         subprocess.run(
@@ -143,7 +144,7 @@ def compare(title, contenders, folder, rounds, **variables):
 
 
 def startup():
-    compare("One trivial test", CONTENDERS, trivial_suite(1), 41)
+    compare("One trivial test", CONTENDERS, trivial_suite(1), 81)
 
 
 def many():
@@ -151,8 +152,10 @@ def many():
 
 
 def scale():
-    ours = {name: how for name, how in CONTENDERS.items() if how[0] in ("bare", "hermetic")}
-    compare("50,000 trivial tests", ours, trivial_suite(50_000), 3)
+    ours = {
+        name: how for name, how in CONTENDERS.items() if name.endswith(("alone", "tic, strict"))
+    }
+    compare("50,000 trivial tests", ours, trivial_suite(50_000), 2)
 
 
 def suites():
@@ -160,7 +163,7 @@ def suites():
         home = real_suite(release, needs)
         common = ["-p", "all_small", "tests"]
         modes = {mode: ("hermetic", [f"--hermetic={mode}", *common]) for mode in ("off", "warn")}
-        compare(release, modes, home / "source", 11, PYTHONPATH=str(home / "lib"))
+        compare(release, modes, home / "source", 7, PYTHONPATH=str(home / "lib"))
 
 
 def calls():

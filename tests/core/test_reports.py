@@ -5,6 +5,7 @@ import sys
 from xml.etree import ElementTree
 
 import jsonschema
+import pydantic
 import pytest
 
 from pytest_hermetic._report.document import Report
