@@ -158,3 +158,10 @@ def test_a_suggestion_leaves_headroom(project, timed):
     tests = project.report("--hermetic-suggest").tests
     assert tests["test_quick"]["suggested_size"] == "small"
     assert tests["test_close"]["suggestion_reason"].startswith("medium: takes 0.80 s")
+
+
+@pytest.mark.parametrize("marker", ["small", "small(timeout=0.1)"])
+def test_an_overrun_is_a_junit_property(project, timed, marker):
+    timed(f"@pytest.mark.{marker}\ndef test_it(): timer.advance(2)")
+    project.run("--junitxml=junit.xml")
+    assert 'value="time: took 2.000 s' in (project.path / "junit.xml").read_text()

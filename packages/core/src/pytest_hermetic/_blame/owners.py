@@ -22,7 +22,7 @@ class Ticket(NamedTuple):
 
     claims: tuple[Claim, ...] = ()
     cover: Any = None
-    """The violation, already recorded, that the work is a part of."""
+    """For each claim, the violation, already recorded, that the work is a part of."""
 
 
 NOBODY = Ticket()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from pytest_hermetic._model.violation import TIME, Violation
+from pytest_hermetic._model.violation import Violation
 from pytest_hermetic._pytest import failures
 from pytest_hermetic._pytest.sizing import Sizing
 from pytest_hermetic._report.results import Payload
@@ -112,6 +112,6 @@ def _properties(size: str, violations: list[Violation]) -> list[tuple[str, objec
         *(
             ("hermetic_violation", f"{each['resource']}: {each['detail']} ({each['location']})")
             for each in violations
-            if size not in each["allowed_in"] or each["resource"] == TIME
+            if size not in each["allowed_in"]
         ),
     ]
