@@ -1,12 +1,13 @@
 import pytest
 
+from support import needs
 from support.browser import CHROMIUM, Browser
 
 
 @pytest.fixture(scope="session")
 def browser(tmp_path_factory):
     if CHROMIUM is None:
-        pytest.skip("needs `chromium` on PATH")
+        needs.lacking("`chromium` on PATH")
     with Browser(tmp_path_factory.mktemp("chromium")) as started:
         yield started
 

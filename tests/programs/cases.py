@@ -66,7 +66,7 @@ def test_caught_however_it_starts(way):
         f"psql -w -h {FAR} -p {PORT}",
         f"redis-cli -h {FAR} -p {PORT} ping",
     ],
-    ids=lambda line: line.split()[0],
+    ids=["git", "ssh", "psql", "redis-cli"],
 )
 def test_caught_client(line):
     before = world.servers[0].hits

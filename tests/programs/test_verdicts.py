@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from support import needs
 from support.runs import outcomes, resources
 
 pytestmark = pytest.mark.large
@@ -13,13 +14,23 @@ MODES = pytest.mark.parametrize("mode", ["strict", "warn"])
 
 @pytest.fixture(autouse=True)
 def _own_network(project, monkeypatch):
+    needs.program("curl")
     project.isolate_network()
     monkeypatch.setenv("no_proxy", "*")
 
 
 @MODES
 def test_medium_tests_get_their_verdicts(project, mode):
-    assert project.wrong_verdicts(CASES, "network", mode) == {}
+    needs.program("git")
+    assert project.wrong_verdicts(CASES, "network", mode, "-k", "not caught_client") == {}
+
+
+@MODES
+@pytest.mark.parametrize("client", ["git", "ssh", "psql", "redis-cli"])
+def test_a_real_client_gets_its_verdict(project, mode, client):
+    needs.program(client)
+    needs.program("timeout")
+    assert project.wrong_verdicts(CASES, "network", mode, "-k", f"caught_client[{client}]") == {}
 
 
 @MODES

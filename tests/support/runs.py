@@ -9,7 +9,7 @@ import sys
 import textwrap
 from pathlib import Path
 
-import pytest
+from support import needs
 
 ROOT = Path(__file__).parents[2]
 SKELETON = Path(__file__).with_name("project")
@@ -40,7 +40,7 @@ class Project:
 
     def isolate_network(self):
         if not _can_make_a_network():
-            pytest.skip("needs `unshare` and `ip`, to make a network namespace")
+            needs.lacking("`unshare` and `ip`, to make a network namespace")
         self._prefix = OWN_NETWORK
 
     def run(self, *args, plugins=(), **options):

@@ -1,7 +1,6 @@
 """The schema fixture, the Redis fixture and the helpers, on servers that hold someone's data."""
 
 import os
-import shutil
 import socket
 import subprocess
 import tempfile
@@ -12,6 +11,7 @@ import pytest
 import redis
 
 from pytest_hermetic_workers._servers import programs
+from support import needs
 from workers.support import assert_unharmed, configure, schemas, write_tests
 
 pytestmark = pytest.mark.medium
@@ -131,9 +131,7 @@ def test_an_engine_kept_between_tests_stays_in_the_schema(project, postgres):
 @pytest.fixture
 def pgbouncer(developer, worker_free_port, monkeypatch):
     """Start a pooler in session mode that ignores `options`, and aim the runs at it."""
-    program = shutil.which("pgbouncer", path=os.environ["PATH"] + ":/usr/sbin")
-    if program is None:
-        pytest.skip("needs PgBouncer")
+    program = needs.program("pgbouncer")
     port, url, servers = worker_free_port(), os.environ["HERMETIC_POSTGRES_URL"], []
     user, password = url.partition("//")[2].partition("@")[0].split(":")
     monkeypatch.setenv(
