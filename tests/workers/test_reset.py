@@ -360,6 +360,26 @@ def test_a_fixtures_open_transaction_is_left_alone(project, developer):
     result.assert_outcomes(passed=2, warnings=0)
 
 
+def test_a_savepoint_that_drew_from_a_sequence_leaves_no_write(project, developer):
+    result = run(
+        project,
+        """
+    @pytest.fixture(scope="module")
+    def outer():  # as Django's TestCase, when it has no setUpTestData
+        with closing(psycopg2.connect(os.environ["DATABASE_URL"])) as connection:
+            yield connection.cursor()
+
+    @pytest.mark.parametrize("turn", range(3))
+    def test_rolls_back(outer, turn):
+        outer.execute("SAVEPOINT s; INSERT INTO items DEFAULT VALUES; SELECT id FROM items")
+        assert outer.fetchall() == [(1,)]
+        outer.execute("ROLLBACK TO s")
+        """,
+        schema="CREATE TABLE items (id serial)",
+    )
+    result.assert_outcomes(passed=3, warnings=0)
+
+
 def test_a_test_may_end_every_connection(project, developer, databases):
     result = run(
         project,

@@ -13,8 +13,12 @@ SELECT DISTINCT virtualtransaction FROM pg_catalog.pg_locks
 WHERE pid <> pg_backend_pid() AND locktype IN ('relation', 'object') AND granted
     AND database = (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())
 """
-WRITERS = _HOLDERS + " AND mode NOT IN ('AccessShareLock', 'ShareUpdateExclusiveLock')"
-"""The open transactions that have written or locked rows. A savepoint rolled back leaves none."""
+WRITERS = f"""{_HOLDERS} AND mode NOT IN ('AccessShareLock', 'ShareUpdateExclusiveLock') AND NOT (
+    mode = 'RowExclusiveLock'
+    AND EXISTS (SELECT FROM pg_catalog.pg_sequence WHERE seqrelid = relation)
+)"""
+"""The open transactions that have written or locked rows. A savepoint rolled back leaves no lock
+but that of `nextval`, which is held to the end of the transaction and guards no write."""
 _END = """
 SELECT pg_terminate_backend(pid) FROM pg_stat_activity
 WHERE datname = current_database() AND backend_type = 'client backend' AND {condition}
