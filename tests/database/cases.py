@@ -11,6 +11,7 @@ import asyncpg
 import duckdb
 import fakeredis
 import mongomock
+import pg8000.native
 import psycopg
 import psycopg2
 import psycopg2.extras
@@ -36,6 +37,7 @@ HERE = {"host": "127.0.0.1", "port": PORT}
 REFUSED = (
     OSError,
     asyncpg.PostgresError,
+    pg8000.native.Error,
     psycopg.Error,
     psycopg2.Error,
     pymysql.Error,
@@ -69,6 +71,7 @@ NEW = {
     "aiosqlite": awaited(lambda: aiosqlite.connect(":memory:")),
     "duckdb": lambda: duckdb.connect().close(),
     "duckdb_default": lambda: duckdb.sql("select 1").fetchall(),
+    "pg8000": lambda: pg8000.native.Connection("app", **HERE, timeout=1),
     "psycopg2": lambda: early_connect(DSN),
     "psycopg2_class": lambda: psycopg2.extensions.connection(DSN),
     "psycopg2_subclass": lambda: psycopg2.extras.DictConnection(DSN),

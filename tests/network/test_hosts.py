@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pytest_hermetic_drivers import parameters_of
 from pytest_hermetic_network import FakeNetworkBlocker, NetworkAccessViolationError
-from pytest_hermetic_network._addresses import parameters_of
 from support.properties import quick
 
 pytestmark = pytest.mark.medium
@@ -101,5 +101,5 @@ def test_the_size_offered_for_another_host_is_large():
 )
 def test_a_connection_string_is_read_as_libpq_reads_it(dsn):
     ours, theirs = parameters_of(dsn), psycopg.conninfo.conninfo_to_dict(dsn)
-    for key in ("host", "hostaddr", "port"):
+    for key in ("host", "hostaddr", "port", "user", "password", "dbname"):
         assert ours.get(key) == theirs.get(key)

@@ -9,7 +9,7 @@ _DRIVERS = {
     "embedded": "_sqlite3 aiosqlite duckdb",
     "mongodb": "pymongo",
     "mysql": "pymysql MySQLdb",
-    "postgresql": "psycopg psycopg2 psycopg_pool asyncpg",
+    "postgresql": "psycopg psycopg2 psycopg_pool asyncpg pg8000",
     "redis": "redis valkey",
     "toolkit": "sqlalchemy",
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from pytest_hermetic import Action, Blocker, HermeticityViolationError, TestSize
-from pytest_hermetic_network._addresses import servers_in
+from pytest_hermetic_network._addresses import servers_reached_by
 from pytest_hermetic_network._hosts import HostList, is_this_machine
 from pytest_hermetic_network._traffic import CONNECT, LISTEN, Endpoint, Traffic
 
@@ -98,7 +98,7 @@ class NetworkBlockerPort(Blocker):
         )
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        if endpoints := servers_in(action.server):
+        if endpoints := servers_reached_by(action.server):
             yield Traffic(CONNECT, endpoints)
 
     def check_connection_allowed(self, host: str | bytes, port: int) -> bool:

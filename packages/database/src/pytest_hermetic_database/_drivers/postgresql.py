@@ -1,13 +1,14 @@
-"""psycopg2, psycopg and asyncpg."""
+"""psycopg2, psycopg, asyncpg and pg8000."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
 from pytest_hermetic_database._port import DatabaseUse
+from pytest_hermetic_drivers import Connector, postgres_connectors
 
-_SHOWN = ("host", "hostaddr", "port", "dbname", "database", "user")
 _FETCHES = "fetchone fetchmany fetchall scroll"
 _PSYCOPG2_CONNECTION = """commit rollback cancel lobject poll reset set_client_encoding
     set_isolation_level set_session tpc_begin tpc_commit tpc_prepare tpc_recover tpc_rollback"""
@@ -19,21 +20,20 @@ _LIBPQ = """exec_ exec_params exec_prepared prepare describe_portal describe_pre
     get_cancel cancel_conn"""
 
 
-def _connects(library: str, keyword: str, position: int = 1) -> Callable[..., DatabaseUse]:
-    def read(*args: object, **kwargs: object) -> DatabaseUse:
-        dsn = args[position] if len(args) > position else kwargs.get(keyword)
-        text = dsn.decode(errors="replace") if isinstance(dsn, bytes) else str(dsn or "")
-        extras = (f"{name}={kwargs[name]}" for name in _SHOWN if kwargs.get(name))
-        return DatabaseUse(library, " ".join(filter(None, (text, *extras))))
-
-    return read
+def _connects(row: Connector, /, *args: object, **given: object) -> DatabaseUse | None:
+    asked = row.read(args, given, {})
+    return None if asked is None else DatabaseUse(row.library, asked.written)
 
 
-def _makes_pool(library: str, keyword: str, package: str) -> Callable[..., DatabaseUse | None]:
-    connects = _connects(library, keyword)
+def _makes_pool(library: str, package: str) -> Callable[..., DatabaseUse | None]:
+    """A pool takes its address as the driver's first way to connect does."""
+    row = next(each for each in postgres_connectors() if each.library == library)
 
-    def read(pool: object, /, *args: object, **kwargs: object) -> DatabaseUse | None:
-        return connects(pool, *args, **kwargs) if is_the_drivers_own(pool, package) else None
+    def read(pool: object, /, *args: object, **given: object) -> DatabaseUse | None:
+        if not is_the_drivers_own(pool, package):
+            return None
+        is_method = "." in row.target.partition(":")[2]
+        return _connects(row, *[pool] * is_method, *args, **given)
 
     return read
 
@@ -60,8 +60,7 @@ def _asyncpg(connection: Any) -> str:
 
 
 PROBES = (
-    # Every way to a psycopg2 connection, pools included, ends in this constructor.
-    CallProbe("psycopg2._psycopg:connection.__init__", _connects("psycopg2", "dsn")),
+    *(CallProbe(row.target, partial(_connects, row)) for row in postgres_connectors()),
     *uses(
         "psycopg2",
         "psycopg2._psycopg:cursor",
@@ -77,12 +76,6 @@ PROBES = (
         lambda cursor: cursor.connection.dsn,
     ),
     *uses("psycopg2", "psycopg2.pool:AbstractConnectionPool", "_getconn"),
-    CallProbe("psycopg.connection:Connection.connect", _connects("psycopg", "conninfo")),
-    CallProbe("psycopg.connection_async:AsyncConnection.connect", _connects("psycopg", "conninfo")),
-    *(
-        CallProbe(f"psycopg.pq:PGconn.{method}", _connects("psycopg", "conninfo"))
-        for method in ("connect", "connect_start", "ping")
-    ),
     *uses("psycopg", "psycopg.connection:Connection", "wait", _psycopg),
     *uses("psycopg", "psycopg.connection_async:AsyncConnection", "wait", _psycopg),
     *(
@@ -100,13 +93,12 @@ PROBES = (
         probe
         for pool in ("psycopg_pool:ConnectionPool", "psycopg_pool:AsyncConnectionPool")
         for probe in (
-            CallProbe(f"{pool}.__init__", _makes_pool("psycopg", "conninfo", "psycopg_pool")),
+            CallProbe(f"{pool}.__init__", _makes_pool("psycopg", "psycopg_pool")),
             *uses("psycopg", pool, "open getconn wait check resize", lambda pool: pool.conninfo),
             *uses("psycopg", pool, "drain", lambda pool: pool.conninfo, optional=True),
         )
     ),
-    CallProbe("asyncpg.connection:connect", _connects("asyncpg", "dsn", position=0)),
-    CallProbe("asyncpg.pool:Pool.__init__", _makes_pool("asyncpg", "dsn", "asyncpg")),
+    CallProbe("asyncpg.pool:Pool.__init__", _makes_pool("asyncpg", "asyncpg")),
     *uses("asyncpg", "asyncpg.pool:Pool", "_acquire"),
     *uses(
         "asyncpg",
@@ -124,5 +116,10 @@ PROBES = (
             ("cursor:CursorIterator", "__anext__"),
         )
         for probe in uses("asyncpg", f"asyncpg.{owner}", methods, _asyncpg_resource)
+    ),
+    *uses(
+        "pg8000",
+        "pg8000.core:CoreConnection",
+        "execute_simple execute_unnamed execute_named prepare_statement",
     ),
 )

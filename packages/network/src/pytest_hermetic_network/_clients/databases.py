@@ -4,16 +4,15 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from re import escape, findall, match, search
+from functools import partial
+from re import findall, match, search
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_network._addresses import endpoints_of, parameters_of, servers_in
-from pytest_hermetic_network._hosts import text_of
+from pytest_hermetic_drivers import Connector, in_the_end, postgres_connectors
+from pytest_hermetic_network._addresses import endpoints_of, servers_in
 from pytest_hermetic_network._stores import servers_of
 from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
-
-_LIBPQ_VARIABLES = {"host": "PGHOST", "hostaddr": "PGHOSTADDR", "port": "PGPORT"}
 
 # A quoted string where DuckDB takes it for a source, and not for a value.
 _DUCKDB_SOURCE = (
@@ -33,24 +32,9 @@ _CONNECTION_BAD = 1
 _streams: dict[int, Traffic | None] = {}
 
 
-def _libpq(owner: object, dsn: object = "", *_: object, **given: object) -> Traffic:
-    """libpq prefers the connection string to the service file, and that to the environment."""
-    written = parameters_of(text_of(given.get("conninfo", dsn)))
-    defaults = {key: os.environ.get(name, "") for key, name in _LIBPQ_VARIABLES.items()}
-    service = _service(written.get("service") or os.environ.get("PGSERVICE"))
-    return Traffic(CONNECT, endpoints_of(defaults | service | written, 5432))
-
-
-def _service(name: str | None) -> dict[str, str]:
-    if name:
-        own = os.environ.get("PGSERVICEFILE") or os.path.expanduser("~/.pg_service.conf")
-        system = os.path.join(os.environ.get("PGSYSCONFDIR", "/etc"), "pg_service.conf")
-        for path in (own, system):
-            with contextlib.suppress(OSError), open(path, errors="replace") as file:
-                section = search(rf"(?ms)^\s*\[{escape(name)}\](.*?)(?=^\s*\[|\Z)", file.read())
-                if section:
-                    return dict(findall(r"(?m)^\s*(\w+)=(.*?)\s*$", section[1]))
-    return {}
+def _libpq(row: Connector, /, *args: object, **given: object) -> Traffic | None:
+    reached = in_the_end("postgres", partial(row.read, args, given))
+    return None if reached is None else Traffic(CONNECT, endpoints_of(reached.servers))
 
 
 def _open_libpq(connection_of: Callable[[Any], Any]) -> Callable[..., Traffic | None]:
@@ -150,7 +134,7 @@ _DUCKDB_READERS = (
 )
 
 PROBES: tuple[CallProbe | ResultProbe, ...] = (
-    CallProbe("psycopg2._psycopg:connection.__init__", _libpq),
+    *(CallProbe(row.target, partial(_libpq, row)) for row in postgres_connectors() if row.in_c),
     *(
         CallProbe(f"psycopg2._psycopg:cursor.{name}", _open_libpq(lambda cursor: cursor.connection))
         for name in ("execute", "executemany", "callproc", "copy_from", "copy_to", "copy_expert")
@@ -182,10 +166,6 @@ PROBES: tuple[CallProbe | ResultProbe, ...] = (
         put_copy_data put_copy_end get_copy_data pipeline_sync change_password encrypt_password
         reset reset_start get_cancel cancel_conn""",
         _open_pgconn,
-    ),
-    *(
-        CallProbe(f"psycopg.pq:PGconn.{name}", _libpq)
-        for name in ("connect", "connect_start", "ping")
     ),
     *(
         CallProbe(f"psycopg.{cls}.wait", _psycopg_connection)

@@ -2,12 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from pytest_hermetic_network._addresses import (
-    authority_of,
-    endpoints_of,
-    host_and_port,
-    parameters_of,
-)
+from pytest_hermetic_drivers import libpq_defaults, parameters_of, servers_of
+from pytest_hermetic_network._addresses import authority_of, endpoints_of, host_and_port
 from pytest_hermetic_network._programs.command import Command
 from pytest_hermetic_network._programs.options import Arguments
 from pytest_hermetic_network._programs.tokens import UNKNOWN, Unsure
@@ -23,7 +19,6 @@ _GIT_FILES = """$GIT_CONFIG_GLOBAL $GIT_CONFIG_SYSTEM $XDG_CONFIG_HOME/git/confi
 _GIT_DETOURS = "insteadof proxy sshcommand curloptresolve include protocol."
 _SSH_DETOURS = "hostname proxycommand proxyjump controlpath canonicalizehostname"
 _MYSQL_FILES = "/etc/my.cnf /etc/mysql/my.cnf $MYSQL_HOME/my.cnf ~/.my.cnf"
-_LIBPQ_VARIABLES = {"host": "PGHOST", "hostaddr": "PGHOSTADDR", "port": "PGPORT"}
 
 
 def refuse(texts: Iterable[str], detours: str) -> None:
@@ -196,11 +191,11 @@ def postgres(command: Command, given: Arguments) -> list[Endpoint]:
     written = parameters_of(name) if "=" in name or name.startswith("postgres") else {}
     if "service" in written or command.env.get("PGSERVICE") or name.startswith(UNKNOWN):
         raise Unsure
-    found = {key: command.env.get(variable, "") for key, variable in _LIBPQ_VARIABLES.items()}
-    found["host"] = given.last("-h --host", found["host"])
-    found["port"] = given.last("-p --port", found["port"])
+    found = libpq_defaults(command.env)
+    found["host"] = given.last("-h --host", found.get("host", ""))
+    found["port"] = given.last("-p --port", found.get("port", ""))
     # It stops at the first host that answers.
-    return endpoints_of(found | written, 5432)[:1]
+    return endpoints_of(servers_of(found | written, 5432))[:1]
 
 
 def mysql(command: Command, given: Arguments) -> Iterator[Endpoint]:

@@ -1,0 +1,42 @@
+"""Where each PostgreSQL and Redis driver connects, and how to send it elsewhere.
+
+It serves this project's own packages, and is not public API. It never imports a driver.
+"""
+
+from typing import TYPE_CHECKING
+
+from pytest_hermetic import lazy_exports
+
+if TYPE_CHECKING:
+    from pytest_hermetic_drivers._destination import Destination, Route, in_the_end, redirecting
+    from pytest_hermetic_drivers._postgres import postgres_connectors, postgres_senders
+    from pytest_hermetic_drivers._redis import redis_connectors, redis_destination, redis_senders
+    from pytest_hermetic_drivers._rows import Connector, Sender
+    from pytest_hermetic_drivers._strings import (
+        destination_in,
+        libpq_defaults,
+        parameters_of,
+        servers_of,
+        split_host,
+    )
+else:
+    __getattr__ = lazy_exports(__name__)
+
+__all__ = [
+    "Connector",
+    "Destination",
+    "Route",
+    "Sender",
+    "destination_in",
+    "in_the_end",
+    "libpq_defaults",
+    "parameters_of",
+    "postgres_connectors",
+    "postgres_senders",
+    "redirecting",
+    "redis_connectors",
+    "redis_destination",
+    "redis_senders",
+    "servers_of",
+    "split_host",
+]

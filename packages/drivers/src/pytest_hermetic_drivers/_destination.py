@@ -1,0 +1,52 @@
+"""Where a connection asks to go, and where it is sent."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+LOOPBACK = "127.0.0.1"
+
+Environ = Mapping[str, str]
+
+
+class Destination(NamedTuple):
+    """Where a connection asks to go, with the driver's defaults filled in."""
+
+    kind: str
+    """`postgres` or `redis`."""
+    servers: tuple[tuple[str, int], ...]
+    """Each host that it may try. That is a name, an address, a path, or empty for libpq's own."""
+    database: str
+    user: str = ""
+    options: str = ""
+    application: str = ""
+    written: str = ""
+    """The address as it was given, which may hold a password."""
+
+
+class Route(NamedTuple):
+    """What to change about a connection. By default, nothing."""
+
+    port: int = 0
+    """That of a server on loopback, without TLS, which takes the place of the one asked for."""
+    password: str = ""
+    """That server's."""
+    database: str = ""
+    read_only: bool = False
+    environ: Environ | None = None
+    """The variables to take libpq's defaults from, in place of this process's own."""
+
+
+Reader = Callable[[Environ], Destination | None]
+_redirects: dict[str, Callable[[Reader], Destination | None]] = {}
+
+
+def redirecting(kind: str, redirect: Callable[[Reader], Destination | None]) -> None:
+    """Say where the connections of a kind really go, so that a blocker judges that."""
+    _redirects[kind] = redirect
+
+
+def in_the_end(kind: str, read: Reader) -> Destination | None:
+    """Return where a connection will go, given how to read its destination."""
+    redirect = _redirects.get(kind)
+    return redirect(read) if redirect else read(os.environ)

@@ -1,0 +1,111 @@
+"""redis-py, and valkey-py, which has the same layout."""
+
+import socket
+import sys
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ, Route
+from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Sender
+from pytest_hermetic_drivers._strings import REDIS_PORT, number_in
+
+_LIBRARIES = ("redis", "valkey")
+_ATTRIBUTES = ("host", "port", "path", "db", "application_name")
+
+
+def redis_destination(library: str, given: Any, connection_class: object) -> Destination | None:
+    """Read a client's arguments, or a connection. A fake, with its own `_connect`, has none."""
+    if connection_class is not None:
+        module = getattr(getattr(connection_class, "_connect", None), "__module__", None)
+        if not isinstance(module, str) or module.partition(".")[0] != library:
+            return None
+    if not isinstance(given, Mapping):
+        given = {name: getattr(given, name, None) for name in _ATTRIBUTES}
+    host, number = str(given.get("host") or "localhost"), given.get("db") or 0
+    if path := given.get("path") or given.get("unix_socket_path"):
+        server, written = (str(path), 0), f"{library}://?host={path}"
+    else:
+        server = host, number_in(given.get("port") or REDIS_PORT)
+        shown = f"[{host}]" if ":" in host and not host.startswith("[") else host
+        written = f"{library}://{shown}:{server[1]}" + f"/{number}" * bool(number)
+    name = number.decode() if isinstance(number, bytes) else str(number)
+    name = str(int(name)) if name.isdecimal() else name
+    application = given.get("application_name") or ""
+    return Destination("redis", (server,), name, application=application, written=written)
+
+
+def _read(library: str, args: Args, given: Keywords, environ: Environ) -> Destination | None:
+    # Not judged by its class: a subclass with its own `_connect` has called the real one.
+    return redis_destination(library, args[0], None)
+
+
+def _log_in(library: str, connection: Any, route: Route) -> None:
+    """Its `host`, `port` and `password` stay as they are, for the client to show."""
+    if credentials := sys.modules.get(f"{library}.credentials"):
+        provider = credentials.UsernamePasswordCredentialProvider(None, route.password)
+        connection.credential_provider = provider
+    else:  # before redis-py 4.4
+        connection.username, connection.password = None, route.password
+
+
+def _follow(
+    library: str, call: Function, args: Args, given: Keywords, _: Destination, route: Route
+) -> Any:
+    if not route.port:
+        return call(*args, **given)
+    _log_in(library, args[0], route)
+    sock = socket.create_connection((LOOPBACK, route.port))
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    sock.settimeout(args[0].socket_timeout)
+    return sock
+
+
+async def _follow_async(
+    library: str, call: Function, args: Args, given: Keywords, _: Destination, route: Route
+) -> Any:
+    if not route.port:
+        return await call(*args, **given)
+    _log_in(library, args[0], route)
+    streams = await sys.modules["asyncio"].open_connection(LOOPBACK, route.port)
+    args[0]._reader, args[0]._writer = streams
+    return None
+
+
+def redis_connectors() -> list[Connector]:
+    """Return a row for each function that opens a socket to Redis."""
+    plain = ("Connection", "UnixDomainSocketConnection")
+    return [
+        Connector(
+            library,
+            f"{library}{flavour}.connection:{owner}._connect",
+            partial(_read, library),
+            partial(follow, library),
+        )
+        for library in _LIBRARIES
+        for flavour, follow, owners in (
+            ("", _follow, (*plain, "SSLConnection")),
+            (".asyncio", _follow_async, plain),  # Its SSLConnection inherits `_connect`.
+        )
+        for owner in owners
+    ]
+
+
+def _packed(library: str, args: Args, given: Keywords) -> tuple[Destination, list[bytes]] | None:
+    if (destination := redis_destination(library, args[0], args[0])) is None:
+        return None
+    command = args[1] if len(args) > 1 else given["command"]
+    pieces = [command] if isinstance(command, str | bytes) else command
+    return destination, [each.encode() if isinstance(each, str) else each for each in pieces]
+
+
+def redis_senders() -> list[Sender]:
+    """Return a row for each function that sends commands, which it reads in their packed form."""
+    return [
+        Sender(
+            f"{library}{flavour}.connection:AbstractConnection.send_packed_command",
+            partial(_packed, library),
+        )
+        for library in _LIBRARIES
+        for flavour in ("", ".asyncio")
+    ]

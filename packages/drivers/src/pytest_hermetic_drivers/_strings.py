@@ -1,0 +1,123 @@
+"""Reading URLs and libpq's connection strings."""
+
+import contextlib
+import os
+from itertools import cycle, zip_longest
+from re import DOTALL, escape, findall, match, search, sub
+from urllib.parse import unquote
+
+from pytest_hermetic_drivers._destination import Destination, Environ
+
+POSTGRES_PORT, REDIS_PORT = 5432, 6379
+
+_KEYWORD = r"(\w+)\s*=\s*(?:'((?:\\.|[^'\\])*)'|((?:\\.|\S)*))"
+_VARIABLES = {
+    **{key: f"PG{key.upper()}" for key in ("host", "hostaddr", "port", "user", "password")},
+    **{key: f"PG{key.upper()}" for key in ("options", "service", "sslmode", "sslrootcert")},
+    **{key: f"PG{key.upper()}" for key in ("sslnegotiation", "gssencmode")},
+    "dbname": "PGDATABASE",
+    "channel_binding": "PGCHANNELBINDING",
+    "require_auth": "PGREQUIREAUTH",
+    "target_session_attrs": "PGTARGETSESSIONATTRS",
+}
+
+
+def split_host(text: str) -> tuple[str, str]:
+    """Read `host`, `host:port`, `[::1]:port` or a bare IPv6 address."""
+    if text.startswith("["):
+        host, _, port = text[1:].partition("]")
+        return host, port.removeprefix(":")
+    host, _, port = text.partition(":") if text.count(":") == 1 else (text, "", "")
+    return unquote(host), port
+
+
+def is_url(dsn: str) -> bool:
+    return match(r"[\w+.-]+://", dsn) is not None
+
+
+def url_parts(url: str) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the parameters that stand before the query, and those in it."""
+    rest = url.partition("://")[2]
+    # libpq ends the user's part at an @, even when a ? or a # comes before it.
+    login, _, rest = rest.partition("@") if match(r"[^/@]*@", rest) else ("", "", rest)
+    place, _, query = rest.partition("?")
+    hosts, _, name = place.partition("/")
+    user, _, password = login.partition(":")
+    servers = [split_host(each) for each in hosts.partition("#")[0].split(",")]
+    named = {
+        "host": ",".join(host for host, _ in servers),
+        "port": ",".join(port for _, port in servers),
+        "user": unquote(user),
+        "password": unquote(password),
+        "dbname": unquote(name),
+    }
+    pairs = (pair.partition("=") for pair in query.split("&"))
+    return (
+        {key: value for key, value in named.items() if value},
+        {unquote(key): unquote(value) for key, _, value in pairs if key},
+    )
+
+
+def parameters_of(dsn: str) -> dict[str, str]:
+    """Read either form of connection string. Several hosts or ports are joined by commas."""
+    if not is_url(dsn):
+        found = findall(_KEYWORD, dsn, flags=DOTALL)
+        return {key: sub(r"\\(.)", r"\1", quoted or bare) for key, quoted, bare in found}
+    url, _, keywords = dsn.partition(" ") if search(r" \w+=", dsn) else (dsn, "", "")
+    named, query = url_parts(url)
+    return named | query | parameters_of(keywords)
+
+
+def libpq_defaults(environ: Environ) -> dict[str, str]:
+    """Return the parameters that libpq's variables give."""
+    return {key: environ[name] for key, name in _VARIABLES.items() if name in environ}
+
+
+def with_defaults(written: dict[str, str], environ: Environ) -> dict[str, str]:
+    """libpq prefers the connection string to the service file, and that to the environment."""
+    defaults = libpq_defaults(environ)
+    return defaults | _service((defaults | written).get("service"), environ) | written
+
+
+def servers_of(parameters: dict[str, str], default_port: int) -> tuple[tuple[str, int], ...]:
+    """With `hostaddr`, libpq uses `host` only to check the certificate."""
+    hosts, addresses, ports = (
+        parameters.get(key, "").split(",") for key in ("host", "hostaddr", "port")
+    )
+    pairs = zip_longest(hosts, addresses, fillvalue="")
+    return tuple(
+        (address or host, number_in(port) if port else default_port)
+        for (host, address), port in zip(pairs, cycle(ports))
+    )
+
+
+def number_in(port: object) -> int:
+    digits = str(port).strip()
+    return int(digits) if digits.isdecimal() and len(digits) < 6 else 0
+
+
+def destination_in(address: str) -> Destination | None:
+    """Read a PostgreSQL or Redis URL, or a connection string. What it leaves out stays empty."""
+    given = parameters_of(address)
+    if match(r"(?i)(rediss?|valkeys?)://", address):
+        number = given.get("db") or given.get("dbname", "").replace("/", "")
+        return Destination("redis", servers_of(given, REDIS_PORT), number, written=address)
+    if match(r"(?i)((redis|valkey)\+)?(unix|socket)://", address):
+        path = "/" + given.get("dbname", "")
+        return Destination("redis", ((path, 0),), given.get("db", ""), written=address)
+    if match(r"(?i)(postg[\w+]*|pgsql|psql)://", address) or (given and not is_url(address)):
+        servers, name = servers_of(given, POSTGRES_PORT), given.get("dbname", "")
+        return Destination("postgres", servers, name, given.get("user", ""), written=address)
+    return None
+
+
+def _service(name: str | None, environ: Environ) -> dict[str, str]:
+    if name:
+        own = environ.get("PGSERVICEFILE") or os.path.expanduser("~/.pg_service.conf")
+        system = os.path.join(environ.get("PGSYSCONFDIR", "/etc"), "pg_service.conf")
+        for path in (own, system):
+            with contextlib.suppress(OSError), open(path, errors="replace") as file:
+                section = search(rf"(?ms)^\s*\[{escape(name)}\](.*?)(?=^\s*\[|\Z)", file.read())
+                if section:
+                    return dict(findall(r"(?m)^\s*(\w+)=(.*?)\s*$", section[1]))
+    return {}
