@@ -18,8 +18,8 @@ from pathlib import Path
 
 import psycopg
 
-from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._worker import owners, scratch
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import servers
 
 CONFTEST = """
 import collections, json, os, pathlib, psycopg, pytest
@@ -136,9 +136,7 @@ def main():
     parser.add_argument("--no-fsync", action="store_true")
     parser.add_argument("--only", nargs="+", choices=WAYS, default=WAYS)
     options = parser.parse_args()
-    directory = scratch.make(Path(tempfile.gettempdir()), owners.tag(), "benchmark")
-    try:
-        url = programs.start_postgres(directory, 1)
+    with servers.postgres() as url:
         with psycopg.connect(url, autocommit=True) as admin:
             admin.execute("CREATE ROLE app LOGIN CREATEDB PASSWORD 'app'")
             for setting in () if options.no_fsync else ("fsync", "full_page_writes"):
@@ -151,8 +149,6 @@ def main():
             count = 300 if way in ("rollback", "pytest-hermetic") else 15
             row = (f"{milliseconds(way, tables, url, count):12.1f}" for tables in (30, 300))
             print(f"{way:<28}{''.join(row)}", flush=True)
-    finally:
-        scratch.remove(directory)
 
 
 if __name__ == "__main__":

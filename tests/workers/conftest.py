@@ -3,14 +3,12 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import psycopg
 import pytest
 import redis
 
-from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._worker import owners, scratch
+from support import servers
 from workers.support import PASSWORD, Run
 
 
@@ -24,27 +22,22 @@ class Visitor(redis.Redis):
             self.connection_pool.disconnect()
 
 
-def _server(start, workers):
-    directory = scratch.make(Path(tempfile.gettempdir()), owners.tag(), "suite")
-    try:
-        yield start(directory, workers)
-    finally:
-        scratch.remove(directory)
-
-
 @pytest.fixture(scope="session")
 def postgres_server():
-    yield from _server(programs.start_postgres, 8)
+    with servers.postgres() as url:
+        yield url
 
 
 @pytest.fixture(scope="session")
 def redis_server():
-    yield from _server(programs.start_redis, 1)
+    with servers.redis() as url:
+        yield url
 
 
 @pytest.fixture
 def own_redis_server():
-    yield from _server(programs.start_redis, 1)
+    with servers.redis() as url:
+        yield url
 
 
 @pytest.fixture

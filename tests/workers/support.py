@@ -20,6 +20,13 @@ def hold(text=""):
 
 def die():
     os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+def die_with_the_supervisor():
+    import psutil
+    for child in psutil.Process().children():
+        if "_supervisor" in child.cmdline()[-1]:
+            child.kill()
+    die()
 """
 
 
@@ -50,6 +57,13 @@ class Run:
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def write_tests(project, source, name="test_inner"):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import redis
 
-from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._postgres import programs
 from support import needs
 from workers.support import assert_unharmed, configure, schemas, write_tests
 
@@ -145,7 +145,7 @@ def pgbouncer(developer, worker_free_port, monkeypatch):
             f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
             "auth_type = plain\nauth_file = users\nignore_startup_parameters = options\n"
         )
-        servers.append(subprocess.Popen([program, "ini"], cwd=folder, **programs._as_postgres()))
+        servers.append(subprocess.Popen([program, "ini"], cwd=folder, **programs.as_postgres()))
         while servers[0].poll() is None:
             with socket.socket() as probe:
                 if not probe.connect_ex(("127.0.0.1", port)):
@@ -179,7 +179,7 @@ def test_a_whole_database_works_through_a_pooler_that_lets_its_name_through(
     write_tests(project, DESTROYS.replace("worker_postgres_url", "worker_postgres_database_url"))
     result = project.runpytest_subprocess()
     if one_database:
-        result.stderr.fnmatch_lines(f"*lands in {developer.info.dbname}*PgBouncer*")
+        result.stdout.fnmatch_lines(f"*lands in {developer.info.dbname}*PgBouncer*")
     else:
         result.assert_outcomes(passed=3)
     assert_unharmed(developer)

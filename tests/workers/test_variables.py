@@ -35,6 +35,12 @@ SUITE = """
             connection.exec_driver_sql(statement) if statement else metadata.drop_all(connection)
         assert "options" not in os.environ["DATABASE_URL"]
 """
+CONNECTS = """
+import os, psycopg, pytest
+
+@pytest.mark.parametrize("turn", range(40))
+def test_it(turn): psycopg.connect(os.environ["DATABASE_URL"]).close()
+"""
 BOTH = {"postgres_env": "DATABASE_URL", "redis_env": "REDIS_URL"}
 
 
@@ -248,19 +254,22 @@ def test_migrate_runs_once_for_all_workers(project, developer):
     ],
 )
 def test_a_migration_that_fails_or_aims_elsewhere_stops_the_run(project, developer, code, message):
-    project.makepyfile(up=f"import os, sqlalchemy as sa\n{code}", test_it="def test_it(): pass")
+    project.makepyfile(up=f"import os, sqlalchemy as sa\n{code}", test_it=CONNECTS)
     configure(project, postgres_env="DATABASE_URL", migrate="python up.py")
     result = project.runpytest_subprocess("-n2")
-    assert result.ret == pytest.ExitCode.USAGE_ERROR
-    assert message in result.stderr.str()
-    assert PASSWORD not in result.stderr.str()
+    assert result.ret == pytest.ExitCode.INTERRUPTED
+    assert result.parseoutcomes()["failed"] < 40
+    assert message in result.stdout.str()
+    assert "HERMETIC_POSTGRES_URL, or" not in result.stdout.str()
+    assert PASSWORD not in result.stdout.str() + result.stderr.str()
     assert_unharmed(developer)
 
 
 def test_a_role_without_createdb_is_told_so(project, developer):
     developer.execute(f"ALTER ROLE {developer.info.dbname} NOCREATEDB")
     configure(project, postgres_env="DATABASE_URL")
-    project.runpytest_subprocess().stderr.fnmatch_lines("*lacks CREATEDB*ALTER ROLE*CREATEDB*")
+    project.makepyfile(CONNECTS)
+    project.runpytest_subprocess().stdout.fnmatch_lines("*lacks CREATEDB*ALTER ROLE*CREATEDB*")
 
 
 def test_too_few_redis_databases_stop_the_run_before_any_worker_starts(project, databases):
@@ -272,11 +281,21 @@ def test_too_few_redis_databases_stop_the_run_before_any_worker_starts(project, 
 
 def test_only_a_dead_runs_own_databases_are_reclaimed(project, developer, start):
     configure(project, postgres_env="DATABASE_URL")
-    write_tests(project, "def test_holds(): hold()\ndef test_dies(): die()\ndef test_it(): pass")
+    write_tests(
+        project,
+        """
+        def test_holds(worker_postgres_connection): hold()
+        def test_dies(worker_postgres_connection): die_with_the_supervisor()
+        def test_it(worker_postgres_connection): pass
+        """,
+    )
     role = developer.info.dbname
     living = start("-k", "holds")
     living.holding()
     (held,) = made_databases(developer)
+    developer.execute(  # as a server does that ends idle sessions, which frees the run's lock
+        f"SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = '{role}'"
+    )
     project.runpytest_subprocess("-k", "dies")
     (renamed,) = set(made_databases(developer)) - {held}
     developer.execute(f"ALTER DATABASE {renamed} RENAME TO {renamed}_kept")

@@ -10,6 +10,7 @@ from pytest_hermetic._model.version import VERSION
 
 if TYPE_CHECKING:
     from pytest_hermetic._action import Action, Origin
+    from pytest_hermetic._children.interception import intercept
     from pytest_hermetic._guard.attempt import Attempt
     from pytest_hermetic._guard.blocker import Blocker
     from pytest_hermetic._guard.fake import FakeBlocker
@@ -54,6 +55,7 @@ __all__ = [
     "TimingViolationError",
     "WallTimer",
     "XLargeTest",
+    "intercept",
     "lazy_exports",
     "mask_secrets",
     "printable",

@@ -13,7 +13,7 @@ from typing import Any
 import pytest
 
 from pytest_hermetic_workers._worker.identity import PORTS_PER_WORKER, number_of
-from pytest_hermetic_workers._worker.run import Run, run_of
+from pytest_hermetic_workers._worker.run import VARIABLES, run_of
 
 _EVENT = "pytest_hermetic_workers.fixture"
 
@@ -21,19 +21,13 @@ _EVENT = "pytest_hermetic_workers.fixture"
 @pytest.fixture(scope="session")
 def worker_postgres_database_url(pytestconfig: pytest.Config) -> str:
     """The URL of the database that `postgres_env` gives the application, for any driver."""
-    from pytest_hermetic_workers._postgres.server import Postgres
-    from pytest_hermetic_workers._servers.secrets import secret
-
-    return secret(Postgres.of(_run_with(pytestconfig, "postgres")).database_url())
+    return _database_url(pytestconfig, "postgres")
 
 
 @pytest.fixture(scope="session")
 def worker_redis_database_url(pytestconfig: pytest.Config) -> str:
     """The URL of the database that `redis_env` gives the application."""
-    from pytest_hermetic_workers._redis.server import Redis
-    from pytest_hermetic_workers._servers.secrets import secret
-
-    return secret(Redis.of(_run_with(pytestconfig, "redis")).lease.url())
+    return _database_url(pytestconfig, "redis")
 
 
 @pytest.fixture
@@ -64,7 +58,11 @@ def worker_postgres_url(request: pytest.FixtureRequest) -> Iterator[str]:
 def worker_redis_url(request: pytest.FixtureRequest) -> Iterator[str]:
     """The URL of an empty Redis database of this worker's own, in which FLUSHDB is safe."""
     sys.audit(_EVENT, "worker_redis_url")
-    yield from request.getfixturevalue("_hermetic_redis").for_test()
+    settings = run_of(request.config).settings
+    if settings.reset and "redis" in settings.checked_kinds():
+        yield _url(request, "redis")  # The application's own, which is reset already.
+    else:
+        yield from request.getfixturevalue("_hermetic_redis").for_test()
 
 
 @pytest.fixture
@@ -125,20 +123,28 @@ def override_dependency() -> Iterator[Callable[..., None]]:
     overrides.undo()
 
 
-def _run_with(config: pytest.Config, kind: str) -> Run:
+def _database_url(config: pytest.Config, kind: str) -> str:
+    from pytest_hermetic_workers._servers.joining import supervisor_of
+    from pytest_hermetic_workers._servers.secrets import secret
+    from pytest_hermetic_workers._servers.server import or_fail
+
     run = run_of(config)
-    if not run.settings.variables(kind):
+    if kind not in run.settings.checked_kinds():
         pytest.fail(
-            f"worker_{kind}_database_url needs {kind}_env in [tool.pytest-hermetic.workers]: the "
-            "name of the variable that your application reads. If it reads none, any name will do.",
+            f"worker_{kind}_database_url needs {kind}_env, or private, in "
+            "[tool.pytest-hermetic.workers]. If your application reads no variable, any name for "
+            f"{kind}_env will do.",
             pytrace=False,
         )
-    return run
+    if kind == "postgres":
+        or_fail(lambda: supervisor_of(run).ask("url", kind=kind))
+    variables: Any = config.pluginmanager.get_plugin(VARIABLES)
+    return secret(variables.addresses.url(kind))
 
 
 def _url(request: pytest.FixtureRequest, kind: str) -> Any:
-    is_set = run_of(request.config).settings.variables(kind)
-    return request.getfixturevalue(f"worker_{kind}{'_database' * bool(is_set)}_url")
+    is_set = kind in run_of(request.config).settings.checked_kinds()
+    return request.getfixturevalue(f"worker_{kind}{'_database' * is_set}_url")
 
 
 def _driver(*names: str) -> Any:

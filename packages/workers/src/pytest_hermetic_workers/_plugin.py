@@ -28,12 +28,12 @@ from pytest_hermetic_workers._fixtures import (  # noqa: F401
     worker_redis_url,
 )
 from pytest_hermetic_workers._worker.identity import reservers
-from pytest_hermetic_workers._worker.run import run_of
+from pytest_hermetic_workers._worker.run import VARIABLES, run_of
 
 if TYPE_CHECKING:
     from pytest_hermetic import Blocker
 
-_USAGE, _VARIABLES = "hermetic-workers-usage", "hermetic-workers-variables"
+_USAGE = "hermetic-workers-usage"
 
 
 @pytest.hookimpl(wrapper=True)
@@ -49,10 +49,10 @@ def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None
     only_prints = options.help or options.version or options.hermetic_explain
     with suppress(*[pytest.UsageError] * bool(only_prints)):
         run = run_of(early_config)
-        if run.settings.postgres_env or run.settings.redis_env:
+        if run.settings.checked_kinds():
             from pytest_hermetic_workers._environment.variables import Variables
 
-            early_config.pluginmanager.register(variables := Variables(run), _VARIABLES)
+            early_config.pluginmanager.register(variables := Variables(run), VARIABLES)
             variables.set(with_servers=not only_prints)
     return (yield)
 
@@ -69,10 +69,10 @@ class _Refusals:
 
 def pytest_configure(config: pytest.Config) -> None:
     settings = run_of(config).settings
-    is_set = config.pluginmanager.has_plugin(_VARIABLES)
-    if (settings.postgres_env or settings.redis_env) and not is_set:
+    is_set = config.pluginmanager.has_plugin(VARIABLES)
+    if settings.checked_kinds() and not is_set:
         raise pytest.UsageError(
-            "pytest-hermetic was loaded by a conftest.py, too late to set postgres_env and "
+            "pytest-hermetic was loaded by a conftest.py, too late for private, postgres_env and "
             "redis_env. Load it with `-p hermetic`."
         )
     if "fastapi" in sys.modules or find_spec("fastapi"):
@@ -125,6 +125,8 @@ def pytest_hermetic_options() -> list[Option]:
         Option("workers.openfga_token_issuer", "The issuer that gives that client its tokens."),
         Option("workers.openfga_audience", "The audience to ask the issuer for."),
         Option("workers.openfga_scopes", "The scopes to ask the issuer for."),
+        Option("workers.private", "The servers that each worker gets its own of: postgres, redis."),
+        Option("workers.may_reach", "The URLs of other databases that the tests may use."),
         Option("workers.postgres_env", "The variables that get the worker's PostgreSQL database."),
         Option("workers.redis_env", "The variables that get the worker's Redis database."),
         Option("workers.migrate", "A command or module:function that fills the database."),

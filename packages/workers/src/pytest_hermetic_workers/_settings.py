@@ -1,7 +1,10 @@
 """The ``[tool.pytest-hermetic.workers]`` table."""
 
+import os
 import re
 from dataclasses import dataclass
+
+KINDS = ("postgres", "redis")
 
 
 # No repr, which pytest would print in tracebacks: several may hold a password.
@@ -17,6 +20,8 @@ class WorkersSettings:
     openfga_audience: str | None = None
     openfga_scopes: str | list[str] = ""
 
+    private: str | list[str] = ""
+    may_reach: str | list[str] = ""
     postgres_env: str | list[str] | dict[str, str] = ""
     redis_env: str | list[str] | dict[str, str] = ""
     migrate: str = ""
@@ -28,12 +33,57 @@ class WorkersSettings:
         postgres, redis = self.variables("postgres"), self.variables("redis")
         if both := postgres.keys() & redis.keys():
             raise ValueError(f"redis_env and postgres_env both name {min(both)}.")
-        if self.migrate and not postgres:
+        for kind in self.private_kinds():
+            if kind not in KINDS:
+                raise ValueError(f"private takes 'postgres' and 'redis', not {kind!r}.")
+            if self.of_server(kind, "url"):
+                raise ValueError(
+                    f"private gives each worker a throwaway server, but {kind}_url or "
+                    f"HERMETIC_{kind.upper()}_URL names one of your own. Unset that, or take "
+                    f"'{kind}' out of private and set {kind}_env."
+                )
+        if self.migrate and "postgres" not in self.checked_kinds():
             raise ValueError(
-                "migrate needs postgres_env as well: that variable is how the command is told "
-                "which database to migrate."
+                "migrate needs postgres_env, or private = ['postgres']: without one, it would "
+                "migrate your own database."
             )
+        for address in self.reachable():
+            self._check_reachable(address)
         self.redis_numbers()
+
+    def of_server(self, kind: str, name: str) -> str:
+        key = f"{kind}_{name}"
+        return os.environ.get(f"HERMETIC_{key.upper()}") or getattr(self, key) or ""
+
+    def private_kinds(self) -> list[str]:
+        return _words(self.private)
+
+    def checked_kinds(self) -> list[str]:
+        """Return the kinds of server whose connections are checked."""
+        return [kind for kind in KINDS if kind in self.private_kinds() or self.variables(kind)]
+
+    def reachable(self) -> list[str]:
+        given = self.may_reach
+        return re.sub(r",(?=\s|\w+://)", " ", given).split() if isinstance(given, str) else given
+
+    def _check_reachable(self, address: str) -> None:
+        from pytest_hermetic_drivers import destination_in
+
+        found = destination_in(address) if "://" in address else None
+        if (
+            found is None
+            or not all(port or host.startswith("/") for host, port in found.servers)
+            or (found.kind == "redis" and not re.fullmatch(r"\d*", found.database))
+        ):
+            raise ValueError(
+                "may_reach takes URLs such as postgresql://host:port/name and "
+                f"redis://host:port/number, not {address!r}."
+            )
+        if found.kind not in self.checked_kinds():
+            raise ValueError(
+                f"may_reach lists {address!r}, but without private or {found.kind}_env no such "
+                "connection is checked."
+            )
 
     def variables(self, kind: str) -> dict[str, str]:
         """Return the environment variables for a server, each with its scheme or ``""``."""

@@ -13,6 +13,8 @@ __tracebackhide__ = True
 
 PathFor = Callable[[], str | None]
 """Returns the link of the test that the calling code works for, if its children are guarded."""
+ValueFor = Callable[[tuple[Any, ...]], str | None]
+"""Returns a variable's value for the child that a command starts."""
 
 # Each function, with the places of its command and of its environment among the arguments.
 _LAUNCHERS: dict[str, tuple[slice, int | None]] = {
@@ -53,29 +55,36 @@ def patches(path_for: PathFor, run_job: Function) -> Iterator[Patch]:
         return Patch(target, functools.partial(wrap, *details, path_for), True, "children")
 
     yield patch("multiprocessing.process:BaseProcess.start", _marks_process)
-    yield from (patch(target, _sets_variable, target) for target in _LAUNCHERS)
+    yield from passing_on(VARIABLE, lambda given: None if _shows_environment(given) else path_for())
     yield from (patch(target, _marks_job, run_job) for target in _POOLS)
 
 
-def pass_on(path: str | None) -> None:
+def passing_on(variable: str, value_for: ValueFor) -> Iterator[Patch]:
+    """Give each new process a variable, whatever environment it is started with."""
+    for target in _LAUNCHERS:
+        wrap = functools.partial(_sets_variable, target, variable, value_for)
+        yield Patch(target, wrap, True, variable)
+
+
+def pass_on(value: str | None, variable: str = VARIABLE) -> None:
     """Set what children inherit. `os.environ` is a copy, so the test sees nothing."""
-    if path is None:
-        _Real.unset(VARIABLE)
+    if value is None:
+        _Real.unset(variable)
     else:
-        _Real.put(VARIABLE, path)
+        _Real.put(variable, value)
 
 
-def _sets_variable(target: str, path_for: PathFor, original: Function) -> Function:
+def _sets_variable(target: str, variable: str, value_for: ValueFor, original: Function) -> Function:
     command, place = _LAUNCHERS[target]
 
     def linked(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Any, ...]:
-        path = None if _shows_environment(args[command]) else path_for()
-        pass_on(path)
-        if path is not None:
+        value = value_for(args[command])
+        pass_on(value, variable)
+        if value is not None:
             if isinstance(kwargs.get("env"), Mapping):
-                kwargs["env"] = {**kwargs["env"], VARIABLE: path}
+                kwargs["env"] = {**kwargs["env"], variable: value}
             elif place is not None and len(args) > place and isinstance(args[place], Mapping):
-                return (*args[:place], {**args[place], VARIABLE: path}, *args[place + 1 :])
+                return (*args[:place], {**args[place], variable: value}, *args[place + 1 :])
         return args
 
     def call(*args: Any, **kwargs: Any) -> Any:

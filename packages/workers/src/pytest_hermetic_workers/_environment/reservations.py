@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres.server import Postgres
 from pytest_hermetic_workers._redis.server import Redis
-from pytest_hermetic_workers._servers.server import Server, ServerError
+from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import inherited_name
 from pytest_hermetic_workers._worker.run import Run, is_small
 
@@ -16,6 +17,8 @@ def reserve(run: Run, kind: str) -> str | int | None:
         name: str | int | None = server.lease.held if server.is_open else None
         if (test := run.current_test()) is not None and is_small(test):
             return name  # It may not reach a server.
+        if name is None and kind in run.settings.private_kinds():
+            return None  # On a server of the worker's own, the plain name is free.
         try:
             if server.is_throwaway and not server.is_open:
                 raise ServerError(f"no {kind}_url says which server it is for")

@@ -1,5 +1,6 @@
 """When to reset the databases, and whose work to keep."""
 
+import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -8,9 +9,12 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic_workers._connections import steps
 from pytest_hermetic_workers._environment.imports import ProjectImports
+from pytest_hermetic_workers._errors import ServerError
+from pytest_hermetic_workers._postgres.stores import Stores
 from pytest_hermetic_workers._servers.history import History, Store
-from pytest_hermetic_workers._servers.server import Server, ServerError, or_fail
+from pytest_hermetic_workers._servers.server import Server, or_fail
 from pytest_hermetic_workers._worker.run import is_small
 
 Wrapper = Generator[None, Any, Any]
@@ -23,7 +27,7 @@ class Reset:
         self._stores = stores
         self._histories: dict[Server[Any], History[Any]] = {}
         self._lock = threading.RLock()  # Any thread may import.
-        self._small = self._started = self._to_undo = False
+        self._small = self._started = self._to_undo = self._busy = False
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Wrapper:
@@ -64,7 +68,21 @@ class Reset:
             self._undo_test()
 
     def _first_look(self, server: Server[Any]) -> History[Any]:
-        return server.attempt(lambda: History(self._stores[server]()))
+        store = server.attempt(self._stores[server])
+        if isinstance(store, Stores):
+            steps.listeners.append(listener := partial(self._make_way, store, os.getpid()))
+            server.close_at_exit(partial(steps.listeners.remove, listener))
+        with self._working():
+            return server.attempt(lambda: History(store))
+
+    def _make_way(self, stores: Stores, pid: int, database: str) -> None:
+        """This only saves a wait. A fork must leave its parent's connections alone."""
+        if pid == os.getpid() and self._lock.acquire(blocking=False):
+            try:
+                if not self._busy:
+                    stores.make_way(database)
+            finally:
+                self._lock.release()
 
     def _start_test(self) -> None:
         if not self._started:
@@ -79,7 +97,7 @@ class Reset:
             self._to_undo = False
             for server, history in self._histories.items():
                 # The next test that needs the reset tries again, and fails with the reason.
-                with self._lock, suppress(ServerError):
+                with self._working(), suppress(ServerError):
                     server.attempt(history.restore)
 
     def _restore(self) -> None:
@@ -96,9 +114,19 @@ class Reset:
         finally:
             self._each(lambda history: history.end(owner), fail=False)
 
-    def _each(self, step: Callable[[History[Any]], None], *, fail: bool) -> None:
+    @contextmanager
+    def _working(self) -> Iterator[bool]:
+        """The reset's own import of a driver must not set off another step of it."""
         with self._lock:
-            for server, history in self._histories.items():
+            before, self._busy = self._busy, True
+            try:
+                yield not before
+            finally:
+                self._busy = before
+
+    def _each(self, step: Callable[[History[Any]], None], *, fail: bool) -> None:
+        with self._working() as is_first:
+            for server, history in self._histories.items() if is_first else ():
                 if fail:
                     or_fail(partial(server.attempt, partial(step, history)))
                     continue

@@ -1,129 +1,164 @@
-"""Giving the application's own variables the worker's databases, before it can read them."""
+"""Setting the variables and the check at each connection, before the application is imported."""
 
 import atexit
 import os
-from collections.abc import Callable, Generator, Mapping
-from functools import partial
+import site
+import sys
+from collections.abc import Generator, Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import pytest
 
-from pytest_hermetic_workers._environment import children
-from pytest_hermetic_workers._environment.migrate import migrate
-from pytest_hermetic_workers._environment.pinning import Pin
+from pytest_hermetic_workers._connections import steps
+from pytest_hermetic_workers._connections.pinning import Pin
+from pytest_hermetic_workers._environment.addresses import Addresses
 from pytest_hermetic_workers._environment.reset import Reset
-from pytest_hermetic_workers._errors import ResourceError
+from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres import django, urls
 from pytest_hermetic_workers._postgres.server import Postgres
 from pytest_hermetic_workers._redis.server import Redis
-from pytest_hermetic_workers._servers.history import Store
-from pytest_hermetic_workers._servers.server import Server, ServerError
+from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._worker.run import Run
 
-_NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
+_NOT_PINNED = ("PGUSER",)
 
 
 class Variables:
     def __init__(self, run: Run) -> None:
-        self._run = run
-        self._schemes = {kind: run.settings.variables(kind) for kind in _NOWHERE}
-        self._former = {
-            name: os.environ.get(name) for names in self._schemes.values() for name in names
-        }
-        # A worker inherits the controller's URLs, so it has to be told the developer's own.
-        self._developers = run.shared.setdefault("former", self._former.copy())
-        self._nowhere = self._values(_NOWHERE)
-        self._stores: dict[Server[Any], Callable[[], Store[Any]]] = {}
-        self._pin = Pin({})
+        self._run, self.addresses = run, Addresses(run)
+        self._before: dict[str, str | None] = {}
+        self._pinned: dict[str, str] = {}
+        self._pin = Pin(self._pinned, set(self.addresses.former.values()), self._tried)
+        self._checks = ExitStack()
+        self._has_servers = False
 
     def set(self, *, with_servers: bool) -> None:
-        config, values = self._run.config, self._nowhere
-        config.add_cleanup(self._put_back)
-        if with_servers:
-            try:
-                values = self._values(self._reserve())
-            except ServerError as error:
-                raise pytest.UsageError(f"pytest-hermetic: {error}") from None
-        for_children = children.settings(os.environ, values)
-        self._former |= {name: os.environ.get(name) for name in for_children}
-        os.environ.update(values | for_children)
-        self._pin = Pin(values, set(self._developers.values()), self._tell_kept)
+        run = self._run
+        try:
+            if with_servers:
+                supervisor_of(run)  # First, so that it is stopped last.
+                _check_children(run)
+                self.addresses.reserve()
+            run.config.add_cleanup(self._put_back)
+            self._has_servers = with_servers
+            self._apply()
+        except ServerError as error:
+            raise pytest.UsageError(f"pytest-hermetic: {error}") from None
         self._pin.against_all = True
         self._pin.hold()
-        if self._run.settings.reset and self._stores:
-            config.pluginmanager.register(Reset(self._stores), "hermetic-workers-reset")
+        steps.listeners.append(self._update)
+        if run.settings.reset and with_servers:
+            kinds = run.settings.checked_kinds()
+            servers = [each.of(run) for each in (Postgres, Redis) if each.kind in kinds]
+            reset = Reset({server: server.store for server in servers})
+            run.config.pluginmanager.register(reset, "hermetic-workers-reset")
 
     @pytest.hookimpl(trylast=True)
     def pytest_collection_finish(self) -> None:
+        self._update()
         self._pin.against_all = False
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(self, fixturedef: Any) -> Generator[None, Any, Any]:
-        if fixturedef.argname == "django_db_setup" and self._schemes["postgres"]:
-            postgres = Postgres.of(self._run)
-            if not django.adopt(postgres.database):
-                names = " or ".join(self._schemes["postgres"])
-                postgres.notify(f"none of Django's DATABASES takes its name from {names}.")
+        settings = self._run.settings
+        is_by_variable = settings.postgres_env and "postgres" not in settings.private_kinds()
+        is_djangos = is_by_variable and fixturedef.argname == "django_db_setup"
+        if is_djangos and not django.adopt(self.addresses.name):
+            names = " or ".join(settings.variables("postgres"))
+            Postgres.of(self._run).notify(
+                f"none of Django's DATABASES takes its name from {names}."
+            )
         return (yield)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_makereport(self, item: pytest.Item) -> Generator[None, Any, Any]:
+        report = yield
+        if report.failed and self._failure():
+            item.session.shouldstop = "pytest-hermetic has no database to give the tests"
+        return report
+
+    def pytest_sessionfinish(self) -> None:
+        if failure := self._failure():
+            self._run.notify(failure)  # The error may have been swallowed, or cut short.
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_xdist_setupnodes(self, specs: list[object]) -> None:
         # Here it is one message. In each worker it would be a crash, and a restart.
-        if self._schemes["redis"]:
-            redis = Redis.of(self._run)
+        if self._run.settings.redis_env:
             try:
-                redis.attempt(partial(redis.lease.check_room_for, len(specs)))
+                Redis.of(self._run).check_room_for(len(specs))
             except ServerError as error:
                 raise pytest.UsageError(f"pytest-hermetic: {error}") from None
 
-    def _reserve(self) -> dict[str, str]:
-        found, run = {}, self._run
-        if self._schemes["redis"]:
-            redis = Redis.of(run)
-            found["redis"] = redis.database_url()
-            self._stores[redis] = redis.store
-        if self._schemes["postgres"]:
-            postgres = Postgres.of(run)
-            if run.settings.migrate and not run.has_controller:
-                postgres.attempt(partial(self._migrate, found))
-            found["postgres"] = postgres.attempt(postgres.database_url)
-            self._stores[postgres] = postgres.store
-            if "redis" in found and run.settings.migrate:
-                redis.attempt(redis.lease.prepare)
-        return found
+    def _apply(self) -> None:
+        values, policy = self.addresses.values(), self.addresses.policy()
+        self._before = {name: os.environ.get(name) for name in values} | self._before
+        self._pinned.update({k: v for k, v in values.items() if v and k not in _NOT_PINNED})
+        self._checks.callback(policy.enforce())
+        _export(values)
+        self._policy = policy
+        self._update(at_once=True)
+        if policy.databases:
+            self._run.held["postgres_database"] = policy.databases[0]
+        if policy.numbers:
+            self._run.held["redis_db"] = policy.numbers[0]
 
-    def _migrate(self, found: Mapping[str, str]) -> None:
-        """It gets a harmless Redis too. What it writes there would reach no worker."""
-        command = self._run.settings.migrate
-
-        def fill(name: str, url: str) -> None:
-            migrate(self._run.config, command, name, self._values({**found, "postgres": url}))
-
-        if not Postgres.of(self._run).make_template(fill):
-            raise ResourceError(
-                f"migrate = {command!r} succeeded, but made nothing in the new database. It must "
-                f"take its URL from {' or '.join(self._schemes['postgres'])}."
+    def _update(self, database: str = "", *, at_once: bool = False) -> None:
+        """`migrate` gets the environment as it is when collection ends, or it is needed."""
+        if self._has_servers and (at_once or self._pin.against_all):
+            supervisor_of(self._run).ask(
+                "update",
+                policy=self._policy,
+                environment=dict(os.environ),
+                programs=programs.find(),
             )
 
-    def _values(self, by_kind: Mapping[str, str]) -> dict[str, str]:
-        values = {}
-        for name, scheme in self._schemes["postgres"].items():
-            scheme = scheme or urls.scheme_of(self._developers.get(name) or "") or "postgresql"
-            values[name] = urls.with_scheme(by_kind["postgres"], scheme)
-        for name, scheme in self._schemes["redis"].items():
-            own, _, rest = by_kind["redis"].partition("://")
-            values[name] = f"{scheme or own}://{rest}"
-        return values
-
-    def _tell_kept(self, name: str) -> None:
+    def _tried(self, name: str, value: str, loader: str) -> None:
+        former, schemes = self.addresses.former, self._run.settings.variables("postgres")
+        if name in former and loader.startswith("pytest_"):
+            # A plugin sets it before the application can have read it, so this is what it held.
+            former[name] = value
+            self._apply()
+        elif schemes.get(name) == "" and not former[name] and (scheme := urls.scheme_of(value)):
+            self._pinned[name] = urls.with_scheme(self._pinned[name], scheme)
         self._run.notify(f"something tried to change {name}, which stays on the worker's database.")
 
+    def _failure(self) -> str:
+        try:
+            return str(supervisor_of(self._run).ask("failure")) if self._has_servers else ""
+        except ServerError:
+            return "the supervisor of the servers has died."
+
     def _put_back(self) -> None:
-        self._pin.release()
-        for name, value in self._former.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        if self._update in steps.listeners:
+            steps.listeners.remove(self._update)
+            self._pin.release()
+        self._checks.close()
+        _export(self._before)
         # The tests' own exit handlers run after this one, and must not find the developer's URLs.
-        atexit.register(os.environ.update, self._nowhere)
+        self.addresses.give_up()
+        atexit.register(_export, self.addresses.values())
+
+
+def _check_children(run: Run) -> None:
+    """Python reads no .pth file in a folder that is only on PYTHONPATH."""
+    folders = set(sys.path) - set(os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    folders.update(site.getsitepackages())
+    if not any(os.path.isfile(os.path.join(each, "pytest_hermetic.pth")) for each in folders):
+        problem = (
+            "pytest_hermetic.pth is not in a site-packages folder, so the connections of child "
+            "processes are not checked. Install pytest-hermetic into the environment itself."
+        )
+        if run.settings.migrate:
+            raise ServerError(f"migrate cannot be run safely: {problem}")
+        run.notify(problem)
+
+
+def _export(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

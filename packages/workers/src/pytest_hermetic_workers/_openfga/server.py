@@ -16,7 +16,7 @@ from pytest_hermetic_workers._worker.identity import schema_of
 
 
 class OpenFga(Server[StoreLease]):
-    kind, title, held_key = "openfga", "OpenFGA", "openfga_store"
+    kind, held_key = "openfga", "openfga_store"
 
     def make_lease(self) -> StoreLease:
         return StoreLease(self.configuration(), schema_of(self.run.worker), self.warn)

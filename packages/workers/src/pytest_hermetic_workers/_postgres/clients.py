@@ -62,7 +62,8 @@ def _stamp(connection: Any, record: Any) -> None:
 
 
 def _check_out(connection: Any, record: Any, proxy: Any) -> None:
-    driver = type(record.driver_connection).__module__
+    # SQLAlchemy 1.3 has no adapter round the driver's connection.
+    driver = type(getattr(record, "driver_connection", connection)).__module__
     if driver.startswith(_DRIVERS) and record.info.get(_KEY) != _generation:
         from sqlalchemy.exc import DisconnectionError
 

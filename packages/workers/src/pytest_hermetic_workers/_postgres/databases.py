@@ -1,155 +1,148 @@
-"""Making and dropping whole databases: one for each process of a run, and the run's template."""
+"""One worker's databases on a server: making them as they are asked for, and dropping them."""
 
-import os
-import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import urls
+from pytest_hermetic_workers._postgres import objects, urls
 from pytest_hermetic_workers._postgres.drivers import (
     OBJECT_IN_USE,
     Connection,
     connect,
+    identifier,
     literal,
     sqlstate,
 )
-from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE, MARK, lock_key, lock_number
-from pytest_hermetic_workers._servers.lease import Warn
+from pytest_hermetic_workers._worker.policy import OWN
 
-_OLDEST_SERVER = 13
-_DROP_ATTEMPTS = 3
+BLANK = "template1"
 
-_ROLE = """
-SELECT quote_ident(rolname), rolcreatedb OR rolsuper,
-    current_setting('server_version_num')::int / 10000
-FROM pg_roles WHERE rolname = current_user
-"""
-_MARKED = f"""
-SELECT datname::text FROM pg_database
-WHERE shobj_description(oid, 'pg_database') = '{MARK}' || datname
-    AND datname ~ '^test_worker_[a-z0-9_]+$' AND pg_has_role(datdba, 'USAGE')
-"""
-# A lock belongs to the database that its holder connected to, but this view shows them all.
-_LOCKED = f"""
-SELECT objid::int8 FROM pg_locks WHERE locktype = 'advisory' AND classid = {LOCK_SPACE}
+_DATABASES = f"""
+SELECT datname::text, CASE WHEN rolsuper THEN rolname::text ELSE 'none' END, datallowconn,
+    current_setting('idle_session_timeout', true) IS NOT NULL AND NOT (
+        datname ~ '(^|_)postgres$' AND EXISTS (
+            SELECT FROM pg_stat_get_activity(NULL)
+            WHERE datid = d.oid AND backend_type = 'client backend' AND application_name <> '{OWN}'
+        )
+    )
+FROM pg_database d JOIN pg_roles r ON r.oid = datdba WHERE pg_has_role(datdba, 'USAGE')
 """
 _SETTINGS = """
 SELECT unnest(setconfig) FROM pg_db_role_setting s JOIN pg_database d ON d.oid = s.setdatabase
-WHERE datname = '{name}' AND setrole = 0
+WHERE datname = {name} AND setrole = 0
 """
 
 
 class Databases:
-    """The databases that this process has made. Their names are random, so none is ever taken."""
+    """What a private server and a part of a shared one have in common. It is not thread-safe."""
 
-    def __init__(self, url: str, warn: Warn) -> None:
-        self._url, self._warn = urls.plain(url), warn
+    def __init__(self, name: str) -> None:
+        self.name, self.url = name, ""
+        self.templates: dict[str, str] = {}
+        """For each database that was made for the application, what it was cloned from."""
+        self.kept: dict[str, str] = {}
+        """After a migration, each of its databases, with the template that holds its work."""
+        self._seen: set[str] = set()
         self._connection: Connection | None = None
-        self._made: list[str] = []
 
-    def open(self) -> None:
-        role, may_create, version = self._query(_ROLE)[0]
-        if not may_create:
-            raise ResourceError(
-                f"the role {role} lacks CREATEDB, which postgres_env needs to give each worker a "
-                f"database. Have a superuser run `ALTER ROLE {role} CREATEDB`, or leave the URL "
-                "unset to get a throwaway server."
-            )
-        if version < _OLDEST_SERVER:
-            raise ResourceError(f"postgres_env needs version {_OLDEST_SERVER} or later.")
-        self._reclaim()
+    def open(self, migrated: Any) -> None:
+        """Start from the databases of `migrate`, if there is one: another of the same class."""
+        raise NotImplementedError
 
-    def make(self, prefix: str, template: str | None) -> str:
-        name = f"{prefix}_{os.urandom(5).hex()}"
-        self._query(f"SELECT pg_advisory_lock({lock_key(name)})::text")
-        self._create(name, template)
-        self._made.append(name)
-        try:
-            with closing(connect(self.url_of(name))) as connection:
-                landed = connection.query("SELECT pg_catalog.current_database()::text")[0][0]
-        except Exception as error:
-            landed = f"none ({str(error).strip()})"
-        if landed != name:
-            raise ResourceError(
-                f"a connection that asks for the new database {name} lands in {landed}. A pooler "
-                "such as PgBouncer, or pg_hba.conf, must let every database name through as it is."
-            )
-        return name
+    def provide(self, database: str, user: str, *, make: bool) -> None:
+        """Once only: a database that the application has dropped stays dropped."""
+        if database not in self._seen:
+            if self._query(f"SELECT FROM pg_database WHERE datname = {literal(database)}"):
+                self._seen.add(database)
+            elif make:
+                self._create(database, BLANK, user)
+                self.templates[database] = BLANK
 
-    def remake(self, name: str, template: str | None) -> None:
-        self._execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
-        self._create(name, template)
+    def news(self) -> dict[str, Any]:
+        """Return what the reset needs: the databases, with the role to work in each as."""
+        rows = [row for row in self._query(_DATABASES) if self._is_reset(row[0])]
+        closed = {name for name, _, is_open, _ in rows if not is_open}
+        return {
+            "url": self.url,
+            "roles": {name: role for name, role, *_ in rows if name not in closed},
+            "templates": {k: each for k, each in self.templates.items() if k not in closed},
+            "may_stay": all(row[3] for row in rows),
+        }
 
-    def disconnect_from(self, name: str) -> None:
-        """A database can be cloned only while nobody is connected to it."""
-        self._query(
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
-            f"WHERE datname = '{name}' AND usename = session_user"
-        )
+    def remake(self, name: str) -> None:
+        self.drop(name)
+        self._create(name, self.templates.get(name, BLANK))
 
-    def url_of(self, name: str) -> str:
-        return urls.with_database(self._url, name)
+    def drop(self, name: str) -> None:
+        with suppress(Exception):
+            self._execute(f"ALTER DATABASE {identifier(name)} IS_TEMPLATE false")
+        self._execute(f"DROP DATABASE IF EXISTS {identifier(name)} WITH (FORCE)")
+        self._seen.discard(name)
+
+    def finish_migration(self) -> bool:
+        """Get ready to be cloned. Return whether the migration has made anything."""
+        names = list(self.news()["roles"])
+        blank = self._version(BLANK)
+        changed = [name for name in names if self._version(name) != blank]
+        for name in names:
+            self._disconnect_from(name)
+        self._keep(names, changed)
+        return bool(changed or set(names) - self.templates.keys())
 
     def close(self) -> None:
-        if self._connection is None:
-            return
-        try:
-            for name in reversed(self._made):
-                self._drop(name)
-            if self._made:
-                self._reclaim()  # Once more, for a worker that was killed after this began.
-        finally:
-            self._connection.close()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.close()
 
-    def _create(self, name: str, template: str | None) -> None:
+    def _is_reset(self, name: str) -> bool:
+        raise NotImplementedError
+
+    def _keep(self, names: list[str], changed: list[str]) -> None:
+        raise NotImplementedError
+
+    def _create(self, name: str, template: str, owner: str = "") -> None:
+        create = f"CREATE DATABASE {identifier(name)}" + f" OWNER {identifier(owner)}" * bool(owner)
         try:
-            self._execute(f"CREATE DATABASE {name} TEMPLATE {template or 'template1'}")
+            self._execute(f"{create} TEMPLATE {identifier(template)}")
         except Exception as error:
             if sqlstate(error) != OBJECT_IN_USE:
                 raise
-            if template:
-                self.disconnect_from(template)
-            self._execute(f"CREATE DATABASE {name} TEMPLATE {template or 'template0'}")
-        self._execute(f"COMMENT ON DATABASE {name} IS '{MARK}{name}'")
-        for (setting,) in self._query(_SETTINGS.format(name=template)) if template else ():
+            if template != BLANK:
+                self._disconnect_from(template)
+            again = "template0" if template == BLANK else template
+            self._execute(f"{create} TEMPLATE {identifier(again)}")
+        self._seen.add(name)
+        for (setting,) in self._query(_SETTINGS.format(name=literal(template))):
             key, _, value = setting.partition("=")  # A clone gets none of them by itself.
             self._execute(
                 f"SELECT set_config({literal(key)}, {literal(value)}, true); "
-                f"ALTER DATABASE {name} SET {key} FROM CURRENT"
+                f"ALTER DATABASE {identifier(name)} SET {key} FROM CURRENT"
             )
 
-    def _reclaim(self) -> None:
-        # In this order: a database is locked before it is made.
-        marked = [name for (name,) in self._query(_MARKED)]
-        locked = {number for (number,) in self._query(_LOCKED)}
-        for name in marked:
-            if lock_number(name) not in locked:
-                self._drop(name)
+    def _version(self, name: str) -> str:
+        with closing(connect(urls.with_database(self.url, name))) as connection:
+            return str(connection.query(objects.VERSION)[0][0])
 
-    def _drop(self, name: str) -> None:
-        for _ in range(_DROP_ATTEMPTS):
-            try:
-                self._execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
-                return
-            except Exception as error:  # Only a superuser may end autovacuum, which is brief.
-                reason = str(error)
-                time.sleep(0.2)
-        self._warn(f"could not drop the database {name}: {reason}")
+    def _disconnect_from(self, name: str) -> None:
+        """A database can be cloned only while nobody is connected to it."""
+        self._query(
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid() "
+            f"AND datname = {literal(name)} AND pg_has_role(usesysid, 'USAGE')"
+        )
 
     def _query(self, statement: str) -> Sequence[Sequence[Any]]:
-        return self._connected().query(statement)
+        if self._connection is not None:
+            with suppress(Exception):  # A test may end every connection, and so may the server.
+                return self._connection.query(statement)
+        return self._connect().query(statement)
 
     def _execute(self, statements: str) -> None:
-        self._connected().execute(statements)
+        self._query("SELECT 1")
+        assert self._connection is not None
+        self._connection.execute(statements)
 
-    def _connected(self) -> Connection:
-        if self._connection is not None:
-            with suppress(Exception):
-                self._connection.query("SELECT 1")
-                return self._connection
-        self._connection = connect(self._url, search_path="pg_catalog", lock_timeout="1min")
-        for name in self._made:
-            self._connection.query(f"SELECT pg_advisory_lock({lock_key(name)})::text")
+    def _connect(self) -> Connection:
+        with suppress(Exception):
+            Databases.close(self)
+        self._connection = connect(self.url, search_path="pg_catalog", lock_timeout="1min")
         return self._connection

@@ -10,13 +10,13 @@ from typing import Any
 
 
 def adopt(database: str) -> bool:
-    """Return whether any of Django's connections leads to the database."""
+    """Return whether any of Django's connections leads to a database of the worker's."""
     if "django.db" not in sys.modules or not sys.modules["django.conf"].settings.configured:
         return True
     connections = sys.modules["django.db"].connections
-    ours = [each for each in connections.all() if each.settings_dict["NAME"] == database]
+    ours = [each for each in connections.all() if database in str(each.settings_dict["NAME"])]
     for connection in ours:
-        connection.settings_dict["TEST"]["NAME"] = database
+        connection.settings_dict["TEST"]["NAME"] = connection.settings_dict["NAME"]
         for step in ("create_test_db", "destroy_test_db"):
             setattr(connection.creation, step, _keeping(getattr(connection.creation, step)))
     return bool(ours)

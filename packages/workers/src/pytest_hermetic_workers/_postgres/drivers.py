@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any, Protocol
 
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
+from pytest_hermetic_workers._worker.policy import OWN
 
 LOCK_NOT_AVAILABLE, OBJECT_IN_USE = "55P03", "55006"
 
@@ -53,13 +54,19 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
 def sqlstate(error: Exception) -> str | None:
     return getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
 
 
 class _Psycopg:
     def __init__(self, driver: ModuleType, url: str) -> None:
-        self._connection = driver.connect(url, connect_timeout=TIMEOUT, client_encoding="utf8")
+        self._connection = driver.connect(
+            url, connect_timeout=TIMEOUT, client_encoding="utf8", application_name=OWN
+        )
         self._connection.autocommit = True
         if driver.__name__ == "psycopg":
             # Or it would deallocate our prepared statements along with its own.
@@ -82,7 +89,12 @@ class _Asyncpg:
     def __init__(self, driver: ModuleType, url: str) -> None:
         self._loop = asyncio.new_event_loop()
         try:
-            connecting = driver.connect(url, timeout=TIMEOUT, statement_cache_size=0)
+            connecting = driver.connect(
+                url,
+                timeout=TIMEOUT,
+                statement_cache_size=0,
+                server_settings={"application_name": OWN},
+            )
             self._connection = self._run(connecting)
         except BaseException:
             self._loop.close()

@@ -55,6 +55,9 @@ class Catalogue:
         self.problem = ""
         """Why the last statement that failed did so."""
 
+    def move_to(self, connection: Connection) -> None:
+        self._connection = connection
+
     def read(self) -> None:
         self._connection.execute("SET search_path = pg_catalog")
         try:

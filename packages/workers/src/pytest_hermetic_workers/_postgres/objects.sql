@@ -225,11 +225,13 @@ objects (stage, oid, kind, name, make, unmake) AS (
     WHERE type <> 'domain constraint' AND coalesce(schema, '') !~ '^pg_temp'
 
     UNION ALL SELECT 11, 0, 'setting', key,
-        format('SELECT set_config(%L, %L, true); ALTER DATABASE %I SET %s FROM CURRENT',
-            key, substr(setting, length(key) + 2), datname, key),
-        format('ALTER DATABASE %I RESET %s', datname, key)
+        format('SELECT set_config(%L, %L, true); ', key, substr(setting, length(key) + 2))
+            || format(alter_it, format('SET %s FROM CURRENT', key)),
+        format(alter_it, 'RESET ' || key)
     FROM pg_db_role_setting JOIN pg_database d ON d.oid = setdatabase AND setrole = 0,
-        unnest(setconfig) setting, split_part(setting, '=', 1) key
+        unnest(setconfig) setting, split_part(setting, '=', 1) key,
+        -- Not by name, since this may be read from the database's template.
+        text('DO $$BEGIN EXECUTE format(''ALTER DATABASE %%I %s'', current_database()); END$$') alter_it
     WHERE datname = current_database()
 
     UNION ALL SELECT 3, oid, 'large object', oid::text, NULL, format('SELECT lo_unlink(%s)', oid)

@@ -1,14 +1,37 @@
 """The proof that a schema or a database may be dropped.
 
-An advisory lock says that a name is in use, and the server frees it when its holder dies. A
-comment says that this plugin made it. Nothing is reclaimed without both in hand.
+A comment says that this plugin made it, and in which process. An advisory lock says that it is in
+use, but a server may end the connection that holds one. So nothing is reclaimed unless the lock is
+free and that process is dead as well.
 """
 
+import re
+import time
 import zlib
 
-MARK = "Made by pytest-hermetic, which will drop it: "
-"""The name is appended, so whatever someone renames or copies in order to keep it is theirs."""
+from pytest_hermetic_workers._worker import owners
+
+_MARK = "Made by pytest-hermetic, which will drop it: "
 LOCK_SPACE = 0x48524D54
+
+
+def mark(name: str) -> str:
+    """The name is in it, so whatever someone renames or copies in order to keep it is theirs."""
+    return f"{_MARK}{name} ({owners.tag()} at {time.time():.0f})"
+
+
+def is_abandoned(name: str, comment: str | None) -> bool:
+    """Whether it is marked, and not by another process that may still be using it."""
+    if (found := _read(name, comment)) is None:
+        return False
+    owner, made = found.groups()
+    return owner in (None, owners.tag()) or owners.is_dead(owner, time.time() - int(made))
+
+
+def _read(name: str, comment: str | None) -> re.Match[str] | None:
+    # The first releases named no process.
+    pattern = rf"{re.escape(_MARK + name)}(?: \(({owners.TAG}) at (\d+)\))?"
+    return re.fullmatch(pattern, comment or "")
 
 
 def lock_number(name: str) -> int:

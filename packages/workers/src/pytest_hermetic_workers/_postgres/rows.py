@@ -73,7 +73,7 @@ class Contents:
             for index, name in enumerate(self._names)
         ]
         self._statements: list[str] = []
-        for name in earlier._statements if earlier else ():
+        for name in earlier._statements if earlier and earlier.is_on(connection) else ():
             connection.execute(f"DEALLOCATE {name}")
         for start in range(0, len(parts), _PER_STATEMENT):
             name = f"hermetic_contents_{start}"
@@ -82,6 +82,9 @@ class Contents:
             self._statements.append(name)
         self.altered = False
         """Whether the last `restore` switched triggers off and on, which the catalogue shows."""
+
+    def is_on(self, connection: Connection) -> bool:
+        return self._connection is connection
 
     def read(self) -> tuple[dict[str, Rows], dict[str, Position]]:
         with self._all_rows_visible():

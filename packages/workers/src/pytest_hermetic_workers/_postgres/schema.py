@@ -7,15 +7,14 @@ from typing import Any
 from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import clients, search_path, urls
 from pytest_hermetic_workers._postgres.drivers import Connection, connect
-from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE, MARK, lock_key
+from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE, is_abandoned, lock_key, mark
 from pytest_hermetic_workers._servers.lease import Warn
 
 _DROP_ATTEMPTS = 2
 
-_MARKED = f"""
-SELECT nspname::text FROM pg_namespace
-WHERE obj_description(oid, 'pg_namespace') = '{MARK}' || nspname
-    AND nspname ~ '^test_worker_[a-z0-9_]+$' AND pg_has_role(nspowner, 'USAGE')
+_COMMENTS = """
+SELECT nspname::text, obj_description(oid, 'pg_namespace') FROM pg_namespace
+WHERE nspname ~ '^test_worker_[a-z0-9_]+$' AND pg_has_role(nspowner, 'USAGE')
 """
 _CONTENTS = """
 WITH RECURSIVE contents (classid, objid) AS (
@@ -43,9 +42,9 @@ WHERE pid <> pg_backend_pid() AND usename = session_user AND application_name <>
         WHERE l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
     )
 """
-_IS_EMPTY = f"""
+_IS_EMPTY = """
 SELECT 1 FROM pg_namespace n
-WHERE nspname = '{{name}}' AND obj_description(oid, 'pg_namespace') = '{MARK}{{name}}'
+WHERE nspname = '{name}' AND obj_description(oid, 'pg_namespace') = '{mark}'
     AND NOT EXISTS (SELECT FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid)
 """
 
@@ -65,6 +64,7 @@ class SchemaLease:
         self._connection: Connection | None = None
         self._usual_path: list[str] = []
         self._made = self._lands = False
+        self._mark = ""
         self._lent: str | None = None
         self._stuck: set[str] = set()
         self._exit = ExitStack()
@@ -82,7 +82,7 @@ class SchemaLease:
 
     def prepare(self) -> str:
         try:
-            if self._made and self.held not in self._query(_MARKED):
+            if self._made and self.held not in self._droppable():
                 self._made = False  # Between two tests, so it is not a test that has replaced it.
             self._make_empty()
         except Exception:
@@ -123,10 +123,10 @@ class SchemaLease:
         name = self.held
         if name is None:
             raise ResourceError("no schema name is held")
-        create = f"CREATE SCHEMA {name}; COMMENT ON SCHEMA {name} IS '{MARK}{name}'"
+        create = f"CREATE SCHEMA {name}; COMMENT ON SCHEMA {name} IS '{self._mark}'"
         if not self._made:
             self._execute(create)
-        elif not self._query(_IS_EMPTY.format(name=name)):
+        elif not self._query(_IS_EMPTY.format(name=name, mark=self._mark)):
             if not self._drop(name, then=create):
                 self.held = None
                 raise ResourceError(f"the schema {name} could not be emptied")
@@ -146,18 +146,22 @@ class SchemaLease:
                 if not self._query(f"SELECT 1 FROM pg_namespace WHERE nspname = '{name}'"):
                     break
                 self._unlock(name)
-        self.held, self._made = name, False
+        self.held, self._made, self._mark = name, False, mark(name)
         self._query(f"SELECT pg_advisory_unlock({LOCK_SPACE}, 0)")
 
     def _take_turn(self) -> None:
         """Wait for others' reclaiming, whose locks would make a free name look taken."""
         self._execute(f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock({LOCK_SPACE}, 0)")
 
+    def _droppable(self) -> list[str]:
+        """Those of this process, and of dead ones."""
+        return [row[0] for row in self._connected().query(_COMMENTS) if is_abandoned(*row)]
+
     def _reclaim(self) -> None:
-        for name in self._query(_MARKED):
+        for name in self._droppable():
             if name not in self._stuck and self._lock(name):
                 # Its owner may have dropped it, and someone else made another, since the listing.
-                if name in self._query(_MARKED):
+                if name in self._droppable():
                     self._drop(name)
                 self._unlock(name)
 

@@ -19,6 +19,8 @@ from pytest_hermetic_workers._servers.lease import Warn
 _PASSES, _ATTEMPTS = 4, 4
 _SESSION = {
     "lock_timeout": "1s",
+    # DROP DATABASE, and CREATE DATABASE from a template, wait 5 seconds for others to leave.
+    "idle_session_timeout": "2s",
     "DateStyle": "ISO",
     "IntervalStyle": "postgres",
     "TimeZone": "UTC",
@@ -46,8 +48,8 @@ class State(NamedTuple):
 class PostgresStore:
     """It works in place, so that the application's connections live on."""
 
-    def __init__(self, url: str, remake: Callable[[], None], warn: Warn) -> None:
-        self._url, self._remake, self._warn = url, remake, warn
+    def __init__(self, url: str, role: str, remake: Callable[[], None], warn: Warn) -> None:
+        self._url, self._role, self._remake, self._warn = url, role, remake, warn
         self._connection: Connection | None = None
         self._contents: Contents | None = None
         self._version = ""
@@ -63,7 +65,18 @@ class PostgresStore:
             raise
         return State(self._catalogue.objects, rows, sequences, dict.fromkeys(writers, True))
 
-    def replay(self, before: State, after: State, onto: State) -> State:
+    def read_template(self, url: str) -> State:
+        """Read the database that this one was cloned from, whose rows have the same stamps."""
+        self.disconnect()
+        own, self._url = self._url, url
+        try:
+            return self.read()
+        finally:
+            self.disconnect()
+            self._url = own
+
+    @staticmethod
+    def replay(before: State, after: State, onto: State) -> State:
         return State(
             replayed(before.objects, after.objects, onto.objects),
             replayed(before.rows, after.rows, onto.rows, Rows.replayed),
@@ -94,14 +107,19 @@ class PostgresStore:
             )
 
     def close(self) -> None:
-        connection, self._connection, self._contents = self._connection, None, None
+        self.disconnect()
+        self._contents = None
+
+    def disconnect(self) -> None:
+        """What has been read is kept, and serves for as long as the schema stays the same."""
+        connection, self._connection = self._connection, None
         if connection is not None:
             with suppress(Exception):
                 connection.close()
 
     def _restore_in_place(self, state: State) -> bool:
-        connection = self._connected()
         version, writers = self._status()
+        connection = self._connected()
         if writers - state.writers.keys():
             if transactions.end_writers(connection, writers - state.writers.keys()):
                 self._warn(_ENDED)
@@ -148,31 +166,36 @@ class PostgresStore:
                 clients.renew_all(disconnected=True)
 
     def _refresh(self) -> tuple[Contents, set[str]]:
-        try:
-            version, writers = self._status()
-        except Exception:  # A fixture may end every connection but its own.
-            self.close()
-            version, writers = self._status()
+        version, writers = self._status()
         return self._contents_at(version), writers
 
     def _status(self) -> tuple[str, set[str]]:
-        version, writers = self._connected().query("EXECUTE hermetic_status")[0]
+        try:
+            version, writers = self._connected().query("EXECUTE hermetic_status")[0]
+        except Exception:  # It was idle for long, or a fixture has ended every connection.
+            self.disconnect()
+            version, writers = self._connected().query("EXECUTE hermetic_status")[0]
         return version, set(writers.split())
 
     def _contents_at(self, version: str, *, catalogue_is_read: bool = False) -> Contents:
+        connection = self._connected()
         if self._contents is None or version != self._version:
             if not catalogue_is_read:
                 self._catalogue.read()
             self._stale_clients |= not self._type_ids <= self._catalogue.type_ids
             self._type_ids = self._catalogue.type_ids
-            self._contents, self._version = Contents(self._connected(), self._contents), version
+        elif self._contents.is_on(connection):
+            return self._contents
+        self._contents, self._version = Contents(connection, self._contents), version
         return self._contents
 
     def _connected(self) -> Connection:
         if self._connection is None:
-            connection = self._connection = connect(self._url, **_SESSION)
+            connection = self._connection = connect(self._url, role=self._role, **_SESSION)
             connection.execute(f"PREPARE hermetic_status AS {_STATUS}")
-            self._catalogue = objects.Catalogue(connection)
+            if self._contents is None:
+                self._catalogue = objects.Catalogue(connection)
+            self._catalogue.move_to(connection)
         return self._connection
 
     def _differences(self, state: State) -> str:

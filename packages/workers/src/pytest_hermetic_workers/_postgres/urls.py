@@ -39,7 +39,9 @@ def with_database(url: str, name: str) -> str:
     base, parameters = _split(url, ("dbname", "database", "options"))
     scheme, _, rest = base.partition("://")
     user, at, place = rest.rpartition("@")
-    return _join(f"{scheme}://{user}{at}{place.partition('/')[0]}/{name}", parameters)
+    return _join(
+        f"{scheme}://{user}{at}{place.partition('/')[0]}/{quote(name, safe='')}", parameters
+    )
 
 
 def options_of(url: str) -> str:

@@ -1,4 +1,4 @@
-"""A Redis database for one worker.
+"""A database for one worker, on a Redis server of the user's own.
 
 A subscription says that a database is in use: FLUSHDB and FLUSHALL leave it be, it never times
 out, and the server ends it when its holder dies. A record in database 0, and the watchdog's list,
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._redis.census import Census, take_census
+from pytest_hermetic_workers._redis.clients import own_client
 from pytest_hermetic_workers._redis.urls import with_database
 from pytest_hermetic_workers._redis.watchdog import RECORDS, Watchdog, channel, digests, list_key
 from pytest_hermetic_workers._servers.lease import TIMEOUT, Warn, import_driver
@@ -30,7 +31,6 @@ class Wish(NamedTuple):
     """The numbers that the user has set aside for tests. None listed means any."""
     named: Collection[int]
     """The numbers that the user's own URLs name."""
-    is_throwaway: bool
 
 
 class DatabaseLease:
@@ -49,8 +49,7 @@ class DatabaseLease:
 
     def open(self) -> None:
         self._stop_watchdog()
-        if not self._wish.is_throwaway:
-            self._watchdog = Watchdog()
+        self._watchdog = Watchdog()
         self._take()
         assert self.held is not None
         self._watch(self.held)
@@ -185,8 +184,6 @@ class DatabaseLease:
             self._unlock()
 
     def _holds_only_leftovers(self, number: int) -> bool:
-        if self._wish.is_throwaway:
-            return True
         for _ in range(_WATCHDOG_POLLS if self._client(number).dbsize() else 0):
             if listed := self._client(0).smembers(list_key(number)):
                 return digests(self._client(number)) <= set(listed)
@@ -242,6 +239,4 @@ class DatabaseLease:
 
     def _connect(self, number: int) -> Any:
         url = re.sub(r"(?<=[?&])decode_responses=[^&]*", "", self._url)
-        return self._driver.from_url(
-            with_database(url, number), socket_connect_timeout=TIMEOUT, socket_timeout=TIMEOUT
-        )
+        return own_client(self._driver, with_database(url, number), TIMEOUT)

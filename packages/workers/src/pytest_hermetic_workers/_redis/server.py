@@ -1,34 +1,28 @@
-"""The Redis server of a run."""
+"""The Redis server of a worker."""
 
-from collections.abc import Iterator
+from functools import cached_property, partial
 
-from pytest_hermetic_workers._redis import flushall
 from pytest_hermetic_workers._redis.lease import DatabaseLease, Wish
-from pytest_hermetic_workers._redis.store import RedisStore
+from pytest_hermetic_workers._redis.private import PrivateRedis
+from pytest_hermetic_workers._redis.store import Leased, RedisStore
 from pytest_hermetic_workers._redis.urls import database_of
-from pytest_hermetic_workers._servers.secrets import secret
+from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import number_of
 
 RIGHTS = "~* &pytest-hermetic:* +@read +@write +@keyspace +@pubsub +@connection +info +time"
 
 
-class Redis(Server[DatabaseLease]):
-    kind, title, held_key = "redis", "Redis", "redis_db"
+class Redis(Server[DatabaseLease | PrivateRedis]):
+    kind, held_key = "redis", "redis_db"
 
-    def make_lease(self) -> DatabaseLease:
+    def make_lease(self) -> DatabaseLease | PrivateRedis:
         run = self.run
-        former = run.shared.get("former", {})
-        own_urls = [self.url, *(former.get(name) for name in run.settings.variables("redis"))]
-        wish = Wish(
-            # A controller must leave gw0 its plain number, and takes the last.
-            0 if run.will_have_workers() else number_of(run.worker) + 1,
-            run.worker_count(),
-            run.settings.redis_numbers(),
-            () if self.is_throwaway else {database_of(url) for url in own_urls if url},
-            self.is_throwaway,
-        )
-        return DatabaseLease(self.url, wish, self.warn, self.notify)
+        if not self.is_throwaway:
+            return self._new_lease()
+        number = min(run.settings.redis_numbers(), default=number_of(run.worker) + 1)
+        news = partial(supervisor_of(run).ask, "news", kind=self.kind)
+        return PrivateRedis(0 if self._is_private else number, lambda: self.url, news)
 
     def explain(self, error: Exception) -> str:
         if type(error).__name__ == "NoPermissionError" or "NOPERM" in str(error):
@@ -37,18 +31,37 @@ class Redis(Server[DatabaseLease]):
             return "Check the user name and the password in the URL."
         return super().explain(error)
 
-    def database_url(self) -> str:
-        url = self.attempt(self.lease.url)
-        self.run.held[self.held_key] = self.lease.held
-        notice = "a test's flushall() flushed only the worker's own database."
-        self.close_at_exit(flushall.confine(self.lease.client(), lambda: self.notify(notice)))
-        return url
+    def number(self, index: int) -> int:
+        """Return the number of the worker's first database, or of a further one."""
+        if isinstance(self.lease, PrivateRedis):
+            return self.lease.held + index
+        while len(self._leases) <= index:
+            self.close_at_exit((lease := self._new_lease()).close)
+            self.attempt(lease.open)
+            self._leases.append(lease)
+        return self.attempt(self._leases[index].lend)
+
+    def check_room_for(self, workers: int) -> None:
+        if isinstance(self.lease, DatabaseLease):
+            self.attempt(partial(self.lease.check_room_for, workers * len(self._leases)))
 
     def store(self) -> RedisStore:
-        return RedisStore(self.lease)
+        lease = self.lease
+        return RedisStore(lease if isinstance(lease, PrivateRedis) else Leased(self._leases))
 
-    def for_test(self) -> Iterator[str]:
-        if self.run.settings.redis_env and self.run.settings.reset:
-            yield secret(self.lease.url())  # The application's own, which is reset already.
-        else:
-            yield from super().for_test()
+    @cached_property
+    def _leases(self) -> list[DatabaseLease]:
+        return [self.lease] if isinstance(self.lease, DatabaseLease) else []
+
+    def _new_lease(self) -> DatabaseLease:
+        run = self.run
+        former = run.shared.get("former", {})
+        own_urls = [self.url, *(former.get(name) for name in run.settings.variables("redis"))]
+        wish = Wish(
+            # A controller must leave gw0 its plain number, and takes the last.
+            0 if run.will_have_workers() else number_of(run.worker) + 1,
+            run.worker_count(),
+            run.settings.redis_numbers(),
+            {database_of(url) for url in own_urls if url},
+        )
+        return DatabaseLease(self.url, wish, self.warn, self.notify)

@@ -12,6 +12,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from pytest_hermetic_workers._redis.clients import own_client
+
 RECORDS = "pytest-hermetic:databases"
 """For each database that may hold a test's keys, when that test began."""
 
@@ -59,7 +61,7 @@ class Watchdog:
 
 def _main() -> None:
     driver, urls, number, receipt = json.loads(sys.stdin.readline())
-    records, held = (import_module(driver).from_url(url, socket_timeout=30) for url in urls)
+    records, held = (own_client(import_module(driver), url, 30) for url in urls)
     records.ping(), held.ping()
     print("ready", flush=True)
     sys.stdin.read()  # It ends when the worker does.

@@ -1,39 +1,35 @@
 """From settings to a lease, and from a lease's failures to pytest's errors and warnings."""
 
-import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeVar
 
 import pytest
 
-from pytest_hermetic import mask_secrets
-from pytest_hermetic_workers._errors import ResourceError
+from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import secrets
+from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import Lease
+from pytest_hermetic_workers._servers.messages import Messages
+from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._worker.run import Run
 
 T = TypeVar("T")
 LeaseT = TypeVar("LeaseT", bound=Lease)
 
 
-class ServerError(Exception):
-    """A problem with a server, in words that are ready to show: no secret is left in them."""
-
-
-class Server(Generic[LeaseT]):
+class Server(Messages, Generic[LeaseT]):
     """One server as one worker sees it. Each kind has one instance in a process: see ``of``."""
 
-    kind: ClassVar[str]
-    title: ClassVar[str]
+    kind: str
     held_key: ClassVar[str]
     """The name of its lease in the report."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._url = self.setting("url")
-        self.is_throwaway = not self._url
-        self._secrets = secrets.passwords_in(self._url)
+        url = run.settings.of_server(self.kind, "url")
+        super().__init__(self.kind, url, is_private=self.kind in run.settings.private_kinds())
+        self.is_throwaway = not url
         self._closers: list[Callable[[], None]] = []
 
     @classmethod
@@ -46,11 +42,10 @@ class Server(Generic[LeaseT]):
     @cached_property
     def url(self) -> str:
         """The configured URL, or that of a throwaway server, which this starts."""
-        if self.is_throwaway:
-            self._url = self.attempt(self.start)
-            self._secrets += secrets.passwords_in(self._url)
-        secrets.ReportMasker.add(self.run.config, self._secrets)
-        return self._url
+        url = self._url or self.attempt(self.start)
+        self.secrets += secrets.passwords_in(url)
+        ReportMasker.add(self.run.config, self.secrets)
+        return url
 
     @cached_property
     def lease(self) -> LeaseT:
@@ -77,21 +72,14 @@ class Server(Generic[LeaseT]):
         raise NotImplementedError
 
     def start(self) -> str:
-        from pytest_hermetic_workers._servers.throwaway import url_of
-
-        return url_of(self.kind, *self.run.place(), self.run.most_workers())
-
-    def explain(self, error: Exception) -> str:
-        """Say what to do about a driver's error."""
-        return "Check that the server is up and that the URL is right."
+        return str(supervisor_of(self.run).ask("url", kind=self.kind))
 
     def setting(self, name: str) -> str:
-        key = f"{self.kind}_{name}"
-        return os.environ.get(f"HERMETIC_{key.upper()}") or getattr(self.run.settings, key) or ""
+        return self.run.settings.of_server(self.kind, name)
 
     def secret_setting(self, name: str) -> str:
-        self._secrets.append(value := self.setting(name))
-        secrets.ReportMasker.add(self.run.config, [value])
+        self.secrets.append(value := self.setting(name))
+        ReportMasker.add(self.run.config, [value])
         return value
 
     def close_at_exit(self, close: Callable[[], None]) -> None:
@@ -102,24 +90,6 @@ class Server(Generic[LeaseT]):
     def close(self) -> None:
         while self._closers:
             self.or_warn(self._closers.pop())
-
-    def attempt(self, action: Callable[[], T]) -> T:
-        try:
-            return action()
-        except ServerError:
-            raise
-        except ResourceError as error:
-            problem = str(error)
-        except Exception as error:
-            problem = (
-                f"cannot be used: {type(error).__name__}: {str(error).strip()}\n"
-                + self.explain(error)
-            )
-        # Outside the handler, so that it has no context whose arguments hold the password.
-        raise ServerError(
-            f"{self.describe(problem)}\nThe server is set by HERMETIC_{self.kind.upper()}_URL, "
-            f"or by {self.kind}_url in [tool.pytest-hermetic.workers]."
-        )
 
     def or_warn(self, action: Callable[[], None]) -> None:
         try:
@@ -132,13 +102,6 @@ class Server(Generic[LeaseT]):
 
     def notify(self, text: str) -> None:
         self.run.notify(f"{self.title}: {text}")
-
-    def describe(self, problem: str) -> str:
-        where = f" at {secrets.masked_url(self._url)}" if self._url else ""
-        return f"{self.title}{where}: {self.masked(problem)}"
-
-    def masked(self, text: str) -> str:
-        return mask_secrets(secrets.without(self._secrets, text))
 
 
 def or_fail(action: Callable[[], T]) -> T:

@@ -41,7 +41,8 @@ def get_worker_redis_db() -> int:
     If ``redis_url`` is set, the number is reserved there, and ``worker_redis_url`` uses it.
     The ``redis_env`` setting is safer: it gives the application the whole URL.
     """
-    return int(_reserved("redis") or get_worker_num() + 1)
+    number = _reserved("redis")
+    return get_worker_num() + 1 if number is None else int(number)
 
 
 def worker_tmp_path() -> Path:

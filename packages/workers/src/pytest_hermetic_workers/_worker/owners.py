@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import psutil
+
 TAG = r"[0-9a-f]{10}-\d+"
 _ABANDONED_AFTER = 24 * 60 * 60
 
@@ -28,8 +30,6 @@ def is_dead(owner: str, age: float) -> bool:
 
 
 def is_running(pid: int) -> bool:
-    import psutil  # Every xdist run makes a tag, and few go on to need this.
-
     try:
         return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:

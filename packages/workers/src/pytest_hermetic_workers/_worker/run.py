@@ -5,8 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -14,9 +13,14 @@ from pytest_hermetic import TestSize, read_settings
 from pytest_hermetic_workers._settings import WorkersSettings
 from pytest_hermetic_workers._worker.identity import get_worker_id
 
+if TYPE_CHECKING:
+    from pytest_hermetic_workers._worker.client import Client
+
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
 _NOTICES = "hermetic_workers_notices"
+VARIABLES = "hermetic-workers-variables"
+"""The name of the plugin that `private`, `postgres_env` and `redis_env` bring in."""
 _RUN = pytest.StashKey["Run"]()
 
 
@@ -36,6 +40,7 @@ class Run:
         """What the import-time helpers have answered, for each server."""
         self.session: pytest.Session | None = None
         self.summarised = False
+        self.supervisor: Client | None = None
 
     @property
     def worker(self) -> str:
@@ -54,34 +59,8 @@ class Run:
         asked = getattr(options, "numprocesses", None) or getattr(options, "tx", None)
         return bool(asked) and not self.has_controller
 
-    def most_workers(self) -> int:
-        """Return a bound that is known before xdist has worked out what ``-n auto`` means."""
-        if self.has_controller:
-            return self.worker_count()
-        options = self.config.known_args_namespace
-        asked = getattr(options, "numprocesses", None)
-        if isinstance(asked, str):
-            asked = os.environ.get("PYTEST_XDIST_AUTO_NUM_WORKERS", "")
-            return int(asked) if asked.isdigit() else os.cpu_count() or 1
-        counts = (each.partition("*")[0] for each in getattr(options, "tx", None) or ())
-        return asked or sum(int(count) if count.isdigit() else 1 for count in counts) or 1
-
-    def place(self) -> tuple[Path, str]:
-        """Return the run's directory, which may not exist yet, and the tag of its owner."""
-        if "directory" not in self.shared:
-            import tempfile
-
-            from pytest_hermetic_workers._worker import owners
-
-            name = owners.directory_prefix(owners.tag(), "run") + os.urandom(8).hex()
-            self.shared["directory"] = os.path.join(tempfile.gettempdir(), name)
-            self.shared["owner"] = owners.tag()
-            self.config.add_cleanup(self._stop_servers)
-        return Path(self.shared["directory"]), self.shared["owner"]
-
     def tell_workers(self, count: int) -> None:
         """A worker on another machine inherits nothing, and starts servers of its own."""
-        self.place()
         self.shared["workers"] = count
         self.export(_FROM_CONTROLLER, json.dumps(self.shared))
 
@@ -119,15 +98,6 @@ class Run:
                 "location": None,
             }
         )
-
-    def _stop_servers(self) -> None:
-        if (directory := self.place()[0]).exists():
-            from pytest_hermetic_workers._worker.scratch import remove_run
-
-            try:
-                remove_run(directory)
-            except Exception as error:
-                self.warn(f"could not stop a throwaway server: {error}")
 
 
 def is_small(item: pytest.Item) -> bool:

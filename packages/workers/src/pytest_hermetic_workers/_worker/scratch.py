@@ -62,20 +62,6 @@ def remove(directory: Path) -> None:
         raise OSError(f"{directory} could not be removed")
 
 
-def remove_noted(note: Path) -> None:
-    """Remove the directory whose path the note holds."""
-    if note.exists() and (directory := note.read_bytes()):
-        remove(Path(os.fsdecode(directory)))
-
-
-def remove_run(run: Path) -> None:
-    try:
-        for note in run.glob("*.place"):
-            remove_noted(note)
-    finally:
-        remove(run)
-
-
 def _stop(server: psutil.Process, stop_signal: int, directory: Path) -> None:
     # The id may have passed to another process. Redis rewrites its command line, hence the cwd.
     if directory.name not in " ".join(server.cmdline()) and directory.name not in server.cwd():

@@ -1,7 +1,7 @@
 """Keeping the variables on the worker's databases.
 
 `load_dotenv(override=True)`, pytest-env or a line in conftest.py would otherwise point the tests
-back at the developer's own, and nothing would say so.
+back at the developer's own: a driver would be refused, and another program would get there.
 """
 
 import os
@@ -11,18 +11,18 @@ from collections.abc import Callable, Collection, Mapping
 from types import FrameType
 from typing import Any
 
-LOADERS = ("dotenv", "environ", "environs", "pytest_dotenv", "pytest_env")
-"""The packages that copy a file into the environment."""
+from pytest_hermetic_workers._worker.policy import LOADERS
 
 
 class Pin:
     def __init__(
         self,
-        urls: Mapping[str, str],
-        former: Collection[str] = (),
-        kept: Callable[[str], object] = lambda name: None,
+        values: Mapping[str, str],
+        former: Collection[str | None] = (),
+        tried: Callable[[str, str, str], object] = lambda name, value, loader: None,
     ) -> None:
-        self._urls, self._former, self._kept = urls, former, kept
+        """`tried` is told of each change that is not made. It may alter `values`."""
+        self._values, self._former, self._tried = values, former, tried
         self._environ = os.environ
         self._before: Any = type(os.environ)
         self.against_all = False
@@ -42,22 +42,29 @@ class Pin:
         self._environ.__class__ = self._before
 
     def _choose(self, name: str, value: str) -> str:
-        url = self._urls.get(name)
-        if url is None or not isinstance(value, str) or _database(value) == _database(url):
+        kept = self._values.get(name)
+        if kept is None or not isinstance(value, str) or _database(value) == _database(kept):
             return value
-        if self.against_all or value in self._former or _is_loading():
-            self._kept(name)
-            return url
+        if (loader := _loader()) or self.against_all or value in self._former:
+            self._tried(name, value, loader)
+            return self._values[name]
         return value
 
 
 def _database(url: str) -> tuple[str, list[str]]:
-    place, _, query = url.partition("://")[2].partition("?")
+    place, _, query = url.split("://", 1)[-1].partition("?")
     return place.rpartition("@")[2], re.findall(r"\b(?:db|dbname)=[^&]*", query)
 
 
-def _is_loading() -> bool:
+def _loader() -> str:
+    """Return the outermost of the loaders that are setting a variable."""
     frame: FrameType | None = sys._getframe(3)
-    while frame is not None and frame.f_globals.get("__name__") in ("collections.abc", __name__):
+    found = ""
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if (package := module.partition(".")[0]) in LOADERS:
+            found = package
+        elif module not in ("collections.abc", "os", __name__):
+            break
         frame = frame.f_back
-    return frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in LOADERS
+    return found

@@ -1,0 +1,51 @@
+"""Redis commands as they are sent, and the databases that each reaches beside its own."""
+
+import re
+from itertools import pairwise
+
+WHOLE_SERVER = ""
+
+_SERVER_WIDE = (b"SHUTDOWN", b"REPLICAOF", b"SLAVEOF", b"FAILOVER", b"DEBUG", b"MIGRATE")
+_SCRIPTS = {b"EVAL": 1, b"EVAL_RO": 1, b"SCRIPT": -1, b"FUNCTION": -1}
+_IN_A_SCRIPT = re.compile(rb"""(?i)call\s*\(\s*["'](select|flushall|swapdb|move)["']""")
+
+
+def unpack(data: bytes) -> list[list[bytes]]:
+    commands: list[list[bytes]] = []
+    at = 0
+    while at < len(data):
+        end = data.index(b"\r\n", at)
+        mark, line, at = data[at : at + 1], data[at:end], end + 2
+        if mark == b"*":
+            commands.append([])
+        elif mark == b"$":
+            commands[-1].append(data[at : at + int(line[1:])])
+            at += int(line[1:]) + 2
+        else:  # an inline command
+            commands.append(line.split())
+    return [command for command in commands if command]
+
+
+def pack(commands: list[list[bytes]]) -> bytes:
+    return b"".join(
+        b"*%d\r\n" % len(command) + b"".join(b"$%d\r\n%b\r\n" % (len(w), w) for w in command)
+        for command in commands
+    )
+
+
+def numbers_reached(command: list[bytes]) -> set[str]:
+    name, *rest = command
+    name, found = name.upper(), []
+    if name in _SCRIPTS and rest and _IN_A_SCRIPT.search(command[_SCRIPTS[name]]):
+        return {WHOLE_SERVER}
+    if name in _SERVER_WIDE and [each.upper() for each in command[:2]] != [b"DEBUG", b"OBJECT"]:
+        return {WHOLE_SERVER}
+    if name in (b"SELECT", b"SWAPDB"):
+        found = rest
+    elif name == b"MOVE":
+        found = rest[1:]
+    elif name == b"COPY":
+        found = [after for word, after in pairwise(rest[2:]) if word.upper() == b"DB"]
+    elif name == b"RESET":
+        found = [b"0"]
+    return {each.decode(errors="replace") for each in found}

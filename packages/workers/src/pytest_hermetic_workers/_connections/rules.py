@@ -1,0 +1,188 @@
+"""Where a connection goes, and which statements and commands it may send."""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NoReturn
+
+from pytest_hermetic_drivers import Destination, Route, destination_in
+from pytest_hermetic_workers._connections import callers, commands
+from pytest_hermetic_workers._errors import RefusedConnectionError
+from pytest_hermetic_workers._worker.client import Client
+from pytest_hermetic_workers._worker.policy import LOOPBACK, OWN, Policy
+
+__tracebackhide__ = True
+
+Reader = Callable[[Mapping[str, str]], Destination | None]
+
+_THIS_MACHINE = ("", "localhost", LOOPBACK, "::1")
+_MAINTENANCE = ("postgres", "template1")
+_ON_A_DATABASE = re.compile(
+    rb"""(?isx) (?:^|;) (?:\s|--[^\n]*|/\*.*?\*/)* (create|drop|alter) \s+ database \s+
+    (?:if\s+exists\s+)? (?: "((?:[^"]|"")*)" | ([^\s;]+) )"""
+)
+
+
+class Rules:
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._supervisor = Client(policy.supervisor, policy.worker)
+        listed = filter(None, map(destination_in, policy.may_reach))
+        # What `migrate` may reach it may only read, and Redis has no such mode.
+        self._listed = [e for e in listed if e.kind == "postgres" or not policy.is_migrating]
+
+    def route(self, asked: Destination, read: Reader) -> tuple[Destination, Route]:
+        """Return where a new connection means to go, and how to get there. Or raise."""
+        policy, kind = self._policy, asked.kind
+        if listed := self._listed_one(kind, read):
+            environ = self._former_environ() if policy.libpq else None
+            return listed, Route(read_only=policy.is_migrating, environ=environ)
+        if kind in policy.private or _is_at(asked, [(LOOPBACK, policy.relays.get(kind, -1))]):
+            make = kind in policy.private or asked.database in policy.databases
+            port, password = self._provide(asked, make=make and not callers.is_only_looking())
+            return asked, Route(port, password)
+        if _is_at(asked, policy.shared.get(kind, ())):
+            return asked, self._on_the_shared_server(asked)
+        if not self._supervisor.ask("is_the_runs_own", kind=kind, servers=asked.servers):
+            self._refuse("a connection to", asked)
+        return asked, Route()
+
+    def foresee(self, kind: str, read: Reader) -> Destination | None:
+        """Return where a connection would go, and start nothing."""
+        if listed := self._listed_one(kind, read):
+            return listed
+        asked = read(os.environ)
+        if asked is None or kind not in self._policy.private:
+            return asked
+        return asked._replace(servers=((LOOPBACK, self._policy.relays[kind]),))
+
+    def check_statement(self, connection: Destination, sent: Sequence[bytes]) -> None:
+        """Any connection to a server can drop any of its databases."""
+        shared = self._policy.shared.get("postgres", ())
+        for host, port in (each for each in shared if each[1] == connection.servers[0][1]):
+            for verb, quoted, bare in _ON_A_DATABASE.findall(b"".join(sent)):
+                name = os.fsdecode(quoted or bare.lower())
+                target = Destination("postgres", ((host, port),), name)
+                if self._policy.name not in name and not self._may_change(target):
+                    self._refuse(f"{verb.decode().upper()} DATABASE for", target)
+
+    def check_commands(self, connection: Destination, sent: Sequence[bytes]) -> bytes | None:
+        """Return what to send instead, if FLUSHALL has to become FLUSHDB."""
+        numbers = {each.database for each in self._listed if _is_at(connection, each.servers)}
+        is_shared = _is_at(connection, self._policy.shared.get("redis", ()))
+        if is_shared:
+            numbers.update(map(str, self._policy.numbers))
+        if connection.application == OWN or "" in numbers or connection.database not in numbers:
+            return None  # The whole server is open to it, or it is refused as it connects.
+        changed = False
+        for command in (found := commands.unpack(b"".join(sent))):
+            if command[0].upper() == b"FLUSHALL":
+                command[0], changed = b"FLUSHDB", True
+                self._note("Redis: a test's flushall() flushed only the worker's own database.")
+            elif others := commands.numbers_reached(command) - numbers:
+                name = command[0].decode(errors="replace").upper()
+                self._refuse(f"{name}, which reaches", connection._replace(database=min(others)))
+        return commands.pack(found) if changed else None
+
+    def lists(self, kind: str) -> bool:
+        return any(each.kind == kind for each in self._listed)
+
+    def provide_all(self) -> None:
+        """For a client that goes to a server of the user's own unseen."""
+        for name in self._policy.databases:
+            self._provide(Destination("postgres", (), name), make=True)
+
+    def _on_the_shared_server(self, asked: Destination) -> Route:
+        policy = self._policy
+        if asked.kind == "redis":
+            if asked.database not in map(str, policy.numbers):
+                self._refuse("a connection to", asked)
+            self._provide(asked, make=False)  # It fails once the run has given the number back.
+        elif policy.name in asked.database:
+            self._provide(asked, make=asked.database in policy.databases)
+        elif "search_path=test_worker_" in asked.options and not policy.is_migrating:
+            pass  # It is the URL of the worker_postgres_url fixture.
+        elif asked.database in _MAINTENANCE:
+            # That is where databases are made from, but a developer's tables may be there too.
+            self._provide(asked._replace(database=policy.maintenance), make=True)
+            return Route(database=policy.maintenance)
+        else:
+            self._refuse("a connection to", asked)
+        return Route()
+
+    def _provide(self, asked: Destination, *, make: bool) -> Any:
+        return self._supervisor.ask(
+            "provide", kind=asked.kind, database=asked.database, user=asked.user, make=make
+        )
+
+    def _listed_one(self, kind: str, read: Reader) -> Destination | None:
+        meant = read(self._former_environ()) if self.lists(kind) else None
+        is_listed = meant and self._policy.name not in meant.database and self._is_listed(meant)
+        return meant if is_listed else None
+
+    def _is_listed(self, asked: Destination) -> bool:
+        return any(
+            each.kind == asked.kind
+            and each.database in ("", asked.database)
+            and _is_at(asked, each.servers)
+            for each in self._listed
+        )
+
+    def _may_change(self, target: Destination) -> bool:
+        return self._is_listed(target) and not self._policy.is_migrating
+
+    def _former_environ(self) -> dict[str, str]:
+        environ = {**os.environ, **self._policy.libpq}
+        return {name: value for name, value in environ.items() if value is not None}
+
+    def _refuse(self, what: str, target: Destination) -> NoReturn:
+        kind, address = target.kind, _url(target)
+        names = " or ".join(self._policy.variables[kind])
+        ways = [
+            f'Set private = ["{kind}"], which sends every connection to a throwaway server.',
+            f"Take the address from {names}, as it is.",
+            f'If the tests may change that data, add "{address}" to may_reach.',
+        ]
+        if self._policy.is_migrating:
+            ways[1] = f"It must take its URL from {names}."
+            ways[2] = f'If it only reads there, add "{address}" to may_reach.'
+        self.refuse(f"{what} {address}", ways[2 * (kind in self._policy.private) :])
+
+    def refuse(self, what: str, ways: Sequence[str]) -> NoReturn:
+        whose = "one made for `migrate`" if self._policy.is_migrating else "the worker's own"
+        summary = f"refused {what}, which is not {whose}, from {callers.users_line()}."
+        self._note(summary + " The ways out are `private` and `may_reach`." * (len(ways) > 1))
+        raise RefusedConnectionError(
+            "\n".join(
+                [
+                    f"pytest-hermetic {summary} Nothing was sent.",
+                    "  Options (the settings are in [tool.pytest-hermetic.workers]):",
+                    *(f"    {number}. {way}" for number, way in enumerate(ways, 1)),
+                    "  Documentation: pytest --hermetic-explain workers",
+                ]
+            )
+        )
+
+    def _note(self, text: str) -> None:
+        """The error may be swallowed, or be a child's."""
+        self._supervisor.ask("note", text=text)
+
+
+def _is_at(asked: Destination, servers: Sequence[Sequence[Any]]) -> bool:
+    known = {_spelt_one_way(*server) for server in servers}
+    return all(_spelt_one_way(*server) in known for server in asked.servers)
+
+
+def _spelt_one_way(host: str, port: int) -> tuple[str, int]:
+    return LOOPBACK if host.lower() in _THIS_MACHINE else host.lower(), port
+
+
+def _url(target: Destination) -> str:
+    if target.kind == "redis" and not target.servers[0][1]:
+        return f"unix://{target.servers[0][0]}" + f"?db={target.database}" * bool(target.database)
+    hosts = (
+        (f"[{host}]" if ":" in host else host.replace("/", "%2F") or "localhost") + f":{port}"
+        for host, port in target.servers
+    )
+    scheme = "postgresql" if target.kind == "postgres" else "redis"
+    return f"{scheme}://{','.join(hosts)}/{target.database}".removesuffix("/")

@@ -1,0 +1,112 @@
+"""Putting the rules at each place where a driver connects or sends."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import partial
+from inspect import iscoroutinefunction
+from typing import Any
+
+import pytest_hermetic_drivers as drivers
+from pytest_hermetic_workers._connections import callers, migrating
+from pytest_hermetic_workers._connections.pinning import Pin
+from pytest_hermetic_workers._connections.rules import Rules
+from pytest_hermetic_workers._errors import ServerError
+from pytest_hermetic_workers._worker.client import Client
+from pytest_hermetic_workers._worker.policy import OWN, Policy
+
+__tracebackhide__ = True
+
+Args = tuple[Any, ...]
+Keywords = dict[str, Any]
+
+_LAUNCHERS = "subprocess:Popen.__init__ os:system os:posix_spawn os:posix_spawnp os:execv os:execve"
+_UNSEEN_CLIENTS = "adbc_driver_postgresql:connect connectorx:read_sql"
+_ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
+
+listeners: list[Callable[[str], None]] = []
+"""Each is told the database that is about to be connected to, or "" before a process starts."""
+_connecting: ContextVar[bool] = ContextVar("hermetic_connecting", default=False)
+
+
+def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
+    policy = Policy.of(json.loads(argument))
+    rules = Rules(policy)
+    if os.getpid() != policy.worker:
+        names = [*(name for each in policy.variables.values() for name in each), *policy.libpq]
+        Pin({name: os.environ[name] for name in names if name in os.environ}).hold()
+    for kind in policy.variables:
+        drivers.redirecting(kind, partial(rules.foresee, kind))
+        is_postgres = kind == "postgres"
+        for row in drivers.postgres_connectors() if is_postgres else drivers.redis_connectors():
+            yield row.target, partial(_connect, rules, kind, row)
+    if "postgres" in policy.shared:
+        for sender in drivers.postgres_senders():
+            yield sender.target, partial(_send, rules.check_statement, sender)
+    if "redis" in policy.variables and ("redis" in policy.shared or rules.lists("redis")):
+        for sender in drivers.redis_senders():
+            yield sender.target, partial(_send, rules.check_commands, sender)
+    for target in f"{_LAUNCHERS} {_UNSEEN_CLIENTS}".split():
+        yield f"{target}?", partial(_launch, rules if "postgres" in policy.shared else None)
+    if policy.is_migrating:
+        yield from migrating.steps(rules, Client(policy.supervisor, policy.worker))
+
+
+def _connect(
+    rules: Rules, kind: str, row: drivers.Connector, call: Any, args: Args, given: Keywords
+) -> Any:
+    if row.in_c and _connecting.get():
+        return None  # psycopg has been checked further out, and has looked the host up since.
+    read = partial(row.read, args, given)
+    asked = read(os.environ)
+    if asked is None or asked.application == OWN:
+        go = partial(call, *args, **given)
+    else:
+        if kind == "postgres":
+            _tell(asked.database)
+        go = partial(row.follow, call, args, given, *rules.route(asked, read))
+    if row.library != "psycopg":
+        return go
+    return partial(_marked_async if iscoroutinefunction(call) else _marked, go)
+
+
+def _marked(connect: Callable[[], Any]) -> Any:
+    token = _connecting.set(True)
+    try:
+        return connect()
+    finally:
+        _connecting.reset(token)
+
+
+async def _marked_async(connect: Callable[[], Any]) -> Any:
+    token = _connecting.set(True)
+    try:
+        return await connect()
+    finally:
+        _connecting.reset(token)
+
+
+def _send(check: Any, sender: drivers.Sender, call: Any, args: Args, given: Keywords) -> Any:
+    if (found := sender.read(args, given)) is None or (instead := check(*found)) is None:
+        return None
+    rest = {name: value for name, value in given.items() if name != "command"}
+    return partial(call, args[0], [instead], *args[2:], **rest)
+
+
+def _launch(rules: Rules | None, call: Any, args: Args, given: Keywords) -> None:
+    """A Python child asks for its databases as it connects. Another program cannot."""
+    _tell("")
+    command = [*args, given.get("args")]
+    lists = (each for each in command if isinstance(each, list | tuple) and each)
+    is_python = any(each[0] == sys.executable for each in lists)
+    if rules is not None and not is_python and not callers.is_within(*_ASK_ABOUT_THE_MACHINE):
+        with suppress(ServerError):  # The run is stopped for it, and the program may not care.
+            rules.provide_all()
+
+
+def _tell(database: str) -> None:
+    for listener in tuple(listeners):
+        listener(database)

@@ -1,0 +1,131 @@
+"""The worker's addresses. They are settled at once, though nothing is behind them yet."""
+
+import os
+import re
+from functools import partial
+
+from pytest_hermetic_drivers import destination_in
+from pytest_hermetic_workers._environment.former import former_values
+from pytest_hermetic_workers._postgres import urls as postgres_urls
+from pytest_hermetic_workers._postgres.server import Postgres
+from pytest_hermetic_workers._redis import urls as redis_urls
+from pytest_hermetic_workers._redis.server import Redis
+from pytest_hermetic_workers._servers.joining import supervisor_of
+from pytest_hermetic_workers._worker.identity import schema_of
+from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
+from pytest_hermetic_workers._worker.run import Run
+
+_NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
+# Each would lead another program past PGHOST, or have it ask for what the server lacks.
+_UNSET = """PGHOSTADDR PGSERVICE PGSSLMODE PGSSLROOTCERT PGSSLNEGOTIATION PGCHANNELBINDING
+    PGGSSENCMODE PGREQUIREAUTH"""
+_LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
+
+
+class Addresses:
+    def __init__(self, run: Run) -> None:
+        self._run, config = run, run.config
+        self._private = run.settings.private_kinds()
+        self._schemes = {
+            kind: run.settings.variables(kind) for kind in run.settings.checked_kinds()
+        }
+        names = [name for each in self._schemes.values() for name in each]
+        folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
+        # A worker inherits the controller's values, so it has to be told the developer's own.
+        self.former: dict[str, str | None] = run.shared.setdefault(
+            "former", former_values(names, folders)
+        )
+        libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
+        self._libpq: dict[str, str | None] = run.shared.setdefault("libpq", libpq)
+        self.name = f"{schema_of(run.worker)}_{os.urandom(5).hex()}"
+        self._servers: dict[str, str] = {}
+        self._relays: dict[str, int] = {}
+
+    def reserve(self) -> None:
+        for kind in self._schemes:
+            server = Postgres.of(self._run) if kind == "postgres" else Redis.of(self._run)
+            if server.is_throwaway:
+                port = self._relays[kind] = supervisor_of(self._run).ask("relay", kind=kind)
+                login = "postgresql://postgres" if kind == "postgres" else "redis://"
+                self._servers[kind] = f"{login}:{self._run.shared['password']}@{LOOPBACK}:{port}"
+            elif kind == "redis":
+                self._servers[kind] = re.sub("^valkey", "redis", server.url)
+            else:
+                self._servers[kind] = server.attempt(partial(postgres_urls.plain, server.url))
+                if postgres_urls.options_of(server.url):
+                    server.notify("the `options` of the server's URL are not passed on.")
+
+    def url(self, kind: str, variable: str | None = None) -> str:
+        """Return a variable's URL with the plain scheme, or else the first variable's."""
+        if kind not in self._servers:
+            return _NOWHERE[kind]
+        name = self.database(kind, variable or next(iter(self._schemes[kind]), None))
+        if kind == "redis":
+            return redis_urls.with_database(self._servers[kind], int(name))
+        return postgres_urls.with_database(self._servers[kind], name)
+
+    def database(self, kind: str, variable: str | None) -> str:
+        """Variables that named different databases get different ones."""
+        was = self._former_database(kind, variable)
+        if kind in self._private:
+            if kind == "postgres" and variable is None:
+                return os.environ.get("PGDATABASE") or "postgres"
+            # A name in `.env` may be made of other variables.
+            return was if was and "$" not in was else self.name if kind == "postgres" else "0"
+        named = (self._former_database(kind, each) for each in self._schemes[kind])
+        index = [*dict.fromkeys(filter(None, named))].index(was) if was else 0
+        if kind == "redis":
+            return str(Redis.of(self._run).number(index))
+        return f"{self.name}_{index + 1}" if index else self.name
+
+    def _former_database(self, kind: str, variable: str | None) -> str:
+        found = destination_in(self.former.get(variable or "") or "")
+        if found is None or found.kind != kind:
+            return ""
+        if kind == "redis":
+            return str(int(found.database)) if found.database.isdecimal() else "0"
+        return found.database
+
+    def values(self) -> dict[str, str | None]:
+        values: dict[str, str | None] = {}
+        for kind, schemes in self._schemes.items():
+            for name, scheme in schemes.items():
+                url = self.url(kind, name)
+                if kind == "postgres":
+                    scheme = scheme or postgres_urls.scheme_of(self.former.get(name) or "")
+                    values[name] = postgres_urls.with_scheme(url, scheme or "postgresql")
+                else:
+                    values[name] = f"{scheme}://{url.partition('://')[2]}" if scheme else url
+        if self._libpq:
+            port = self._relays.get("postgres")
+            values |= dict.fromkeys(self._libpq) | {
+                "PGHOST": LOOPBACK if port else "/nonexistent",
+                "PGPORT": str(port or 1),
+                "PGUSER": self._libpq["PGUSER"] or "postgres",
+                "PGPASSWORD": self._run.shared.get("password"),
+            }
+        return values
+
+    def give_up(self) -> None:
+        """From now on they lead nowhere."""
+        self._servers, self._relays = {}, {}
+
+    def policy(self) -> Policy:
+        named = {
+            kind: [self.database(kind, name) for name in self._schemes[kind]]
+            for kind in self._servers
+        }
+        shared = (destination_in(url) for k, url in self._servers.items() if k not in self._relays)
+        return Policy(
+            supervisor=supervisor_of(self._run).address if self._servers else None,
+            worker=os.getpid(),
+            name=self.name,
+            variables={kind: list(names) for kind, names in self._schemes.items()},
+            private=self._private,
+            may_reach=self._run.settings.reachable(),
+            relays=self._relays,
+            shared={each.kind: list(each.servers) for each in shared if each},
+            databases=named.get("postgres", []),
+            numbers=[int(each) for each in named.get("redis", ())],
+            libpq=self._libpq,
+        )

@@ -1,0 +1,66 @@
+"""A worker's throwaway PostgreSQL, every database of which is its own."""
+
+from pathlib import Path
+
+from pytest_hermetic_workers._postgres.databases import BLANK, Databases
+from pytest_hermetic_workers._postgres.drivers import identifier, literal
+from pytest_hermetic_workers._postgres.programs import Installation, verifier
+from pytest_hermetic_workers._worker import scratch
+
+_COPY = "hermetic_template_"
+
+
+class PrivateDatabases(Databases):
+    def __init__(self, name: str, installation: Installation) -> None:
+        super().__init__(name)
+        self._installation = installation
+        self._verifier = literal(verifier(installation.password))
+        self._directory: Path | None = None
+
+    def open(self, migrated: "PrivateDatabases | None") -> None:
+        self._directory = self._installation.make_directory()
+        self.url = self._installation.start(
+            self._directory, migrated._directory if migrated else None
+        )
+        for name, template in migrated.kept.items() if migrated else ():
+            assert migrated is not None
+            own = name.replace(migrated.name, self.name)
+            if own != name:
+                self._execute(f"ALTER DATABASE {identifier(name)} RENAME TO {identifier(own)}")
+            self.templates[own] = template
+            self._seen.add(own)
+
+    def provide(self, database: str, user: str, *, make: bool) -> None:
+        """A role that the application has made keeps its rights, and gets the run's password."""
+        if user:
+            query = f"SELECT rolpassword = {self._verifier} FROM pg_authid WHERE rolname = "
+            found = self._query(query + literal(user))
+            if not (found and found[0][0]):
+                verb, rights = ("ALTER", "") if found else ("CREATE", "LOGIN SUPERUSER CREATEDB")
+                self._execute(f"{verb} ROLE {identifier(user)} {rights} PASSWORD {self._verifier}")
+        if database == "postgres":
+            self.templates.setdefault(database, BLANK)
+        if database:
+            super().provide(database, user, make=make)
+
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:
+            if self._directory is not None:
+                scratch.remove(self._directory)
+
+    def _is_reset(self, name: str) -> bool:
+        is_servers = name in ("postgres", "template0", BLANK) or name.startswith(_COPY)
+        return name in self.templates or not is_servers
+
+    def _keep(self, names: list[str], changed: list[str]) -> None:
+        """Each worker gets the files, in which an untouched copy of each database is kept."""
+        self.kept = dict.fromkeys(names, BLANK)
+        for number, name in enumerate(changed):
+            self._create(copy := f"{_COPY}{number}", name)
+            self._execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
+            self.kept[name] = copy
+        Databases.close(self)
+        assert self._directory is not None
+        self._installation.stop(self._directory)

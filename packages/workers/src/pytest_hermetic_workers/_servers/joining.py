@@ -1,0 +1,91 @@
+"""A pytest process's side: starting the supervisor if need be, and taking in what it has to say."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+from functools import partial
+
+import pytest
+
+from pytest_hermetic_workers._errors import ServerError
+from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._servers.reports import ReportMasker
+from pytest_hermetic_workers._worker.client import Client
+from pytest_hermetic_workers._worker.run import Run
+
+
+def supervisor_of(run: Run) -> Client:
+    """The run's, if the controller has started one. Or else this starts one."""
+    if run.supervisor is None:
+        if "supervisor" not in run.shared:
+            run.shared["password"] = secrets.token_hex(16)
+            run.shared["supervisor"] = _start(run)
+        ReportMasker.add(run.config, [run.shared["password"]])
+        run.supervisor = Client(run.shared["supervisor"], os.getpid())
+        run.supervisor.ask("join", programs=programs.find())
+    return run.supervisor
+
+
+def _start(run: Run) -> tuple[int, str]:
+    config, settings, key = run.config, run.settings, secrets.token_hex(16)
+    plan = {
+        "owner": os.getpid(),
+        "key": key,
+        "password": run.shared["password"],
+        "postgres_url": settings.of_server("postgres", "url"),
+        "private": settings.private_kinds(),
+        "refuses": settings.checked_kinds() != sorted(settings.private_kinds()),
+        "migrate": settings.migrate,
+        "root": str(config.rootpath),
+        "pythonpath": [str(folder) for folder in config.getini("pythonpath")],
+    }
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", "pytest_hermetic_workers._supervisor"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,  # Ctrl-C must leave it up for the clean-up.
+    )
+    said = _greeting(process, plan)
+    if not said[-1].startswith("port "):
+        process.wait()
+        raise ServerError("the supervisor of the servers did not start:\n" + "".join(said))
+    client = Client(address := (int(said[-1].split()[1]), key), os.getpid())
+    config.pluginmanager.register(_Notices(run, client))
+    config.add_cleanup(partial(_stop, run, client, process))
+    return address
+
+
+def _greeting(process: "subprocess.Popen[bytes]", plan: object) -> list[str]:
+    assert process.stdin is not None
+    assert process.stdout is not None
+    with process.stdin, process.stdout:
+        process.stdin.write(json.dumps(plan).encode() + b"\n")
+        process.stdin.flush()
+        return process.stdout.read().decode(errors="replace").splitlines(keepends=True) or [""]
+
+
+class _Notices:
+    def __init__(self, run: Run, client: Client) -> None:
+        self._run, self._client = run, client
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_sessionfinish(self) -> None:
+        try:
+            notices = self._client.ask("notices")
+        except ServerError:
+            return  # `_stop` says so.
+        for notice in notices:
+            self._run.notify(notice)
+
+
+def _stop(run: Run, client: Client, process: "subprocess.Popen[bytes]") -> None:
+    try:
+        warnings = client.ask("stop")
+    except ServerError:
+        warnings = ["the supervisor of the servers has died. The next run cleans up after it."]
+    process.wait()
+    for warning in warnings:
+        run.warn(warning)

@@ -1,0 +1,68 @@
+"""Telling a server that the run has started from one that was there without it."""
+
+import ipaddress
+import os
+import socket
+import time
+from contextlib import suppress
+
+import psutil
+
+_USUAL_PORTS = (5432, 6379)
+_USUAL_FOLDERS = ("/run", "/var/run", "/run/postgresql", "/run/redis", "/tmp")
+
+
+class Listeners:
+    def __init__(self, owner: int) -> None:
+        self._owner, self._began = psutil.Process(owner), time.time()
+        self._before = _all_ports()
+
+    def is_the_runs_own(self, kind: str, host: str, port: int) -> bool:
+        """Where nothing listens, that is true too: the driver's own error is the right one."""
+        if host.startswith("/"):
+            return self._is_new_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
+        if not _is_this_machine(host):
+            return False
+        now = _all_ports()
+        if self._before is not None and now is not None:
+            if port not in now:
+                return True
+            if port in self._before:
+                return False
+            # A container, or a daemon, is no child of the run. But on its usual port it may as
+            # well be the developer's own, started meanwhile.
+            if port not in _USUAL_PORTS:
+                return True
+        return port in self._ports_of_the_run()
+
+    def _is_new_socket(self, path: str) -> bool:
+        try:
+            is_new = os.stat(path).st_mtime >= self._began
+        except OSError:
+            return True
+        return is_new and os.path.realpath(os.path.dirname(path)) not in _USUAL_FOLDERS
+
+    def _ports_of_the_run(self) -> set[int]:
+        ports: set[int] = set()
+        for process in (self._owner, *self._owner.children(recursive=True)):
+            with suppress(psutil.Error):
+                # psutil 6 has renamed it.
+                look = getattr(process, "net_connections", None) or process.connections  # type: ignore[attr-defined,unused-ignore]
+                ports |= {e.laddr.port for e in look("tcp") if e.status == psutil.CONN_LISTEN}
+        return ports
+
+
+def _all_ports() -> set[int] | None:
+    """macOS shows them to root alone."""
+    try:
+        found = psutil.net_connections("tcp")
+    except (psutil.Error, OSError):
+        return None
+    return {each.laddr[1] for each in found if each.laddr and each.status == psutil.CONN_LISTEN}
+
+
+def _is_this_machine(host: str) -> bool:
+    with suppress(ValueError):
+        address = ipaddress.ip_address(host)
+        return address.is_loopback or address.is_unspecified
+    return host.lower() in ("localhost", socket.gethostname().lower())

@@ -1,0 +1,159 @@
+"""Running the `migrate` setting.
+
+It runs in a process of its own even when it is a function: that function imports the application,
+whose engine would then stay bound to the template.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+import psutil
+
+from pytest_hermetic_workers._errors import ServerError
+from pytest_hermetic_workers._postgres import urls
+from pytest_hermetic_workers._postgres.databases import Databases
+from pytest_hermetic_workers._servers.messages import Messages
+from pytest_hermetic_workers._servers.programs import Programs
+from pytest_hermetic_workers._supervisor.worker import Worker
+from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
+
+_URL = "HERMETIC_MIGRATE_URL"
+_FUNCTION = re.compile(r"[\w.]+:[\w.]+")
+# A process between, so that the policy holds for the command and not for the supervisor.
+_CHECKED = """
+import json, subprocess, sys
+from pytest_hermetic_workers._worker.policy import Policy
+policy, command, environment = json.load(sys.stdin)
+Policy.of(policy).enforce()
+sys.exit(subprocess.call(command, shell=isinstance(command, str), env=environment))
+"""
+_CALL = """
+import asyncio, inspect, os, pkgutil, sys
+function = pkgutil.resolve_name(sys.argv[1])
+needs_url = any(
+    each.default is each.empty and each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+    for each in inspect.signature(function).parameters.values()
+)
+result = function(os.environ[sys.argv[2]]) if needs_url else function()
+if inspect.iscoroutine(result):
+    asyncio.run(result)
+"""
+
+
+class Migration:
+    def __init__(self, command: str, root: str, pythonpath: list[str]) -> None:
+        self._command, self._root, self._pythonpath = command, root, pythonpath
+        self.files: dict[str, None] = {}
+        """The embedded databases that it has opened, which it could only read."""
+        self._lock = threading.Lock()
+        self._done: Databases | None = None
+        self._failure = ""
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def once(self, first: Worker, new: Callable[[Programs], Worker], words: Messages) -> Databases:
+        """Return the migrated databases. It runs with the environment of the first to ask."""
+        with self._lock:
+            if self._done is None and not self._failure:
+                try:
+                    self._done = self._migrate(first, new(first.programs), words)
+                except ServerError as error:
+                    self._failure = str(error)
+            if self._done is None:
+                raise ServerError(self._failure)
+            return self._done
+
+    def stop(self) -> None:
+        self._failure = self._failure or "pytest-hermetic: the run has ended."
+        if self._process is not None and self._process.poll() is None:
+            with suppress(psutil.Error):
+                shell = psutil.Process(self._process.pid)
+                for process in (shell, *shell.children(recursive=True)):
+                    process.kill()
+
+    def _migrate(self, first: Worker, own: Worker, words: Messages) -> Databases:
+        assert first.policy is not None
+        policy = own.policy = _policy_for(own, first.policy)
+        url = own.url("postgres")
+        environment = self._environment(first, policy)
+        names = policy.variables["postgres"]
+        if not names:
+            environment[_URL] = urls.with_database(url, environment.get("PGDATABASE", "postgres"))
+        status, output = self._run(policy, environment, names[0] if names else _URL)
+        problem = ""
+        if status:
+            problem = f"failed with exit status {status}. Its output:\n{output or '(none)'}"
+        elif not own.with_databases(Databases.finish_migration):
+            way = f"take its URL from {' or '.join(names)}" if names else "connect to PostgreSQL"
+            problem = f"succeeded, but made nothing in the new database. It must {way}."
+        if problem and self.files:
+            problem += (
+                f"\nIt opened {' and '.join(self.files)}, which it is allowed only to read: "
+                "`migrate` may change no database but the one made for the tests. Set the "
+                "variables that point it at PostgreSQL."
+            )
+        if problem:
+            raise ServerError(words.masked(f"migrate = {self._command!r} {problem}"))
+        assert own.databases is not None
+        return own.databases
+
+    def _environment(self, first: Worker, policy: Policy) -> dict[str, str]:
+        """It is the worker's, with each of the worker's addresses changed for its own."""
+        assert first.policy is not None
+        swaps = {first.policy.name: policy.name}
+        for kind, port in first.policy.relays.items():
+            swaps[f"{LOOPBACK}:{port}"] = f"{LOOPBACK}:{policy.relays[kind]}"
+        environment = {}
+        for name, value in first.environment.items():
+            if not name.startswith(("PYTEST_XDIST_", "PYTEST_CURRENT_TEST")):
+                for old, new in swaps.items():
+                    value = value.replace(old, new)
+                environment[name] = value
+        if policy.libpq:
+            environment["PGPORT"] = str(policy.relays["postgres"])
+        # The virtual environment need not be active, and pytest's `pythonpath` is only pytest's.
+        _extend(environment, "PATH", [sysconfig.get_path("scripts")])
+        _extend(environment, "PYTHONPATH", [*self._pythonpath, self._root])
+        return environment
+
+    def _run(self, policy: Policy, environment: dict[str, str], variable: str) -> tuple[int, str]:
+        command: str | list[str] = self._command
+        if _FUNCTION.fullmatch(self._command):
+            command = [sys.executable, "-c", _CALL, self._command, variable]
+        # A file and not a pipe, which something that it leaves running would keep open.
+        with tempfile.TemporaryFile() as output:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _CHECKED],
+                cwd=self._root,
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+            )
+            self._process.communicate(json.dumps([policy, command, environment]).encode())
+            output.seek(0)
+            return self._process.returncode, output.read().decode(errors="replace").rstrip()
+
+
+def _policy_for(own: Worker, first: Policy) -> Policy:
+    """Its Redis is a throwaway one even where the tests' connections to Redis are not checked."""
+    name = f"test_worker_template_{os.urandom(5).hex()}"
+    variables = {"redis": [], **first.variables}
+    return first._replace(
+        worker=0,
+        name=name,
+        variables=variables,
+        private=[*first.private, *variables.keys() - first.variables.keys()],
+        relays={kind: own.relay(kind) for kind in variables if kind not in first.shared},
+        databases=[each.replace(first.name, name) for each in first.databases],
+    )
+
+
+def _extend(environment: dict[str, str], name: str, folders: list[str]) -> None:
+    environment[name] = os.pathsep.join(filter(None, [*folders, environment.get(name)]))

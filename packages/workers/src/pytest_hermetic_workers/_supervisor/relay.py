@@ -1,0 +1,87 @@
+"""The ports that the variables give. Each starts its server when a program first connects.
+
+The drivers are sent straight to the server. A relay is for every other client.
+"""
+
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from pytest_hermetic_workers._errors import ServerError
+
+Provide = Callable[[str, str], int]
+"""Takes a database and a user, and returns the port of the server, once both are there."""
+
+_ASKS_FOR_ENCRYPTION = (80877103, 80877104)
+_LONGEST_START = 10000
+
+
+def serve(handle: Callable[[socket.socket], None]) -> socket.socket:
+    """Listen on loopback, with a thread for each connection, until `close`."""
+    listener = socket.create_server(("127.0.0.1", 0), backlog=socket.SOMAXCONN)
+
+    def one(connection: socket.socket) -> None:
+        with connection, suppress(OSError, ValueError, TypeError, struct.error):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            handle(connection)
+
+    def accept() -> None:
+        while listener.fileno() >= 0:
+            with suppress(OSError):
+                threading.Thread(target=one, args=listener.accept()[:1], daemon=True).start()
+
+    threading.Thread(target=accept, daemon=True).start()
+    return listener
+
+
+def close(listener: socket.socket) -> None:
+    with listener, suppress(OSError):
+        listener.shutdown(socket.SHUT_RDWR)
+
+
+def to_postgres(provide: Provide, client: socket.socket) -> None:
+    """The first message, after any that ask for encryption, names the database and the user."""
+    while True:
+        length, code = struct.unpack("!II", head := client.recv(8, socket.MSG_WAITALL))
+        if code not in _ASKS_FOR_ENCRYPTION:
+            break
+        client.sendall(b"N")
+    if not 8 < length < _LONGEST_START:
+        return
+    body = client.recv(length - 8, socket.MSG_WAITALL)
+    words = body.decode(errors="replace").split("\0")
+    given = dict(zip(words[::2], words[1::2], strict=False))
+    try:
+        port = provide(given.get("database") or given.get("user", ""), given.get("user", ""))
+    except ServerError as error:
+        fields = f"SFATAL\0C57P03\0M{error}\0\0".encode()
+        client.sendall(b"E" + struct.pack("!I", len(fields) + 4) + fields)
+    else:
+        _join(client, port, head + body)
+
+
+def to_redis(provide: Provide, client: socket.socket) -> None:
+    try:
+        port = provide("", "")
+    except ServerError as error:
+        client.sendall(f"-ERR {' '.join(str(error).split())}\r\n".encode())
+    else:
+        _join(client, port, b"")
+
+
+def _join(client: socket.socket, port: int, first: bytes) -> None:
+    with socket.create_connection(("127.0.0.1", port)) as server:
+        server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        server.sendall(first)
+        threading.Thread(target=_copy, args=(client, server), daemon=True).start()
+        _copy(server, client)
+
+
+def _copy(source: socket.socket, target: socket.socket) -> None:
+    with suppress(OSError):
+        while data := source.recv(1 << 16):
+            target.sendall(data)
+    with suppress(OSError):
+        target.shutdown(socket.SHUT_WR)

@@ -1,0 +1,131 @@
+"""The questions that the supervisor answers. Each takes the id of the worker that it is for."""
+
+import os
+import threading
+from typing import Any, NamedTuple
+
+from pytest_hermetic_workers._errors import ServerError
+from pytest_hermetic_workers._postgres.databases import Databases
+from pytest_hermetic_workers._postgres.private import PrivateDatabases
+from pytest_hermetic_workers._postgres.programs import Installation
+from pytest_hermetic_workers._postgres.shared import SharedDatabases
+from pytest_hermetic_workers._servers.messages import Messages
+from pytest_hermetic_workers._servers.programs import Programs
+from pytest_hermetic_workers._supervisor.listeners import Listeners
+from pytest_hermetic_workers._supervisor.migrate import Migration
+from pytest_hermetic_workers._supervisor.worker import Worker
+from pytest_hermetic_workers._worker import owners
+from pytest_hermetic_workers._worker.policy import Policy
+
+_MIGRATE = 0
+
+
+class Plan(NamedTuple):
+    owner: int
+    key: str
+    password: str
+    postgres_url: str
+    private: list[str]
+    refuses: bool
+    migrate: str
+    root: str
+    pythonpath: list[str]
+
+
+class Supervisor:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._listeners = Listeners(plan.owner) if plan.refuses else None
+        self._messages = {
+            kind: Messages(kind, url, is_private=kind in plan.private)
+            for kind, url in (("postgres", plan.postgres_url), ("redis", ""))
+        }
+        self._messages["postgres"].secrets.append(plan.password)
+        self._installation = Installation((), plan.password)
+        self._migration = Migration(plan.migrate, plan.root, plan.pythonpath)
+        self._workers: dict[int, Worker] = {}
+        self._notices: dict[str, None] = {}
+        self._warnings: list[str] = []
+        self._closing = threading.Lock()
+
+    def join(self, worker: int, programs: Programs) -> None:
+        password = self._plan.password
+        self._workers[worker] = Worker(programs, password, self._messages, self._databases_of)
+
+    def relay(self, worker: int, kind: str) -> int:
+        return self._worker(worker).relay(kind)
+
+    def update(
+        self, worker: int, policy: Any, environment: dict[str, str], programs: Programs
+    ) -> None:
+        found = self._worker(worker)
+        found.policy, found.environment, found.programs = Policy.of(policy), environment, programs
+
+    def url(self, worker: int, kind: str) -> str:
+        return self._worker(worker).url(kind)
+
+    def provide(self, worker: int, kind: str, database: str, user: str, make: bool) -> Any:
+        return self._worker(worker).provide(kind, database, user, make=make), self._plan.password
+
+    def is_the_runs_own(self, worker: int, kind: str, servers: list[tuple[str, int]]) -> bool:
+        found = self._listeners
+        return found is not None and all(found.is_the_runs_own(kind, *each) for each in servers)
+
+    def news(self, worker: int, kind: str) -> Any:
+        return self._worker(worker).news(kind)
+
+    def remake(self, worker: int, database: str) -> None:
+        self._worker(worker).with_databases(lambda each: each.remake(database))
+
+    def drop(self, worker: int, database: str) -> None:
+        self._worker(worker).with_databases(lambda each: each.drop(database))
+
+    def read_only(self, worker: int, path: str) -> None:
+        self._migration.files[path] = None
+
+    def note(self, worker: int, text: str) -> None:
+        self._notices[text] = None
+
+    def notices(self, worker: int) -> list[str]:
+        return list(self._notices)
+
+    def failure(self, worker: int) -> str:
+        """Return why the worker can have no server, if that is so."""
+        return next(iter(self._worker(worker).failures.values()), "")
+
+    def stop(self, worker: int) -> list[str]:
+        self._migration.stop()
+        with self._closing:
+            # The others' servers may run from the installation's files.
+            for each in sorted(self._workers, reverse=True):
+                self._workers.pop(each).close(self._warnings.append)
+            self._installation.close()
+        return self._warnings
+
+    def remove_dead_workers(self) -> None:
+        with self._closing:
+            for worker in tuple(self._workers):
+                if worker != _MIGRATE and not owners.is_running(worker):
+                    self._workers.pop(worker).close(self._warnings.append)
+
+    def _worker(self, worker: int) -> Worker:
+        if (found := self._workers.get(worker)) is None:
+            raise ServerError("pytest-hermetic: the worker that started this process has ended.")
+        return found
+
+    def _databases_of(self, worker: Worker) -> tuple[Databases, Databases | None]:
+        name = worker.policy.name if worker.policy else f"test_worker_{os.urandom(5).hex()}"
+        migrated = None
+        if self._plan.migrate and worker is not self._workers.get(_MIGRATE):
+            migrated = self._migration.once(worker, self._migrator, self._messages["postgres"])
+        if url := self._plan.postgres_url:
+            return SharedDatabases(name, url, self._warn), migrated
+        self._installation.candidates = worker.programs["postgres"]
+        return PrivateDatabases(name, self._installation), migrated
+
+    def _migrator(self, programs: Programs) -> Worker:
+        self.join(_MIGRATE, programs)
+        return self._workers[_MIGRATE]
+
+    def _warn(self, problem: str) -> None:
+        self._warnings.append(self._messages["postgres"].describe(problem))

@@ -1,0 +1,46 @@
+"""Asking the supervisor, from any thread, fork or child, with nothing that a test can patch."""
+
+import sys
+from _socket import SO_LINGER, SOL_SOCKET, socket
+from json import dumps, loads
+from struct import pack
+from typing import Any
+
+from pytest_hermetic_workers._errors import ServerError
+
+__tracebackhide__ = True
+
+# A connection for each question is safe in a fork. Ended this way, it keeps no port waiting.
+_NO_LINGER = pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+_GONE = "the run that this connection belongs to is not under way, so it has no server to go to."
+
+
+class Client:
+    def __init__(self, address: tuple[int, str] | None, worker: int) -> None:
+        self.address, self.worker = address, worker
+
+    def ask(self, question: str, **details: object) -> Any:
+        reply = self._exchange(question, details)
+        if not reply.endswith(b"\n"):
+            raise ServerError(f"pytest-hermetic: {_GONE}")
+        answer, problem = loads(reply)
+        if problem:
+            raise ServerError(problem)
+        return answer
+
+    def _exchange(self, question: str, details: dict[str, object]) -> bytes:
+        if self.address is None:
+            return b""
+        (port, key), reply, sock = self.address, b"", socket()
+        try:
+            sock.settimeout(None)
+            sock.setsockopt(SOL_SOCKET, SO_LINGER, _NO_LINGER)
+            sock.connect(("127.0.0.1", port))
+            sock.sendall(dumps([key, self.worker, question, details]).encode() + b"\n")
+            while not reply.endswith(b"\n") and (more := sock.recv(1 << 16)):
+                reply += more
+        except ConnectionError:
+            return b""
+        finally:
+            sock.close()
+        return reply

@@ -1,0 +1,58 @@
+"""What a worker's connections may reach, as plain data that its child processes get too."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pytest_hermetic import intercept
+
+LOOPBACK = "127.0.0.1"
+OWN = "pytest-hermetic"
+"""The application name of the plugin's own connections, which are not checked."""
+LOADERS = ("dotenv", "environ", "environs", "pytest_dotenv", "pytest_env")
+"""The packages that copy a file into the environment."""
+
+_DRIVERS = "psycopg psycopg2 asyncpg pg8000 redis valkey"
+_OTHER_DRIVERS = """sqlite3 _sqlite3 MySQLdb pymysql mysql aiomysql asyncmy pymongo duckdb pyodbc
+    pymssql oracledb"""
+_STEPS = "pytest_hermetic_workers._connections.steps:steps"
+
+
+class Policy(NamedTuple):
+    supervisor: tuple[int, str] | None
+    """Its port and its key. A run that only prints has none."""
+    worker: int
+    """The worker's process id, by which the supervisor knows it. `migrate` has 0."""
+    name: str
+    """That of the worker's database. Any database whose name holds it is the worker's."""
+    variables: dict[str, list[str]]
+    """For each kind of server that is checked, the variables that hold its URL."""
+    private: list[str]
+    may_reach: list[str]
+    relays: dict[str, int]
+    """For each throwaway server, the port that the variables give."""
+    shared: dict[str, list[tuple[str, int]]]
+    """For each server of the user's own, its addresses."""
+    databases: list[str]
+    numbers: list[int]
+    """The PostgreSQL databases and the Redis numbers that the variables name."""
+    libpq: dict[str, str | None]
+    """What each of libpq's variables held before the run changed it."""
+
+    @property
+    def is_migrating(self) -> bool:
+        return not self.worker
+
+    @property
+    def maintenance(self) -> str:
+        """The database that stands in for `postgres` on a server of the user's own."""
+        return f"{self.name}_postgres"
+
+    @classmethod
+    def of(cls, fields: Any) -> "Policy":
+        return cls(*fields)
+
+    def enforce(self) -> Callable[[], None]:
+        """Put it in force, here and in child processes, and return the end of that."""
+        packages = [_DRIVERS, *LOADERS, *_OTHER_DRIVERS.split() * self.is_migrating]
+        return intercept(" ".join(packages), _STEPS, json.dumps(self))

@@ -1,0 +1,31 @@
+"""Servers that stand for a developer's own."""
+
+import secrets
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from pytest_hermetic_workers._postgres.programs import Installation
+from pytest_hermetic_workers._redis import programs as redis_programs
+from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._worker import owners, scratch
+
+
+@contextmanager
+def postgres():
+    installation = Installation(programs.find()["postgres"], secrets.token_hex(16))
+    directory = installation.make_directory()
+    try:
+        yield installation.start(directory)
+    finally:
+        scratch.remove(directory)
+        installation.close()
+
+
+@contextmanager
+def redis():
+    directory = scratch.make(Path(tempfile.gettempdir()), owners.tag(), "suite")
+    try:
+        yield redis_programs.start(programs.find()["redis"], directory, "", databases=16)
+    finally:
+        scratch.remove(directory)
