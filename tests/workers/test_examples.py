@@ -6,12 +6,12 @@ import tomllib
 
 import pytest
 
-from pytest_hermetic_workers._settings import WorkersSettings
 from support.runs import ROOT
 from workers.support import assert_unharmed
 
 pytestmark = pytest.mark.medium
 
+IN_VARIABLES = ("private=", "postgres_env=DATABASE_URL=postgresql+psycopg", "redis_env=REDIS_URL")
 # Kills one worker of the run, once a test has written to both servers.
 KILLER = """
 import os, pytest, signal
@@ -36,8 +36,7 @@ def test_the_manuals_settings_are_those_of_an_example():
     manual = (ROOT / "docs" / "workers.md").read_text().split("```")[1].removeprefix("toml")
     example = (ROOT / "docs" / "examples" / "service" / "pyproject.toml").read_text()
     shown, used = (tomllib.loads(each)["tool"]["pytest-hermetic"] for each in (manual, example))
-    assert WorkersSettings(**shown["workers"]).variables("postgres") == {"DATABASE_URL": ""}
-    assert shown["workers"] | {"postgres_env": ""} == used["workers"] | {"postgres_env": ""}
+    assert shown["workers"] == used["workers"]
 
 
 def test_it_passes_on_throwaway_servers(project, example):
@@ -50,6 +49,7 @@ def test_two_runs_at_once_leave_the_developers_data_alone(
     project, example, developer, databases, redis_server, monkeypatch, start, round_
 ):
     tests, arguments = example
+    arguments += [f"-ohermetic_workers_{each}" for each in IN_VARIABLES]
     monkeypatch.setenv("REDIS_URL", f"{redis_server}/0")
     for client in databases[:2]:
         client.set("mine", "precious")

@@ -1,9 +1,6 @@
-import os
-
 from alembic import context
-from sqlalchemy import engine_from_config
+from links import engine
 
-context.config.set_main_option("sqlalchemy.url", os.environ["DATABASE_URL"])
-with engine_from_config(context.config.get_section("alembic")).begin() as connection:
+with engine.begin() as connection:
     context.configure(connection)
     context.run_migrations()

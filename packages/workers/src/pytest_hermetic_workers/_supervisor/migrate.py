@@ -26,6 +26,7 @@ from pytest_hermetic_workers._supervisor.worker import Worker
 from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
 
 _URL = "HERMETIC_MIGRATE_URL"
+_LACKS_AN_EXTENSION = re.compile(r"extension \S+ is not available|open extension control file")
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
 # A process between, so that the policy holds for the command and not for the supervisor.
 _CHECKED = """
@@ -93,6 +94,11 @@ class Migration:
         elif not own.with_databases(Databases.finish_migration):
             way = f"take its URL from {' or '.join(names)}" if names else "connect to PostgreSQL"
             problem = f"succeeded, but made nothing in the new database. It must {way}."
+        if status and _LACKS_AN_EXTENSION.search(output):
+            problem += (
+                "\nThe server lacks that extension, as the `servers` extra's lacks most. Install "
+                "a PostgreSQL that has it, and put the folder of its `initdb` on PATH."
+            )
         if problem and self.files:
             problem += (
                 f"\nIt opened {' and '.join(self.files)}, which it is allowed only to read: "
