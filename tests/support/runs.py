@@ -38,10 +38,11 @@ class Project:
         path.write_text(textwrap.dedent(text), encoding="utf-8")
         return path
 
-    def isolate_network(self):
+    def isolate_network(self, *, as_root=True):
         if not _can_make_a_network():
             needs.lacking("`unshare` and `ip`, to make a network namespace")
-        self._prefix = OWN_NETWORK
+        # Root has no other account there to run PostgreSQL as.
+        self._prefix = OWN_NETWORK + ["unshare", "--map-user=1", "--map-group=1"] * (not as_root)
 
     def run(self, *args, plugins=(), **options):
         loaded = [word for plugin in ("hermetic", *plugins) for word in ("-p", plugin)]

@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from support import servers
-from workers.support import PASSWORD, Run
+from workers.support import PASSWORD, Run, assert_unharmed
 
 
 class Visitor(redis.Redis):
@@ -113,3 +113,26 @@ def databases(project, redis_server, monkeypatch):
         ]
         clients[0].flushall()
         yield clients
+
+
+@pytest.fixture
+def machine(project, developer, databases, redis_server, monkeypatch):
+    """A developer's two servers, of which no setting tells. Their data must stay as it is."""
+    monkeypatch.setenv("DEVELOPERS_POSTGRES", os.environ["DATABASE_URL"])
+    monkeypatch.setenv("DEVELOPERS_REDIS", redis_server)
+    for name in ("HERMETIC_POSTGRES_URL", "HERMETIC_REDIS_URL", "DATABASE_URL"):
+        monkeypatch.delenv(name)
+    for number in (0, 10):
+        databases[number].set("mine", "precious")
+    yield project
+    assert_unharmed(developer)
+    kept = {number: keys for number, client in enumerate(databases) if (keys := client.keys())}
+    assert kept == {0: ["mine"], 10: ["mine"]}
+
+
+@pytest.fixture
+def shared(machine, monkeypatch):
+    """As `machine`, and the runs take their databases on those servers."""
+    for kind in ("POSTGRES", "REDIS"):
+        monkeypatch.setenv(f"HERMETIC_{kind}_URL", os.environ[f"DEVELOPERS_{kind}"])
+    return machine

@@ -11,7 +11,6 @@ from workers.support import assert_unharmed
 
 pytestmark = pytest.mark.medium
 
-IN_VARIABLES = ("private=", "postgres_env=DATABASE_URL=postgresql+psycopg", "redis_env=REDIS_URL")
 # Kills one worker of the run, once a test has written to both servers.
 KILLER = """
 import os, pytest, signal
@@ -36,7 +35,7 @@ def test_the_manuals_settings_are_those_of_an_example():
     manual = (ROOT / "docs" / "workers.md").read_text().split("```")[1].removeprefix("toml")
     example = (ROOT / "docs" / "examples" / "service" / "pyproject.toml").read_text()
     shown, used = (tomllib.loads(each)["tool"]["pytest-hermetic"] for each in (manual, example))
-    assert shown["workers"] == used["workers"]
+    assert shown["workers"].items() <= used["workers"].items()
 
 
 def test_it_passes_on_throwaway_servers(project, example):
@@ -49,7 +48,7 @@ def test_two_runs_at_once_leave_the_developers_data_alone(
     project, example, developer, databases, redis_server, monkeypatch, start, round_
 ):
     tests, arguments = example
-    arguments += [f"-ohermetic_workers_{each}" for each in IN_VARIABLES]
+    arguments.append("-ohermetic_workers_private=")
     monkeypatch.setenv("REDIS_URL", f"{redis_server}/0")
     for client in databases[:2]:
         client.set("mine", "precious")

@@ -217,6 +217,28 @@ def test_pooled_engines_with_an_enum_outlive_its_remaking(project, developer):
     result.assert_outcomes(passed=4)
 
 
+def test_any_sqlalchemy_migrates_and_outlives_a_change_of_schema(project, developer):
+    """CI runs this with SQLAlchemy 1.3 as well."""
+    engine = 'sa.create_engine(os.environ["DATABASE_URL"].replace("://", "+psycopg2://"))'
+    project.makepyfile(
+        app=f"""
+        import os, sqlalchemy as sa
+        engine = {engine}
+        def run(statement):
+            with engine.begin() as connection:
+                connection.execute(sa.text(statement))
+        def up(): run("CREATE TABLE items ()")
+        """
+    )
+    source = """
+    import app
+
+    @pytest.mark.parametrize("turn", range(2))
+    def test_drops(turn): app.run("DROP TABLE items")
+    """
+    run(project, source, migrate="app:up").assert_outcomes(passed=2, warnings=0)
+
+
 def test_a_fixtures_data_lasts_as_long_as_the_fixture(project, developer, databases):
     result = run(
         project,

@@ -15,8 +15,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 
 LINKS_PER_SECOND = 3
 
-engine = create_engine(os.environ.get("DATABASE_URL", "postgresql+psycopg://links@localhost/links"))
-cache = redis.from_url(os.environ.get("REDIS_URL", "redis://localhost"), decode_responses=True)
+engine = create_engine(os.environ["DATABASE_URL"])
+cache = redis.from_url(os.environ["REDIS_URL"], decode_responses=True)
 app = FastAPI()
 
 

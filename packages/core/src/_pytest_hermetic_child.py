@@ -152,10 +152,13 @@ class _Intercepting:
             self._loading = True
             own_path, sys.path = sys.path, self._import_path
             try:
+                from importlib.util import find_spec
+
                 from pytest_hermetic._children.interception import intercept
 
                 for call in self._calls:
-                    intercept(*call)
+                    if find_spec(call[1].partition(":")[0].partition(".")[0]):
+                        intercept(*call)  # Or else this is the Python of another environment.
                 _hide(INTERCEPT)  # Until now, only os.environ would have passed it on.
             except BaseException:
                 self._loading = False

@@ -7,6 +7,7 @@ from contextlib import suppress
 from re import search
 from typing import Any
 from urllib.parse import quote
+from weakref import WeakKeyDictionary
 
 from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ, Route
 from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Sender
@@ -97,6 +98,26 @@ class _Libpq:
         more = given.items() if self._takes_parameters else ()
         written = parameters_of(_text(self._dsn(args, given)))
         return written | {name: _text(value) for name, value in more if value is not None}
+
+
+class _Psycopg2(_Libpq):
+    """Its `dsn` is the string that it was given, and suites compare that with what they gave."""
+
+    def __init__(self) -> None:
+        super().__init__("dsn", takes_parameters=False)
+        self._given: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+
+    def follow(
+        self, call: Function, args: Args, given: Keywords, asked: Destination, route: Route
+    ) -> Any:
+        self._given[args[0]] = _text(self._dsn(args, given))
+        return super().follow(call, args, given, asked, route)
+
+    def shown(self, connection: object) -> str | None:
+        if (dsn := self._given.get(connection)) is None or "password" not in parameters_of(dsn):
+            return dsn
+        extensions = sys.modules["psycopg2.extensions"]
+        return str(extensions.make_dsn(**extensions.parse_dsn(dsn) | {"password": "xxx"}))
 
 
 def _changes(written: dict[str, str], asked: Destination, route: Route) -> dict[str, str]:
@@ -207,7 +228,7 @@ def postgres_connectors() -> list[Connector]:
     """Return a row for each way into a PostgreSQL connection."""
     whole = _Libpq("conninfo", takes_parameters=True)
     inner = _Libpq("conninfo", takes_parameters=False)
-    older = _Libpq("dsn", takes_parameters=False)
+    older = _Psycopg2()
     return [
         # These look the host up before libpq sees it.
         *(
@@ -220,7 +241,12 @@ def postgres_connectors() -> list[Connector]:
         ),
         # Every way to a psycopg2 connection, pools included, ends in this constructor.
         Connector(
-            "psycopg2", "psycopg2._psycopg:connection.__init__", older.read, older.follow, in_c=True
+            "psycopg2",
+            "psycopg2._psycopg:connection.__init__",
+            older.read,
+            older.follow,
+            in_c=True,
+            views=(("psycopg2._psycopg:connection.dsn", older.shown),),
         ),
         Connector("asyncpg", "asyncpg.connection:connect", _asyncpg, _follow_asyncpg),
         Connector("pg8000", "pg8000.core:CoreConnection.__init__", _pg8000, _follow_pg8000),

@@ -20,6 +20,8 @@ class Connector(NamedTuple):
     """Makes the call, which it is given first, by the route."""
     in_c: bool = False
     """Whether it goes around Python's sockets."""
+    views: tuple[tuple[str, Callable[[Any], object]], ...] = ()
+    """Attributes that `follow` changes, each with how to get what it would have been, or None."""
 
 
 class Sender(NamedTuple):

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Hashable, Iterable
 from inspect import getattr_static
-from types import ClassMethodDescriptorType, ModuleType
+from types import ClassMethodDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
 from pytest_hermetic._probe import attributes
@@ -77,6 +77,8 @@ class _Applied:
             wrapper = type(found)(self.patch.wrap(found.__func__))
         elif isinstance(found, ClassMethodDescriptorType):
             wrapper = classmethod(self.patch.wrap(found))
+        elif isinstance(found, MemberDescriptorType):
+            wrapper = property(self.patch.wrap(found.__get__), found.__set__)
         elif callable(found) and not isinstance(found, type):
             wrapper = self.patch.wrap(found)
         else:

@@ -43,6 +43,7 @@ def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
         is_postgres = kind == "postgres"
         for row in drivers.postgres_connectors() if is_postgres else drivers.redis_connectors():
             yield row.target, partial(_connect, rules, kind, row)
+            yield from ((f"{target}?", partial(_show, view)) for target, view in row.views)
     if "postgres" in policy.shared:
         for sender in drivers.postgres_senders():
             yield sender.target, partial(_send, rules.check_statement, sender)
@@ -87,6 +88,10 @@ async def _marked_async(connect: Callable[[], Any]) -> Any:
         return await connect()
     finally:
         _connecting.reset(token)
+
+
+def _show(view: Callable[[Any], object], call: Any, args: Args, given: Keywords) -> Any:
+    return None if (shown := view(args[0])) is None else lambda: shown
 
 
 def _send(check: Any, sender: drivers.Sender, call: Any, args: Args, given: Keywords) -> Any:

@@ -5,7 +5,7 @@ import os
 import site
 import sys
 from collections.abc import Generator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import pytest
@@ -20,7 +20,7 @@ from pytest_hermetic_workers._postgres.server import Postgres
 from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._servers.joining import supervisor_of
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.run import Run, is_small
 
 _NOT_PINNED = ("PGUSER",)
 
@@ -78,6 +78,13 @@ class Variables:
         if report.failed and self._failure():
             item.session.shouldstop = "pytest-hermetic has no database to give the tests"
         return report
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_timeout_set_timer(self, item: pytest.Item) -> None:
+        """A long migration must not count against whichever test connects first."""
+        if self._run.settings.migrate and not is_small(item):
+            with suppress(ServerError):  # The test meets it again, if it connects.
+                supervisor_of(self._run).ask("url", kind="postgres")
 
     def pytest_sessionfinish(self) -> None:
         if failure := self._failure():

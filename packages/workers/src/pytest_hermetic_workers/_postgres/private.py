@@ -1,6 +1,7 @@
 """A worker's throwaway PostgreSQL, every database of which is its own."""
 
 from pathlib import Path
+from typing import Any
 
 from pytest_hermetic_workers._postgres.databases import BLANK, Databases
 from pytest_hermetic_workers._postgres.drivers import identifier, literal
@@ -42,6 +43,9 @@ class PrivateDatabases(Databases):
             self.templates.setdefault(database, BLANK)
         if database:
             super().provide(database, user, make=make)
+
+    def news(self) -> dict[str, Any]:
+        return super().news() | {"url": f"{self.url}?sslmode=disable"}  # whatever a test has set
 
     def close(self) -> None:
         try:

@@ -19,6 +19,8 @@ _LOOK_EVERY = 0.2
 
 def main() -> None:
     plan = Plan(**json.loads(sys.stdin.buffer.readline()))
+    for name in [name for name in os.environ if name.startswith("PG") and not plan.postgres_url]:
+        del os.environ[name]  # They are meant for the user's own server.
     supervisor, stopped = Supervisor(plan), threading.Event()
 
     def answer(connection: socket.socket) -> None:

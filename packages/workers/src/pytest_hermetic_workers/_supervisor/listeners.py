@@ -1,5 +1,6 @@
 """Telling a server that the run has started from one that was there without it."""
 
+import errno
 import ipaddress
 import os
 import socket
@@ -16,6 +17,7 @@ class Listeners:
     def __init__(self, owner: int) -> None:
         self._owner, self._began = psutil.Process(owner), time.time()
         self._before = _all_ports()
+        self._known: set[int] = set()
 
     def is_the_runs_own(self, kind: str, host: str, port: int) -> bool:
         """Where nothing listens, that is true too: the driver's own error is the right one."""
@@ -23,16 +25,16 @@ class Listeners:
             return self._is_new_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
         if not _is_this_machine(host):
             return False
-        now = _all_ports()
-        if self._before is not None and now is not None:
-            if port not in now:
-                return True
-            if port in self._before:
-                return False
-            # A container, or a daemon, is no child of the run. But on its usual port it may as
-            # well be the developer's own, started meanwhile.
-            if port not in _USUAL_PORTS:
-                return True
+        if port in self._known:
+            return True
+        if self._before is None or port not in (_all_ports() or ()):
+            # A port that is forwarded from a virtual machine answers, though it is in no list.
+            return not _answers(host, port) or port in self._ports_of_the_run()
+        # A container, or a daemon, is no child of the run. But on its usual port it may as well
+        # be the developer's own, started meanwhile.
+        if port not in self._before and port not in _USUAL_PORTS:
+            self._known.add(port)
+            return True
         return port in self._ports_of_the_run()
 
     def _is_new_socket(self, path: str) -> bool:
@@ -59,6 +61,14 @@ def _all_ports() -> set[int] | None:
     except (psutil.Error, OSError):
         return None
     return {each.laddr[1] for each in found if each.laddr and each.status == psutil.CONN_LISTEN}
+
+
+def _answers(host: str, port: int) -> bool:
+    try:
+        socket.create_connection((host, port), timeout=1).close()
+    except OSError as error:
+        return error.errno not in (errno.ECONNREFUSED, errno.EADDRNOTAVAIL)
+    return True
 
 
 def _is_this_machine(host: str) -> bool:

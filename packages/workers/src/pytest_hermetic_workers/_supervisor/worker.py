@@ -71,7 +71,7 @@ class Worker:
 
     def news(self, kind: str) -> Any:
         if kind == "postgres" and kind in self._urls:
-            return self.with_databases(Databases.news)
+            return self.with_databases(lambda each: each.news())
         return self._urls.get(kind)
 
     def with_databases(self, action: Callable[[Databases], T]) -> T:
