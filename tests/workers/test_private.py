@@ -225,6 +225,10 @@ def test_what_is_listed_is_reached_as_it_would_be_without_the_plugin(machine, mo
             assert psycopg.connect(url).execute("TABLE users").fetchone()[0] == 7
             assert asyncio.run(ask()) == 7
 
+        def test_a_tests_own_variable_counts(monkeypatch):
+            monkeypatch.setenv("PGPORT", "1")
+            psycopg.connect(dbname=NAME, user=at.username).execute("CREATE TABLE users ()")
+
         def test_redis():
             assert redis.from_url(REDIS + "/10").keys() == [b"mine"]
             assert redis.from_url(REDIS + "/0").keys() == []
@@ -232,7 +236,7 @@ def test_what_is_listed_is_reached_as_it_would_be_without_the_plugin(machine, mo
                 redis.from_url(REDIS + "/10").select(0)
     """
     listed = [f"postgresql://{place.replace('127.0.0.1', 'localhost')}", f"{redis}/10"]
-    run(machine, source, may_reach=listed).assert_outcomes(passed=2)
+    run(machine, source, may_reach=listed).assert_outcomes(passed=3)
 
 
 def test_the_first_connection_works_amid_fakes_and_from_many_threads(machine):

@@ -112,6 +112,7 @@ def test_no_statement_drops_another_database_of_the_server(shared):
         @pytest.mark.parametrize("way", [
             lambda: psycopg.connect(PG, dbname="postgres", autocommit=True).execute(DROP),
             by_psycopg2,
+            lambda: psycopg.connect(URL).execute(f"SELECT; ALTER DATABASE {NAME} RENAME TO gone"),
             awaited(lambda: by_asyncpg("execute")),
             awaited(lambda: by_asyncpg("fetch")),
             lambda: pg8000.native.Connection(**PARTS, database="postgres").run(DROP),
@@ -121,13 +122,14 @@ def test_no_statement_drops_another_database_of_the_server(shared):
             with pytest.raises(Exception, match="refused .* DATABASE for"):
                 way()
 
-        def test_a_mention(): psycopg.connect(URL).execute("SELECT 'drop database x'")
+        def test_a_mention():
+            psycopg.connect(URL).execute("-" * 200 + "\\nSELECT '; drop database x'")
 
         def test_the_maintenance_database_is_a_stand_in():
             found = psycopg.connect(PG, dbname="postgres").execute("SELECT current_database()")
             assert found.fetchone()[0].startswith("test_worker_gw0_")
     """
-    run(shared, source).assert_outcomes(passed=8)
+    run(shared, source).assert_outcomes(passed=9)
 
 
 @SERVERS

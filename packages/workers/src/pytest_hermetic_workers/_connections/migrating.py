@@ -23,6 +23,7 @@ _CONNECTORS = {
     "MongoDB": """pymongo.topology:Topology.select_server
         pymongo.synchronous.topology:Topology.select_server
         pymongo.asynchronous.topology:Topology.select_server""",
+    "SQLite": "apsw:Connection.__init__",
     "ODBC": "pyodbc:connect",
     "SQL Server": "pymssql._mssql:MSSQLConnection.__init__",
     "Oracle": "oracledb.connection:Connection.__init__ oracledb.connection:connect_async",

@@ -17,9 +17,10 @@ Reader = Callable[[Mapping[str, str]], Destination | None]
 
 _THIS_MACHINE = ("", "localhost", LOOPBACK, "::1")
 _MAINTENANCE = ("postgres", "template1")
+# The server takes only ALTER DATABASE beside other statements.
 _ON_A_DATABASE = re.compile(
-    rb"""(?isx) (?:^|;) (?:\s|--[^\n]*|/\*.*?\*/)* (create|drop|alter) \s+ database \s+
-    (?:if\s+exists\s+)? (?: "((?:[^"]|"")*)" | ([^\s;]+) )"""
+    rb"""(?isx) (?: (^) | ; ) (?:\s|--[^\n]*|/\*.*?\*/)*+ (alter | (?(1) (?:create|drop) | (?!) ))
+    \s+ database \s+ (?:if\s+exists\s+)? (?: "((?:[^"]|"")*)" | ([^\s;]+) )"""
 )
 
 
@@ -54,13 +55,13 @@ class Rules:
         asked = read(os.environ)
         if asked is None or kind not in self._policy.private:
             return asked
-        return asked._replace(servers=((LOOPBACK, self._policy.relays[kind]),))
+        return asked._replace(servers=((LOOPBACK, self._policy.relays.get(kind, 0)),))
 
     def check_statement(self, connection: Destination, sent: Sequence[bytes]) -> None:
         """Any connection to a server can drop any of its databases."""
         shared = self._policy.shared.get("postgres", ())
         for host, port in (each for each in shared if each[1] == connection.servers[0][1]):
-            for verb, quoted, bare in _ON_A_DATABASE.findall(b"".join(sent)):
+            for _, verb, quoted, bare in _ON_A_DATABASE.findall(b"".join(sent)):
                 name = os.fsdecode(quoted or bare.lower())
                 target = Destination("postgres", ((host, port),), name)
                 if self._policy.name not in name and not self._may_change(target):
@@ -132,7 +133,9 @@ class Rules:
         return self._is_listed(target) and not self._policy.is_migrating
 
     def _former_environ(self) -> dict[str, str]:
-        environ = {**os.environ, **self._policy.libpq}
+        changed = self._policy.libpq.items()
+        former = {name: was for name, (was, now) in changed if os.environ.get(name) == now}
+        environ = {**os.environ, **former}
         return {name: value for name, value in environ.items() if value is not None}
 
     def _refuse(self, what: str, target: Destination) -> NoReturn:

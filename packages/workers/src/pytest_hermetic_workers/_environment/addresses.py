@@ -116,6 +116,7 @@ class Addresses:
             for kind in self._servers
         }
         shared = (destination_in(url) for k, url in self._servers.items() if k not in self._relays)
+        values = self.values()
         return Policy(
             supervisor=supervisor_of(self._run).address if self._servers else None,
             worker=os.getpid(),
@@ -127,5 +128,5 @@ class Addresses:
             shared={each.kind: list(each.servers) for each in shared if each},
             databases=named.get("postgres", []),
             numbers=[int(each) for each in named.get("redis", ())],
-            libpq=self._libpq,
+            libpq={name: (was, values[name]) for name, was in self._libpq.items()},
         )

@@ -123,7 +123,7 @@ class Migration:
                     value = value.replace(old, new)
                 environment[name] = value
         if policy.libpq:
-            environment["PGPORT"] = str(policy.relays["postgres"])
+            environment["PGPORT"] = policy.libpq["PGPORT"][1] or ""
         # The virtual environment need not be active, and pytest's `pythonpath` is only pytest's.
         _extend(environment, "PATH", [sysconfig.get_path("scripts")])
         _extend(environment, "PYTHONPATH", [*self._pythonpath, self._root])
@@ -151,12 +151,17 @@ def _policy_for(own: Worker, first: Policy) -> Policy:
     """Its Redis is a throwaway one even where the tests' connections to Redis are not checked."""
     name = f"test_worker_template_{os.urandom(5).hex()}"
     variables = {"redis": [], **first.variables}
+    relays = {kind: own.relay(kind) for kind in variables if kind not in first.shared}
+    libpq = dict(first.libpq)
+    if libpq:
+        libpq["PGPORT"] = libpq["PGPORT"][0], str(relays["postgres"])
     return first._replace(
         worker=0,
         name=name,
         variables=variables,
         private=[*first.private, *variables.keys() - first.variables.keys()],
-        relays={kind: own.relay(kind) for kind in variables if kind not in first.shared},
+        relays=relays,
+        libpq=libpq,
         databases=[each.replace(first.name, name) for each in first.databases],
     )
 

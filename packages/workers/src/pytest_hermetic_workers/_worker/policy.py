@@ -14,7 +14,7 @@ LOADERS = ("dotenv", "environ", "environs", "pytest_dotenv", "pytest_env")
 
 _DRIVERS = "psycopg psycopg2 asyncpg pg8000 redis valkey"
 _OTHER_DRIVERS = """sqlite3 _sqlite3 MySQLdb pymysql mysql aiomysql asyncmy pymongo duckdb pyodbc
-    pymssql oracledb"""
+    pymssql oracledb apsw"""
 _STEPS = "pytest_hermetic_workers._connections.steps:steps"
 
 
@@ -36,8 +36,8 @@ class Policy(NamedTuple):
     databases: list[str]
     numbers: list[int]
     """The PostgreSQL databases and the Redis numbers that the variables name."""
-    libpq: dict[str, str | None]
-    """What each of libpq's variables held before the run changed it."""
+    libpq: dict[str, tuple[str | None, str | None]]
+    """What each of libpq's variables held before the run, and what the run has set it to."""
 
     @property
     def is_migrating(self) -> bool:
