@@ -339,3 +339,19 @@ def test_a_bad_setting_is_named(project, settings, message):
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     assert message in result.stderr.str()
     assert "hunter2" not in result.stderr.str()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[tool.pytest-hermetic.workers]\nprivates = 'redis'",
+        "[tool.pytest-hermetic.worker]\nprivate = 'redis'",
+        "[tool.pytest-hermetic]\nprivate = 'redis'",
+        "[tool.pytest.ini_options]\nhermetic_private = 'redis'",
+    ],
+)
+def test_a_misspelt_setting_stops_the_run_before_a_conftest_can_connect(project, text):
+    project.makepyprojecttoml(text)
+    project.makeconftest("open('imported', 'w').close()")
+    project.runpytest_subprocess().stderr.fnmatch_lines("ERROR: *unknown*")
+    assert not Path("imported").exists()

@@ -5,13 +5,14 @@ import contextlib
 import json
 import os
 from collections.abc import Generator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pytest
 
 from pytest_hermetic._pytest import flags
-from pytest_hermetic._pytest.discovery import Packages
+from pytest_hermetic._pytest.discovery import Packages, extras
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import CONFIRM, CORE_OPTIONS, SUGGEST_AND_ENFORCE, Option
 
@@ -61,6 +62,26 @@ class Run:
             entries = self.entries(config)
             if _is_suggesting(given) or entries.any_on():
                 self._session().install_early(entries, _is_suggesting(given))
+        if self._entries is not None and not (given.help or given.version):
+            self._check_keys_of_packages(self._entries)
+
+    def _check_keys_of_packages(self, entries: Entries) -> None:
+        """A misspelt key may be the one that was to keep a conftest.py from the user's data.
+
+        Only a key that a conftest.py's own blocker may read has to wait for `configure`.
+        """
+        declared = [option.key for option in self._options]
+        cores = {option.key.partition(".")[0] for option in CORE_OPTIONS}
+        for key, entry in entries.by_key.items():
+            table = key.partition(".")[0]
+            if key in declared or table in cores or "categories" in entry.source.lower():
+                continue
+            is_near = any(each.endswith(f".{key}") for each in declared)
+            if is_near or get_close_matches(key, declared, cutoff=0.9) or table in extras():
+                try:
+                    self._session().check_keys(Entries([entry]))
+                except SettingsError as error:
+                    raise pytest.UsageError(str(error)) from None
 
     def configure(self, config: pytest.Config) -> None:
         self._config, suggesting = config, _is_suggesting(config.option)
