@@ -48,7 +48,8 @@ def test_two_runs_at_once_leave_the_developers_data_alone(
     project, example, developer, databases, redis_server, monkeypatch, start, round_
 ):
     tests, arguments = example
-    arguments.append("-ohermetic_workers_private=")
+    settings = project.path / "pyproject.toml"
+    settings.write_text(settings.read_text().replace("\nprivate =", "\n# private ="))
     monkeypatch.setenv("REDIS_URL", f"{redis_server}/0")
     for client in databases[:2]:
         client.set("mine", "precious")

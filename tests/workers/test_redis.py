@@ -162,7 +162,7 @@ def test_a_failed_clean_up_is_a_warning(project, own_redis_server, monkeypatch):
         project,
         """
         def test_stops_the_server(worker_redis_url):
-            with redis.from_url(worker_redis_url) as client:
+            with redis.from_url(os.environ["HERMETIC_REDIS_URL"]) as client:
                 client.shutdown(nosave=True)
         """,
         *("-n1", "-Werror"),

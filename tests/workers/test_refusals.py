@@ -66,6 +66,7 @@ def test_no_command_leaves_the_workers_number(shared):
 
         @pytest.mark.parametrize("command", [
             "SELECT 10", "swapdb 1 10", "MOVE key 10", "COPY key key DB 10 REPLACE", "RESET",
+            "FUNCTION FLUSH",
             ("EVAL", "redis.call('select', 10); redis.call('flushdb')", 0),
         ])
         def test_commands(command):
@@ -87,7 +88,21 @@ def test_no_command_leaves_the_workers_number(shared):
             child(f"import redis; redis.from_url({URL!r}).execute_command('flushall')")
             assert not client.keys()
     """
-    run(shared, source).assert_outcomes(passed=8)
+    run(shared, source).assert_outcomes(passed=9)
+
+
+def test_a_fixtures_client_keeps_to_its_number_without_redis_env(shared):
+    source = """
+        def test_it(worker_redis_client, worker_redis_url):
+            worker_redis_client.flushall()
+            child(f"import redis; redis.from_url({str(worker_redis_url)!r}).flushall()")
+            with pytest.raises(Exception, match="refused SELECT"):
+                worker_redis_client.select(0)
+    """
+    result = run(shared, source, "-n1", postgres_env="", redis_env="")
+    result.assert_outcomes(passed=1)
+    result.stdout.fnmatch_lines("*postgres_url did nothing*not checked.")
+    assert "redis_url did nothing" not in result.stdout.str()
 
 
 @pytest.mark.small

@@ -41,6 +41,7 @@ CHANGES = [
     "SELECT nextval('tickets'), setval('roles_id_seq', 2, false)",
     "INSERT INTO users (name) VALUES ('a'); REFRESH MATERIALIZED VIEW headcount",
     "CREATE TABLE extra (id serial); CREATE SCHEMA more CREATE TABLE t (); SELECT lo_create(0)",
+    "SELECT lo_create(42)",
     "ALTER TABLE users ADD extra int DEFAULT 3",
     "ALTER TABLE roles DROP name",
     "ALTER TABLE roles RENAME TO jobs",

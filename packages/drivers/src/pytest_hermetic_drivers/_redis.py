@@ -26,7 +26,7 @@ def redis_destination(library: str, given: Any, connection_class: object) -> Des
     if path := given.get("path") or given.get("unix_socket_path"):
         server, written = (str(path), 0), f"{library}://?host={path}"
     else:
-        server = host, number_in(given.get("port") or REDIS_PORT)
+        server = host, REDIS_PORT if given.get("port") is None else number_in(given["port"])
         shown = f"[{host}]" if ":" in host and not host.startswith("[") else host
         written = f"{library}://{shown}:{server[1]}" + f"/{number}" * bool(number)
     name = number.decode() if isinstance(number, bytes) else str(number)

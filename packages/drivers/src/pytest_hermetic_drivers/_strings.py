@@ -92,8 +92,12 @@ def servers_of(parameters: dict[str, str], default_port: int) -> tuple[tuple[str
 
 
 def number_in(port: object) -> int:
-    digits = str(port).strip()
-    return int(digits) if digits.isdecimal() and len(digits) < 6 else 0
+    """Return 0 for what is not a port."""
+    try:
+        number = int(port if isinstance(port, bytes) else str(port))
+    except ValueError:
+        return 0
+    return number if 0 < number < 1 << 16 else 0
 
 
 def destination_in(address: str) -> Destination | None:

@@ -27,6 +27,7 @@ from pytest_hermetic_workers._fixtures import (  # noqa: F401
     worker_redis_database_url,
     worker_redis_url,
 )
+from pytest_hermetic_workers._settings import KINDS
 from pytest_hermetic_workers._worker.identity import reservers
 from pytest_hermetic_workers._worker.run import VARIABLES, run_of
 
@@ -85,6 +86,21 @@ def pytest_configure(config: pytest.Config) -> None:
 
 def pytest_collection_finish(session: pytest.Session) -> None:
     run_of(session.config).session = session
+
+
+def pytest_sessionfinish(session: pytest.Session) -> None:
+    """A server's URL looks like a safeguard, but by itself it only serves the fixtures."""
+    run = run_of(session.config)
+    items = run.session.items if run.session else []
+    for kind in KINDS if items else ():
+        is_used = kind in run.servers or kind in run.settings.checked_kinds()
+        if run.settings.of_server(kind, "url") and not is_used:
+            names = {name for item in items for name in getattr(item, "fixturenames", ())}
+            if not any(name.startswith(f"worker_{kind}") for name in names):
+                run.notify(
+                    f"{kind}_url did nothing: no test asked for a worker_{kind} fixture, and "
+                    f"without {kind}_env the application's connections are not checked."
+                )
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 
 KINDS = ("postgres", "redis")
+STARTED = "started"
+"""In `may_reach`, it stands for every server that the run starts on this machine."""
 
 
 # No repr, which pytest would print in tracebacks: several may hold a password.
@@ -69,6 +71,8 @@ class WorkersSettings:
     def _check_reachable(self, address: str) -> None:
         from pytest_hermetic_drivers import destination_in
 
+        if address == STARTED and self.checked_kinds():
+            return
         found = destination_in(address) if "://" in address else None
         if (
             found is None
@@ -77,9 +81,11 @@ class WorkersSettings:
         ):
             raise ValueError(
                 "may_reach takes URLs such as postgresql://host:port/name and "
-                f"redis://host:port/number, not {address!r}."
+                f"redis://host:port/number, or {STARTED!r} beside private, not {address!r}."
             )
-        if found.kind not in self.checked_kinds():
+        if found.kind not in self.checked_kinds() and not (
+            found.kind == "redis" and self.of_server("redis", "url")
+        ):
             raise ValueError(
                 f"may_reach lists {address!r}, but without private or {found.kind}_env no such "
                 "connection is checked."

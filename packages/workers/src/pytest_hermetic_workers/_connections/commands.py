@@ -5,7 +5,8 @@ from itertools import pairwise
 
 WHOLE_SERVER = ""
 
-_SERVER_WIDE = (b"SHUTDOWN", b"REPLICAOF", b"SLAVEOF", b"FAILOVER", b"DEBUG", b"MIGRATE")
+_SERVER_WIDE = {b"SHUTDOWN", b"REPLICAOF", b"SLAVEOF", b"FAILOVER", b"DEBUG", b"MIGRATE"}
+_SERVER_WIDE |= {b"FUNCTION FLUSH", b"FUNCTION RESTORE"}
 _SCRIPTS = {b"EVAL": 1, b"EVAL_RO": 1, b"SCRIPT": -1, b"FUNCTION": -1}
 _IN_A_SCRIPT = re.compile(rb"""(?i)call\s*\(\s*["'](select|flushall|swapdb|move)["']""")
 
@@ -38,7 +39,8 @@ def numbers_reached(command: list[bytes]) -> set[str]:
     name, found = name.upper(), []
     if name in _SCRIPTS and rest and _IN_A_SCRIPT.search(command[_SCRIPTS[name]]):
         return {WHOLE_SERVER}
-    if name in _SERVER_WIDE and [each.upper() for each in command[:2]] != [b"DEBUG", b"OBJECT"]:
+    both = b" ".join(command[:2]).upper() if name in (b"DEBUG", b"FUNCTION") else name
+    if {name, both} & _SERVER_WIDE and both != b"DEBUG OBJECT":
         return {WHOLE_SERVER}
     if name in (b"SELECT", b"SWAPDB"):
         found = rest

@@ -5,9 +5,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn
 
-from pytest_hermetic_drivers import Destination, Route, destination_in
+from pytest_hermetic_drivers import Destination, Route, destination_in, libpq_defaults, servers_of
 from pytest_hermetic_workers._connections import callers, commands
 from pytest_hermetic_workers._errors import RefusedConnectionError
+from pytest_hermetic_workers._settings import STARTED
 from pytest_hermetic_workers._worker.client import Client
 from pytest_hermetic_workers._worker.policy import LOOPBACK, OWN, Policy
 
@@ -35,18 +36,35 @@ class Rules:
     def route(self, asked: Destination, read: Reader) -> tuple[Destination, Route]:
         """Return where a new connection means to go, and how to get there. Or raise."""
         policy, kind = self._policy, asked.kind
-        if listed := self._listed_one(kind, read):
+        if all(not port and not host.startswith("/") for host, port in asked.servers):
+            return asked, Route()  # No server has port 0: the test means the connection to fail.
+        if listed := self._listed_one(kind, read) or self._started_one(read):
             environ = self._former_environ() if policy.libpq else None
             return listed, Route(read_only=policy.is_migrating, environ=environ)
-        if kind in policy.private or _is_at(asked, [(LOOPBACK, policy.relays.get(kind, -1))]):
+        if kind in policy.private or self.is_the_workers(asked):
             make = kind in policy.private or asked.database in policy.databases
             port, password = self._provide(asked, make=make and not callers.is_only_looking())
             return asked, Route(port, password)
         if _is_at(asked, policy.shared.get(kind, ())):
             return asked, self._on_the_shared_server(asked)
-        if not self._supervisor.ask("is_the_runs_own", kind=kind, servers=asked.servers):
+        if self._supervisor.ask("owner", kind=kind, servers=asked.servers) == "other":
             self._refuse("a connection to", asked)
         return asked, Route()
+
+    def is_the_workers(self, asked: Destination, port: int = -1) -> bool:
+        """Whether it names the worker's throwaway server, whose real port may be given too."""
+        relay = self._policy.relays.get(asked.kind, -1)
+        return _is_at(asked, [(LOOPBACK, relay), (LOOPBACK, port)])
+
+    def for_a_program(self, environ: Mapping[str, str]) -> dict[str, str | None]:
+        """Return the changes that keep libpq on the worker's server, or one that it may reach."""
+        given = libpq_defaults(environ)
+        asked = Destination("postgres", servers_of(given, 5432), given.get("dbname", ""))
+        # Where nothing listens yet, the program may be the server itself.
+        if "port" in given and (self._is_listed(asked) or self._is_started(asked, "nobody")):
+            return {}
+        wanted = {name: now for name, (_, now) in self._policy.libpq.items() if name != "PGUSER"}
+        return {name: value for name, value in wanted.items() if environ.get(name) != value}
 
     def foresee(self, kind: str, read: Reader) -> Destination | None:
         """Return where a connection would go, and start nothing."""
@@ -59,13 +77,14 @@ class Rules:
 
     def check_statement(self, connection: Destination, sent: Sequence[bytes]) -> None:
         """Any connection to a server can drop any of its databases."""
-        shared = self._policy.shared.get("postgres", ())
-        for host, port in (each for each in shared if each[1] == connection.servers[0][1]):
+        listed = (s for each in self._listed if each.kind == "postgres" for s in each.servers)
+        servers = [*self._policy.shared.get("postgres", ()), *listed]
+        if same := [(host, port) for host, port in servers if port == connection.servers[0][1]]:
             for _, verb, quoted, bare in _ON_A_DATABASE.findall(b"".join(sent)):
                 name = os.fsdecode(quoted or bare.lower())
-                target = Destination("postgres", ((host, port),), name)
-                if self._policy.name not in name and not self._may_change(target):
-                    self._refuse(f"{verb.decode().upper()} DATABASE for", target)
+                targets = [Destination("postgres", (server,), name) for server in same]
+                if self._policy.name not in name and not any(map(self._may_change, targets)):
+                    self._refuse(f"{verb.decode().upper()} DATABASE for", targets[0])
 
     def check_commands(self, connection: Destination, sent: Sequence[bytes]) -> bytes | None:
         """Return what to send instead, if FLUSHALL has to become FLUSHDB."""
@@ -79,7 +98,9 @@ class Rules:
         for command in (found := commands.unpack(b"".join(sent))):
             if command[0].upper() == b"FLUSHALL":
                 command[0], changed = b"FLUSHDB", True
-                self._note("Redis: a test's flushall() flushed only the worker's own database.")
+                is_own = is_shared and connection.database in map(str, self._policy.numbers)
+                flushed = "the worker's own database" if is_own else url_of(connection)
+                self._note(f"Redis: a test's flushall() flushed only {flushed}.")
             elif others := commands.numbers_reached(command) - numbers:
                 name = command[0].decode(errors="replace").upper()
                 self._refuse(f"{name}, which reaches", connection._replace(database=min(others)))
@@ -90,7 +111,7 @@ class Rules:
 
     def provide_all(self) -> None:
         """For a client that goes to a server of the user's own unseen."""
-        for name in self._policy.databases:
+        for name in self._policy.databases if "postgres" in self._policy.shared else ():
             self._provide(Destination("postgres", (), name), make=True)
 
     def _on_the_shared_server(self, asked: Destination) -> Route:
@@ -121,6 +142,16 @@ class Rules:
         is_listed = meant and self._policy.name not in meant.database and self._is_listed(meant)
         return meant if is_listed else None
 
+    def _started_one(self, read: Reader) -> Destination | None:
+        meant = read(self._former_environ()) if STARTED in self._policy.may_reach else None
+        return meant if meant and self._is_started(meant) else None
+
+    def _is_started(self, asked: Destination, *also: str) -> bool:
+        if STARTED not in self._policy.may_reach or self.is_the_workers(asked):
+            return False
+        owner = self._supervisor.ask("owner", kind=asked.kind, servers=asked.servers)
+        return owner in ("run", *also)
+
     def _is_listed(self, asked: Destination) -> bool:
         return any(
             each.kind == asked.kind
@@ -139,17 +170,18 @@ class Rules:
         return {name: value for name, value in environ.items() if value is not None}
 
     def _refuse(self, what: str, target: Destination) -> NoReturn:
-        kind, address = target.kind, _url(target)
-        names = " or ".join(self._policy.variables[kind])
-        ways = [
-            f'Set private = ["{kind}"], which sends every connection to a throwaway server.',
-            f"Take the address from {names}, as it is.",
-            f'If the tests may change that data, add "{address}" to may_reach.',
-        ]
+        kind, address = target.kind, url_of(target)
+        names = " or ".join(self._policy.variables.get(kind, ()))
+        ways = [f'If the tests may change that data, add "{address}" to may_reach.']
         if self._policy.is_migrating:
-            ways[1] = f"It must take its URL from {names}."
-            ways[2] = f'If it only reads there, add "{address}" to may_reach.'
-        self.refuse(f"{what} {address}", ways[2 * (kind in self._policy.private) :])
+            ways = [f'If it only reads there, add "{address}" to may_reach.']
+        if names and kind not in self._policy.private:
+            take = "It must take its URL" if self._policy.is_migrating else "Take the address"
+            ways.insert(0, f"{take} from {names}, as it is.")
+        if kind not in self._policy.private:
+            way = f'Set private = ["{kind}"], which sends every connection to a throwaway server.'
+            ways.insert(0, way)
+        self.refuse(f"{what} {address}", ways)
 
     def refuse(self, what: str, ways: Sequence[str]) -> NoReturn:
         whose = "one made for `migrate`" if self._policy.is_migrating else "the worker's own"
@@ -180,8 +212,8 @@ def _spelt_one_way(host: str, port: int) -> tuple[str, int]:
     return LOOPBACK if host.lower() in _THIS_MACHINE else host.lower(), port
 
 
-def _url(target: Destination) -> str:
-    if target.kind == "redis" and not target.servers[0][1]:
+def url_of(target: Destination) -> str:
+    if target.kind == "redis" and target.servers[0][0].startswith("/"):
         return f"unix://{target.servers[0][0]}" + f"?db={target.database}" * bool(target.database)
     hosts = (
         (f"[{host}]" if ":" in host else host.replace("/", "%2F") or "localhost") + f":{port}"

@@ -2,19 +2,16 @@
 
 import json
 import os
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial
 from inspect import iscoroutinefunction
 from typing import Any
 
 import pytest_hermetic_drivers as drivers
-from pytest_hermetic_workers._connections import callers, migrating
+from pytest_hermetic_workers._connections import launches, migrating
 from pytest_hermetic_workers._connections.pinning import Pin
 from pytest_hermetic_workers._connections.rules import Rules
-from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._worker.client import Client
 from pytest_hermetic_workers._worker.policy import OWN, Policy
 
@@ -23,12 +20,10 @@ __tracebackhide__ = True
 Args = tuple[Any, ...]
 Keywords = dict[str, Any]
 
-_LAUNCHERS = "subprocess:Popen.__init__ os:system os:posix_spawn os:posix_spawnp os:execv os:execve"
-_UNSEEN_CLIENTS = "adbc_driver_postgresql:connect connectorx:read_sql"
-_ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
-
 listeners: list[Callable[[str], None]] = []
 """Each is told the database that is about to be connected to, or "" before a process starts."""
+redirect_listeners: list[Callable[[drivers.Destination], None]] = []
+"""Each is told of the connections that `private` takes from another address."""
 _connecting: ContextVar[bool] = ContextVar("hermetic_connecting", default=False)
 
 
@@ -44,16 +39,22 @@ def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
         for row in drivers.postgres_connectors() if is_postgres else drivers.redis_connectors():
             yield row.target, partial(_connect, rules, kind, row)
             yield from ((f"{target}?", partial(_show, view)) for target, view in row.views)
-    if "postgres" in policy.shared:
+    if "postgres" in policy.shared or rules.lists("postgres"):
         for sender in drivers.postgres_senders():
             yield sender.target, partial(_send, rules.check_statement, sender)
     if "redis" in policy.variables and ("redis" in policy.shared or rules.lists("redis")):
-        for sender in drivers.redis_senders():
-            yield sender.target, partial(_send, rules.check_commands, sender)
-    for target in f"{_LAUNCHERS} {_UNSEEN_CLIENTS}".split():
-        yield f"{target}?", partial(_launch, rules if "postgres" in policy.shared else None)
+        yield from redis_commands(argument)
+    for target, place in launches.LAUNCHERS.items():
+        yield f"{target}?", partial(_launch, rules, place)
     if policy.is_migrating:
         yield from migrating.steps(rules, Client(policy.supervisor, policy.worker))
+
+
+def redis_commands(argument: str) -> Iterator[tuple[str, migrating.Step]]:
+    """These are also the whole check for a number that only a fixture or a helper has given out."""
+    rules = Rules(Policy.of(json.loads(argument)))
+    for sender in drivers.redis_senders():
+        yield sender.target, partial(_send, rules.check_commands, sender)
 
 
 def _connect(
@@ -68,7 +69,11 @@ def _connect(
     else:
         if kind == "postgres":
             _tell(asked.database)
-        go = partial(row.follow, call, args, given, *rules.route(asked, read))
+        meant, route = rules.route(asked, read)
+        if route.port and not rules.is_the_workers(asked, route.port):
+            for listener in tuple(redirect_listeners):
+                listener(asked)
+        go = partial(row.follow, call, args, given, meant, route)
     if row.library != "psycopg":
         return go
     return partial(_marked_async if iscoroutinefunction(call) else _marked, go)
@@ -101,15 +106,9 @@ def _send(check: Any, sender: drivers.Sender, call: Any, args: Args, given: Keyw
     return partial(call, args[0], [instead], *args[2:], **rest)
 
 
-def _launch(rules: Rules | None, call: Any, args: Args, given: Keywords) -> None:
-    """A Python child asks for its databases as it connects. Another program cannot."""
+def _launch(rules: Rules, place: int | None, call: Any, args: Args, given: Keywords) -> Any:
     _tell("")
-    command = [*args, given.get("args")]
-    lists = (each for each in command if isinstance(each, list | tuple) and each)
-    is_python = any(each[0] == sys.executable for each in lists)
-    if rules is not None and not is_python and not callers.is_within(*_ASK_ABOUT_THE_MACHINE):
-        with suppress(ServerError):  # The run is stopped for it, and the program may not care.
-            rules.provide_all()
+    return launches.launch(rules, place, call, args, given)
 
 
 def _tell(database: str) -> None:

@@ -13,6 +13,7 @@ import pytest
 from pytest_hermetic_workers._connections import steps
 from pytest_hermetic_workers._connections.pinning import Pin
 from pytest_hermetic_workers._environment.addresses import Addresses
+from pytest_hermetic_workers._environment.hints import Hints
 from pytest_hermetic_workers._environment.reset import Reset
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres import django, urls
@@ -49,6 +50,10 @@ class Variables:
         self._pin.against_all = True
         self._pin.hold()
         steps.listeners.append(self._update)
+        if run.settings.private_kinds():
+            run.config.pluginmanager.register(hints := Hints(), "hermetic-workers-hints")
+            steps.redirect_listeners.append(hints.note)
+            self._checks.callback(steps.redirect_listeners.remove, hints.note)
         if run.settings.reset and with_servers:
             kinds = run.settings.checked_kinds()
             servers = [each.of(run) for each in (Postgres, Redis) if each.kind in kinds]

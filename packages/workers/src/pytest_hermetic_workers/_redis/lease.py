@@ -8,7 +8,7 @@ say that the keys are a test's. A database is reclaimed only with all three in h
 import re
 import secrets
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -34,11 +34,14 @@ class Wish(NamedTuple):
 
 
 class DatabaseLease:
-    def __init__(self, url: str, wish: Wish, warn: Warn, notify: Warn) -> None:
+    def __init__(
+        self, url: str, wish: Wish, warn: Warn, notify: Warn, taken: Callable[[int], None]
+    ) -> None:
         if not re.match(r"(rediss?|valkeys?|unix)://", url):
             raise ResourceError("the URL must start with redis://, rediss:// or unix://")
         self._url = re.sub(r"^valkey", "redis", url)
         self._wish, self._warn, self._notify = wish, warn, notify
+        self._taken = taken
         self._driver = import_driver("redis", "valkey", extra="redis")
         self._clients: dict[int, Any] = {}
         self._subscription: Any = None
@@ -53,6 +56,7 @@ class DatabaseLease:
         self._take()
         assert self.held is not None
         self._watch(self.held)
+        self._taken(self.held)
 
     def lend(self) -> int:
         """Return the number for the application to keep. It stays the same until `close`."""

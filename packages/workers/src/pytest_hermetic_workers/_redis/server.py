@@ -1,7 +1,9 @@
 """The Redis server of a worker."""
 
+import os
 from functools import cached_property, partial
 
+from pytest_hermetic_drivers import destination_in
 from pytest_hermetic_workers._redis.lease import DatabaseLease, Wish
 from pytest_hermetic_workers._redis.private import PrivateRedis
 from pytest_hermetic_workers._redis.store import Leased, RedisStore
@@ -9,6 +11,7 @@ from pytest_hermetic_workers._redis.urls import database_of
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import number_of
+from pytest_hermetic_workers._worker.policy import Policy
 
 RIGHTS = "~* &pytest-hermetic:* +@read +@write +@keyspace +@pubsub +@connection +info +time"
 
@@ -64,4 +67,18 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
             run.settings.redis_numbers(),
             {database_of(url) for url in own_urls if url},
         )
-        return DatabaseLease(self.url, wish, self.warn, self.notify)
+        return DatabaseLease(self.url, wish, self.warn, self.notify, self._confine)
+
+    def _confine(self, number: int) -> None:
+        """Keep a fixture's or a helper's clients to their number, as `redis_env` does for all."""
+        settings = self.run.settings
+        server = destination_in(self.url)
+        if server is not None and not settings.redis_env:
+            policy = Policy(
+                supervisor_of(self.run).address,
+                os.getpid(),
+                may_reach=settings.reachable(),
+                shared={"redis": list(server.servers)},
+                numbers=[number],
+            )
+            self.close_at_exit(policy.enforce_on_redis_commands())

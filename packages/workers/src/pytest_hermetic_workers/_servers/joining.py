@@ -12,6 +12,7 @@ import pytest
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._servers.reports import ReportMasker
+from pytest_hermetic_workers._settings import STARTED
 from pytest_hermetic_workers._worker.client import Client
 from pytest_hermetic_workers._worker.run import Run
 
@@ -30,13 +31,14 @@ def supervisor_of(run: Run) -> Client:
 
 def _start(run: Run) -> tuple[int, str]:
     config, settings, key = run.config, run.settings, secrets.token_hex(16)
+    refuses = settings.checked_kinds() != sorted(settings.private_kinds())
     plan = {
         "owner": os.getpid(),
         "key": key,
         "password": run.shared["password"],
         "postgres_url": settings.of_server("postgres", "url"),
         "private": settings.private_kinds(),
-        "refuses": settings.checked_kinds() != sorted(settings.private_kinds()),
+        "asks_for_owners": refuses or STARTED in settings.reachable(),
         "migrate": settings.migrate,
         "root": str(config.rootpath),
         "pythonpath": [str(folder) for folder in config.getini("pythonpath")],

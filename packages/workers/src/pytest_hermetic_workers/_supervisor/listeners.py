@@ -6,8 +6,11 @@ import os
 import socket
 import time
 from contextlib import suppress
+from typing import Literal
 
 import psutil
+
+Owner = Literal["run", "nobody", "other"]
 
 _USUAL_PORTS = (5432, 6379)
 _USUAL_FOLDERS = ("/run", "/var/run", "/run/postgresql", "/run/redis", "/tmp")
@@ -19,30 +22,31 @@ class Listeners:
         self._before = _all_ports()
         self._known: set[int] = set()
 
-    def is_the_runs_own(self, kind: str, host: str, port: int) -> bool:
-        """Where nothing listens, that is true too: the driver's own error is the right one."""
+    def owner(self, kind: str, host: str, port: int) -> Owner:
         if host.startswith("/"):
-            return self._is_new_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
+            return self._of_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
         if not _is_this_machine(host):
-            return False
+            return "other"
         if port in self._known:
-            return True
+            return "run"
         if self._before is None or port not in (_all_ports() or ()):
             # A port that is forwarded from a virtual machine answers, though it is in no list.
-            return not _answers(host, port) or port in self._ports_of_the_run()
+            if not _answers(host, port):
+                return "nobody"
         # A container, or a daemon, is no child of the run. But on its usual port it may as well
         # be the developer's own, started meanwhile.
-        if port not in self._before and port not in _USUAL_PORTS:
+        elif port not in self._before and port not in _USUAL_PORTS:
             self._known.add(port)
-            return True
-        return port in self._ports_of_the_run()
+            return "run"
+        return "run" if port in self._ports_of_the_run() else "other"
 
-    def _is_new_socket(self, path: str) -> bool:
+    def _of_socket(self, path: str) -> Owner:
         try:
             is_new = os.stat(path).st_mtime >= self._began
         except OSError:
-            return True
-        return is_new and os.path.realpath(os.path.dirname(path)) not in _USUAL_FOLDERS
+            return "nobody"
+        is_usual = os.path.realpath(os.path.dirname(path)) in _USUAL_FOLDERS
+        return "run" if is_new and not is_usual else "other"
 
     def _ports_of_the_run(self) -> set[int]:
         ports: set[int] = set()

@@ -11,7 +11,7 @@ from pytest_hermetic_workers._postgres.programs import Installation
 from pytest_hermetic_workers._postgres.shared import SharedDatabases
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.programs import Programs
-from pytest_hermetic_workers._supervisor.listeners import Listeners
+from pytest_hermetic_workers._supervisor.listeners import Listeners, Owner
 from pytest_hermetic_workers._supervisor.migrate import Migration
 from pytest_hermetic_workers._supervisor.worker import Worker
 from pytest_hermetic_workers._worker import owners
@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     password: str
     postgres_url: str
     private: list[str]
-    refuses: bool
+    asks_for_owners: bool
     migrate: str
     root: str
     pythonpath: list[str]
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 class Supervisor:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._listeners = Listeners(plan.owner) if plan.refuses else None
+        self._listeners = Listeners(plan.owner) if plan.asks_for_owners else None
         self._messages = {
             kind: Messages(kind, url, is_private=kind in plan.private)
             for kind, url in (("postgres", plan.postgres_url), ("redis", ""))
@@ -67,9 +67,11 @@ class Supervisor:
     def provide(self, worker: int, kind: str, database: str, user: str, make: bool) -> Any:
         return self._worker(worker).provide(kind, database, user, make=make), self._plan.password
 
-    def is_the_runs_own(self, worker: int, kind: str, servers: list[tuple[str, int]]) -> bool:
-        found = self._listeners
-        return found is not None and all(found.is_the_runs_own(kind, *each) for each in servers)
+    def owner(self, worker: int, kind: str, servers: list[tuple[str, int]]) -> Owner:
+        found = {
+            self._listeners.owner(kind, *each) if self._listeners else "other" for each in servers
+        }
+        return "other" if "other" in found else "run" if "run" in found else "nobody"
 
     def news(self, worker: int, kind: str) -> Any:
         return self._worker(worker).news(kind)

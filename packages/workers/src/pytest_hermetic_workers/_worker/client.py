@@ -12,7 +12,10 @@ __tracebackhide__ = True
 
 # A connection for each question is safe in a fork. Ended this way, it keeps no port waiting.
 _NO_LINGER = pack("HH" if sys.platform == "win32" else "ii", 1, 0)
-_GONE = "the run that this connection belongs to is not under way, so it has no server to go to."
+_GONE = (
+    "no run is under way, as under --help or in an exit handler, so this connection has no server "
+    "to go to. Nothing was sent. Connect in a test or a fixture instead."
+)
 
 
 class Client:

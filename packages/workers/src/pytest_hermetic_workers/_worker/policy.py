@@ -1,7 +1,7 @@
 """What a worker's connections may reach, as plain data that its child processes get too."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pytest_hermetic import intercept
@@ -15,7 +15,7 @@ LOADERS = ("dotenv", "environ", "environs", "pytest_dotenv", "pytest_env")
 _DRIVERS = "psycopg psycopg2 asyncpg pg8000 redis valkey"
 _OTHER_DRIVERS = """sqlite3 _sqlite3 MySQLdb pymysql mysql aiomysql asyncmy pymongo duckdb pyodbc
     pymssql oracledb apsw"""
-_STEPS = "pytest_hermetic_workers._connections.steps:steps"
+_STEPS = "pytest_hermetic_workers._connections.steps"
 
 
 class Policy(NamedTuple):
@@ -23,20 +23,20 @@ class Policy(NamedTuple):
     """Its port and its key. A run that only prints has none."""
     worker: int
     """The worker's process id, by which the supervisor knows it. `migrate` has 0."""
-    name: str
+    name: str = ""
     """That of the worker's database. Any database whose name holds it is the worker's."""
-    variables: dict[str, list[str]]
+    variables: Mapping[str, Sequence[str]] = {}
     """For each kind of server that is checked, the variables that hold its URL."""
-    private: list[str]
-    may_reach: list[str]
-    relays: dict[str, int]
+    private: Sequence[str] = ()
+    may_reach: Sequence[str] = ()
+    relays: Mapping[str, int] = {}
     """For each throwaway server, the port that the variables give."""
-    shared: dict[str, list[tuple[str, int]]]
+    shared: Mapping[str, Sequence[tuple[str, int]]] = {}
     """For each server of the user's own, its addresses."""
-    databases: list[str]
-    numbers: list[int]
+    databases: Sequence[str] = ()
+    numbers: Sequence[int] = ()
     """The PostgreSQL databases and the Redis numbers that the variables name."""
-    libpq: dict[str, tuple[str | None, str | None]]
+    libpq: Mapping[str, tuple[str | None, str | None]] = {}
     """What each of libpq's variables held before the run, and what the run has set it to."""
 
     @property
@@ -55,4 +55,7 @@ class Policy(NamedTuple):
     def enforce(self) -> Callable[[], None]:
         """Put it in force, here and in child processes, and return the end of that."""
         packages = [_DRIVERS, *LOADERS, *_OTHER_DRIVERS.split() * self.is_migrating]
-        return intercept(" ".join(packages), _STEPS, json.dumps(self))
+        return intercept(" ".join(packages), f"{_STEPS}:steps", json.dumps(self))
+
+    def enforce_on_redis_commands(self) -> Callable[[], None]:
+        return intercept("redis valkey", f"{_STEPS}:redis_commands", json.dumps(self))
