@@ -121,6 +121,9 @@ def test_databases_are_made_kept_and_dropped_as_their_makers_last(machine):
             yield
             sql("postgres", "DROP DATABASE origin")
 
+        @pytest.mark.parametrize("name", ["one", "one", "postgres", "postgres"])
+        def test_one_at_a_time(name): sql(name, "CREATE TABLE t ()")
+
         @pytest.mark.parametrize("turn", range(2))
         def test_two_that_were_missing(turn):
             for name in ("one", "two", "postgres"):
@@ -140,7 +143,7 @@ def test_databases_are_made_kept_and_dropped_as_their_makers_last(machine):
                 assert sql(name, "SELECT count(*) FROM t") == 1
                 sql(name, "INSERT INTO t VALUES (2)")
     """
-    run(machine, source).assert_outcomes(passed=7, warnings=0)
+    run(machine, source).assert_outcomes(passed=11, warnings=0)
 
 
 def test_migrate_runs_once_for_every_database_and_role_that_it_makes(machine):

@@ -39,8 +39,10 @@ class PrivateDatabases(Databases):
             if not (found and found[0][0]):
                 verb, rights = ("ALTER", "") if found else ("CREATE", "LOGIN SUPERUSER CREATEDB")
                 self._execute(f"{verb} ROLE {identifier(user)} {rights} PASSWORD {self._verifier}")
-        if database == "postgres":
-            self.templates.setdefault(database, BLANK)
+        if database == "postgres" and database not in self.templates:
+            self.templates[database] = BLANK
+            # It is reset from now on. This changes only its row, which the reset will notice.
+            self._execute("ALTER DATABASE postgres CONNECTION LIMIT -1")
         if database:
             super().provide(database, user, make=make)
 

@@ -31,6 +31,11 @@ _SESSION = {
     "default_transaction_isolation": "read committed",
 }
 _STATUS = f"SELECT ({objects.VERSION}), array_to_string(ARRAY({transactions.WRITERS}), ' ')"
+_SERVER = """
+SELECT concat(count(*), ':', sum(xmin::text::int8), ':', sum(pg_stat_get_db_numbackends(oid))
+    FILTER (WHERE datname ~ '(^|_)postgres$' AND datname <> current_database()))
+FROM pg_catalog.pg_database
+"""
 _ENDED = (
     "a transaction was left open, so its connection was ended. Commit or roll back before the "
     "test ends. If a fixture keeps one transaction across tests, set reset = false."
@@ -105,6 +110,13 @@ class PostgresStore:
                 "an object was dropped that only the template can bring back, so the database was "
                 "made anew. That ended every connection to it."
             )
+
+    def server_version(self) -> str | None:
+        """Return what changes with the server's list of databases, if that is quick to tell."""
+        with suppress(Exception):
+            if self._connection is not None:
+                return str(self._connection.query("EXECUTE hermetic_server")[0][0])
+        return None
 
     def close(self) -> None:
         self.disconnect()
@@ -192,7 +204,9 @@ class PostgresStore:
     def _connected(self) -> Connection:
         if self._connection is None:
             connection = self._connection = connect(self._url, role=self._role, **_SESSION)
-            connection.execute(f"PREPARE hermetic_status AS {_STATUS}")
+            connection.execute(
+                f"PREPARE hermetic_status AS {_STATUS}; PREPARE hermetic_server AS {_SERVER}"
+            )
             if self._contents is None:
                 self._catalogue = objects.Catalogue(connection)
             self._catalogue.move_to(connection)

@@ -20,6 +20,7 @@ class Stores:
     def __init__(self, supervisor: Client, warn: Warn) -> None:
         self._supervisor, self._warn = supervisor, warn
         self._stores: dict[str, PostgresStore] = {}
+        self._version: str | None = None
         self._firsts: dict[str, State] = {}
         self._news: dict[str, Any] = {"roles": {}, "templates": {}, "may_stay": True}
 
@@ -69,7 +70,12 @@ class Stores:
             store.close()
 
     def _look(self) -> set[str]:
-        self._news = self._supervisor.ask("news", kind="postgres") or self._news
+        # Asking the supervisor would take as long as the rest of a usual reset.
+        versions = (store.server_version() for store in self._stores.values())
+        version = next(filter(None, versions), None)
+        if version is None or version != self._version:
+            self._news = self._supervisor.ask("news", kind="postgres") or self._news
+            self._version = version
         return set(self._news["roles"])
 
     def _leave(self) -> None:
