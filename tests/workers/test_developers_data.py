@@ -185,6 +185,17 @@ def test_a_whole_database_works_through_a_pooler_that_lets_its_name_through(
     assert_unharmed(developer)
 
 
+def test_no_program_is_started_at_a_pooler_that_leads_to_the_developers_database(
+    project, developer, pgbouncer
+):
+    needs.program("psql")
+    pgbouncer(f"dbname={developer.info.dbname}")
+    configure(project, postgres_env="DATABASE_URL")
+    write_tests(project, """def test_it(): os.system('psql -c "DROP TABLE users" $DATABASE_URL')""")
+    project.runpytest_subprocess().stdout.fnmatch_lines("*lands in*PgBouncer*")
+    assert_unharmed(developer)
+
+
 @pytest.mark.parametrize(
     ("settings", "path", "expected"),
     [({}, "/9", 15), ({}, "/15", 14), ({"redis_databases": [1, 3, "4-5"]}, "/5", 5)],

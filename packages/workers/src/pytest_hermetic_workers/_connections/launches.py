@@ -3,13 +3,11 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from pytest_hermetic_workers._connections import callers
 from pytest_hermetic_workers._connections.rules import Rules
-from pytest_hermetic_workers._errors import ServerError
 
 __tracebackhide__ = True
 
@@ -37,8 +35,7 @@ def launch(
     is_python = any(each[0] == sys.executable for each in lists)
     if is_python or callers.is_within(*_ASK_ABOUT_THE_MACHINE):
         return None
-    with suppress(ServerError):  # The run is stopped for it, and the program may not care.
-        rules.provide_all()
+    rules.provide_all()
     is_positional = place is not None and len(args) > place
     asked = args[place or 0] if is_positional else given.get("env")
     source = asked if isinstance(asked, Mapping) else os.environ
