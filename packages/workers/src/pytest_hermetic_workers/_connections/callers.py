@@ -5,14 +5,14 @@ import sys
 from collections.abc import Iterator
 from types import FrameType
 
-_INSTALLED = ("site-packages", "dist-packages")
+INSTALLED = ("site-packages", "dist-packages")
 
 
 def users_line() -> str:
     for frame in _frames():
         file, module = frame.f_code.co_filename, _module(frame)
         package = module.partition(".")[0]
-        if package.startswith("pytest_hermetic") or any(each in file for each in _INSTALLED):
+        if package.startswith("pytest_hermetic") or any(each in file for each in INSTALLED):
             continue
         is_pythons = package in sys.stdlib_module_names and not file.startswith(os.getcwd())
         if module == "__main__" or not (is_pythons or file.startswith("<")):

@@ -42,7 +42,7 @@ class Rules:
             environ = self._former_environ() if policy.libpq else None
             return listed, Route(read_only=policy.is_migrating, environ=environ)
         if kind in policy.private or self.is_the_workers(asked):
-            make = kind in policy.private or asked.database in policy.databases
+            make = policy.may_make(kind, asked.database)
             port, password = self._provide(asked, make=make and not callers.is_only_looking())
             return asked, Route(port, password)
         if _is_at(asked, policy.shared.get(kind, ())):

@@ -7,8 +7,8 @@ import pytest
 
 from pytest_hermetic_drivers import Destination
 from pytest_hermetic_workers._connections.rules import url_of
+from pytest_hermetic_workers._worker.policy import USUAL_PORTS
 
-_USUAL_PORTS = (5432, 6379)
 _HINT = """`private` sent these to the worker's own server:
 {addresses}
 If the test needs that address itself, or needs it to fail, add it to may_reach. For a server that
@@ -22,7 +22,7 @@ class Hints:
         self._redirected: dict[str, None] = {}
 
     def note(self, asked: Destination) -> None:
-        if any(port not in _USUAL_PORTS for _, port in asked.servers):
+        if any(port not in USUAL_PORTS for _, port in asked.servers):
             self._redirected[url_of(asked)] = None
 
     def pytest_runtest_logstart(self) -> None:

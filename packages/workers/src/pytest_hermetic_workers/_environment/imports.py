@@ -8,9 +8,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-__tracebackhide__ = True
+from pytest_hermetic_workers._connections.callers import INSTALLED
 
-_INSTALLED = ("site-packages", "dist-packages")
+__tracebackhide__ = True
 
 
 class ProjectImports(threading.local):
@@ -39,7 +39,7 @@ class ProjectImports(threading.local):
         finally:
             self._busy = False
         origin = spec.origin or "" if spec else ""
-        if spec and origin.endswith(".py") and not any(each in origin for each in _INSTALLED):
+        if spec and origin.endswith(".py") and not any(each in origin for each in INSTALLED):
             spec.loader = _Loader(spec, self._execute)  # type: ignore[assignment]
         return spec
 

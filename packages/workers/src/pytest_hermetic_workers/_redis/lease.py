@@ -65,9 +65,6 @@ class DatabaseLease:
             self._record(self._lent)
         return self._lent
 
-    def url(self) -> str:
-        return with_database(self._url, self.lend())
-
     def client(self) -> Any:
         return self._client(self._confirm())
 

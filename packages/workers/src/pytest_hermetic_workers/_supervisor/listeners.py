@@ -10,9 +10,10 @@ from typing import Literal
 
 import psutil
 
+from pytest_hermetic_workers._worker.policy import USUAL_PORTS
+
 Owner = Literal["run", "nobody", "other"]
 
-_USUAL_PORTS = (5432, 6379)
 _USUAL_FOLDERS = ("/run", "/var/run", "/run/postgresql", "/run/redis", "/tmp")
 
 
@@ -35,7 +36,7 @@ class Listeners:
                 return "nobody"
         # A container, or a daemon, is no child of the run. But on its usual port it may as well
         # be the developer's own, started meanwhile.
-        elif port not in self._before and port not in _USUAL_PORTS:
+        elif port not in self._before and port not in USUAL_PORTS:
             self._known.add(port)
             return "run"
         return "run" if port in self._ports_of_the_run() else "other"

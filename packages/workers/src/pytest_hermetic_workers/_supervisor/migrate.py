@@ -23,7 +23,7 @@ from pytest_hermetic_workers._postgres.databases import Databases
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.programs import Programs
 from pytest_hermetic_workers._supervisor.worker import Worker
-from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
+from pytest_hermetic_workers._worker.policy import LOOPBACK, MIGRATE, Policy
 
 _URL = "HERMETIC_MIGRATE_URL"
 _LACKS_AN_EXTENSION = re.compile(r"extension \S+ is not available|open extension control file")
@@ -156,7 +156,7 @@ def _policy_for(own: Worker, first: Policy) -> Policy:
     if libpq:
         libpq["PGPORT"] = libpq["PGPORT"][0], str(relays["postgres"])
     return first._replace(
-        worker=0,
+        worker=MIGRATE,
         name=name,
         variables=variables,
         private=[*first.private, *variables.keys() - first.variables.keys()],

@@ -15,9 +15,7 @@ from pytest_hermetic_workers._supervisor.listeners import Listeners, Owner
 from pytest_hermetic_workers._supervisor.migrate import Migration
 from pytest_hermetic_workers._supervisor.worker import Worker
 from pytest_hermetic_workers._worker import owners
-from pytest_hermetic_workers._worker.policy import Policy
-
-_MIGRATE = 0
+from pytest_hermetic_workers._worker.policy import MIGRATE, Policy
 
 
 class Plan(NamedTuple):
@@ -107,7 +105,7 @@ class Supervisor:
     def remove_dead_workers(self) -> None:
         with self._closing:
             for worker in tuple(self._workers):
-                if worker != _MIGRATE and not owners.is_running(worker):
+                if worker != MIGRATE and not owners.is_running(worker):
                     self._workers.pop(worker).close(self._warnings.append)
 
     def _worker(self, worker: int) -> Worker:
@@ -118,7 +116,7 @@ class Supervisor:
     def _databases_of(self, worker: Worker) -> tuple[Databases, Databases | None]:
         name = worker.policy.name if worker.policy else f"test_worker_{os.urandom(5).hex()}"
         migrated = None
-        if self._plan.migrate and worker is not self._workers.get(_MIGRATE):
+        if self._plan.migrate and worker is not self._workers.get(MIGRATE):
             migrated = self._migration.once(worker, self._migrator, self._messages["postgres"])
         if url := self._plan.postgres_url:
             return SharedDatabases(name, url, self._warn), migrated
@@ -126,8 +124,8 @@ class Supervisor:
         return PrivateDatabases(name, self._installation), migrated
 
     def _migrator(self, programs: Programs) -> Worker:
-        self.join(_MIGRATE, programs)
-        return self._workers[_MIGRATE]
+        self.join(MIGRATE, programs)
+        return self._workers[MIGRATE]
 
     def _warn(self, problem: str) -> None:
         self._warnings.append(self._messages["postgres"].describe(problem))

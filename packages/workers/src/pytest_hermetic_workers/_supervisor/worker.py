@@ -94,8 +94,7 @@ class Worker:
                     warn(self._messages[kind].describe(problem))
 
     def _relayed(self, kind: str, database: str, user: str) -> int:
-        policy = self.policy
-        make = policy is not None and (kind in policy.private or database in policy.databases)
+        make = self.policy is not None and self.policy.may_make(kind, database)
         return self.provide(kind, database, user, make=make)
 
     def _open_postgres(self) -> str:

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 from pytest_hermetic import intercept
 
 LOOPBACK = "127.0.0.1"
+USUAL_PORTS = (5432, 6379)
+MIGRATE = 0
+"""The id that `migrate` has in place of a worker's."""
 OWN = "pytest-hermetic"
 """The application name of the plugin's own connections, which are not checked."""
 LOADERS = ("dotenv", "environ", "environs", "pytest_dotenv", "pytest_env")
@@ -22,7 +25,7 @@ class Policy(NamedTuple):
     supervisor: tuple[int, str] | None
     """Its port and its key. A run that only prints has none."""
     worker: int
-    """The worker's process id, by which the supervisor knows it. `migrate` has 0."""
+    """The worker's process id, by which the supervisor knows it."""
     name: str = ""
     """That of the worker's database. Any database whose name holds it is the worker's."""
     variables: Mapping[str, Sequence[str]] = {}
@@ -41,12 +44,16 @@ class Policy(NamedTuple):
 
     @property
     def is_migrating(self) -> bool:
-        return not self.worker
+        return self.worker == MIGRATE
 
     @property
     def maintenance(self) -> str:
         """The database that stands in for `postgres` on a server of the user's own."""
         return f"{self.name}_postgres"
+
+    def may_make(self, kind: str, database: str) -> bool:
+        """Whether a missing database of a throwaway server is made when it is asked for."""
+        return kind in self.private or database in self.databases
 
     @classmethod
     def of(cls, fields: Any) -> "Policy":
