@@ -1,6 +1,7 @@
 """With `postgres_env` and `redis_env`, what is not the worker's is refused."""
 
 import os
+import socket
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -8,6 +9,7 @@ from textwrap import dedent
 
 import pytest
 
+from pytest_hermetic_drivers import postgres_connectors
 from pytest_hermetic_workers._connections import commands
 from support import needs
 from workers.support import PASSWORD, configure, write_tests
@@ -110,6 +112,16 @@ def test_commands_are_read_as_they_were_packed():
     sent = [[b"SET", b"a\r\nb", b""], [b"select", b"3"]]
     assert commands.unpack(commands.pack(sent) + b"MOVE a 4\r\n") == [*sent, [b"MOVE", b"a", b"4"]]
     assert [commands.numbers_reached(each) for each in sent] == [set(), {"3"}]
+
+
+@pytest.mark.parametrize("port", ["postgresql", "0", "5433"])
+def test_pg8000s_port_is_read_as_a_socket_reads_it(port):
+    try:
+        expected = socket.getaddrinfo("127.0.0.1", port)[0][4]
+    except OSError:
+        pytest.skip("this machine has no name for PostgreSQL's port")
+    (row,) = (each for each in postgres_connectors() if each.library == "pg8000")
+    assert row.read((None, "app", "127.0.0.1"), {"port": port}, {}).servers == (expected,)
 
 
 def test_no_statement_drops_another_database_of_the_server(shared):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from _socket import getservbyname
 from collections.abc import Callable
 from contextlib import suppress
 from re import search
@@ -197,6 +198,9 @@ def _pg8000(args: Args, given: Keywords, environ: Environ) -> Destination:
     given = given | dict(zip(_PG8000, args, strict=False))
     parameters = {key: _text(given.get(key)) for key in ("user", "port", "application_name")}
     parameters |= {"host": _text(given.get("host")), "dbname": _text(given.get("database"))}
+    with suppress(OSError):  # It hands the port to a socket, which takes a service's name too.
+        if parameters["port"] and not number_in(parameters["port"]):
+            parameters["port"] = str(getservbyname(parameters["port"]))
     if place := given.get("unix_sock") or (given.get("sock") and given["sock"].getpeername()):
         parameters["host"], parameters["port"] = _socket_address(place)
     return _destination(parameters, "", given)
