@@ -28,6 +28,7 @@ class Reset:
         self._histories: dict[Server[Any], History[Any]] = {}
         self._lock = threading.RLock()  # Any thread may import.
         self._small = self._started = self._to_undo = self._busy = False
+        self._nodeid = ""
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Wrapper:
@@ -37,7 +38,7 @@ class Reset:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Wrapper:
-        self._small, self._started = is_small(item), False
+        self._small, self._started, self._nodeid = is_small(item), False, item.nodeid
         for server in self._stores.keys() - self._histories.keys():
             self._histories[server] = or_fail(partial(self._first_look, server))
         if not self._small:
@@ -89,8 +90,8 @@ class Reset:
             if not self._small:
                 self._restore()  # A wider fixture may have ended, to get its next parameter.
             self._started, self._to_undo = True, not self._small
-            for history in self._histories.values():
-                history.dirty = True
+            for server, history in self._histories.items():
+                history.dirty, server.run.last_test = True, self._nodeid
 
     def _undo_test(self) -> None:
         if self._to_undo:

@@ -1,19 +1,82 @@
 """Keeping the application's own connections and pools usable.
 
 A connection remembers prepared statements, and the ids of types. Both go stale when an object is
-made anew, and the connection itself goes when its database is.
+made anew, and the connection itself goes when its database is. A kind of pool that is not known
+here counts as bare connections, which are kept alive.
 """
 
 import gc
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any
+from socket import SHUT_RDWR
+from typing import Any, NamedTuple
 
+Table = Mapping[str, Callable[[Any], Any]]
+"""What to do with each instance of a class."""
+
+_DJANGO = "django.db.backends.postgresql.base:DatabaseWrapper"
+_BACKENDS: Table = {
+    "psycopg:BaseConnection": lambda it: (it.info.backend_pid, it.info.dbname),
+    "psycopg2.extensions:connection": lambda it: (it.info.backend_pid, it.info.dbname),
+    "asyncpg:Connection": lambda it: (it.get_server_pid(), it._params.database),
+    "pg8000.core:CoreConnection": lambda it: (int.from_bytes(it._backend_key_data[:4]), None),
+}
+_POOLED: Table = {
+    "sqlalchemy.pool.base:_ConnectionRecord": lambda it: [] if it.fairy_ref else [_driver_of(it)],
+    "psycopg_pool:ConnectionPool": lambda it: list(it._pool),
+    "psycopg2.pool:AbstractConnectionPool": lambda it: list(it._pool),
+    "asyncpg.pool:PoolConnectionHolder": lambda it: [] if it._in_use else [it._con],
+    _DJANGO: lambda it: [] if it.in_atomic_block or not it.autocommit else [it.connection],
+}
 _DRIVERS = ("psycopg", "asyncpg", "pg8000")
 _KEY = "pytest-hermetic generation"
 _generation = 0
+
+
+class Client(NamedTuple):
+    pid: int
+    state: str | None
+    connection: Any
+    """The driver's, if it is open in this process."""
+    is_pooled: bool
+    """Whether it lies idle with something that can replace it."""
+
+    def clear(self, statement: str) -> None:
+        """Run a statement on it, unless it is in use. The caller checks the outcome."""
+        connection = self.connection
+        with suppress(Exception):
+            if not (self.state or "").startswith("idle"):
+                return
+            if hasattr(connection, "pgconn"):  # This serves the async class too.
+                if not connection.lock.locked():
+                    connection.pgconn.exec_(statement.encode())
+            elif not hasattr(connection, "terminate"):
+                connection.cursor().execute(statement)
+                if self.state == "idle":
+                    connection.commit()
+            elif self.is_pooled:  # asyncpg's can be used only from its own event loop.
+                renew_sqlalchemy()
+                # Its own way of closing waits for that loop to run again.
+                connection._transport.get_extra_info("socket").shutdown(SHUT_RDWR)
+                connection.terminate()
+
+
+def find(database: str, states: Mapping[int, str | None]) -> list[Client]:
+    """Match the server's processes with the connections of this one."""
+    connections: dict[int, Any] = {}
+    pooled: set[int] = set()
+    for each, answer in _for_each({**_BACKENDS, **_POOLED}) if states else ():
+        if isinstance(answer, list):
+            pooled.update(map(id, answer))
+        elif answer[1] in (database, None):
+            connections[answer[0]] = each
+    return [
+        Client(pid, state, found, found is not None and id(found) in pooled and state == "idle")
+        for pid, state in states.items()
+        for found in [connections.get(pid)]
+    ]
 
 
 def renew_sqlalchemy() -> None:
@@ -30,26 +93,49 @@ def renew_sqlalchemy() -> None:
 
 def renew_all(*, disconnected: bool) -> None:
     renew_sqlalchemy()
-    cures: dict[tuple[str, str], Callable[[Any], object]] = {
-        ("psycopg", "BaseConnection"): lambda connection: connection._prepared.clear(),
-        ("asyncpg", "Connection"): _forget_statements_and_types,
+    cures: Table = {
+        "psycopg:BaseConnection": lambda it: it._prepared.clear(),
+        "asyncpg:Connection": _forget_statements_and_types,
     }
-    if disconnected:
-        cures["psycopg_pool", "ConnectionPool"] = lambda pool: pool.check()
-        cures["django.db.backends.postgresql.base", "DatabaseWrapper"] = lambda each: each.close()
-    found = {getattr(sys.modules.get(m), name, None): cure for (m, name), cure in cures.items()}
-    by_class = {cls: cure for cls, cure in found.items() if cls is not None}
-    classes = tuple(by_class)
-    for each in gc.get_objects() if classes else ():
-        if issubclass(type(each), classes):
-            with suppress(Exception):  # It is closed already, or belongs to another thread.
-                next(cure for cls, cure in by_class.items() if issubclass(type(each), cls))(each)
+    replacements: Table = {
+        _DJANGO: _close_django,
+        "psycopg_pool:ConnectionPool": lambda it: it.check(),
+        "psycopg2.pool:AbstractConnectionPool": lambda it: it._pool.clear(),
+        "asyncpg.pool:PoolConnectionHolder": lambda it: it._in_use or it._con.terminate(),
+    }
+    list(_for_each({**cures, **(replacements if disconnected else {})}))
 
 
 def forget_rows() -> None:
     """Django keeps the ids of content types, which change when it flushes a database."""
     if models := sys.modules.get("django.contrib.contenttypes.models"):
         models.ContentType.objects.clear_cache()
+
+
+def _for_each(table: Table) -> Iterator[tuple[Any, Any]]:
+    """Yield each live instance with its answer, in the order of the table."""
+    places = {place: place.partition(":") for place in table}
+    classes = {k: getattr(sys.modules.get(m), name, None) for k, (m, _, name) in places.items()}
+    loaded = tuple(filter(None, classes.values()))
+    found = [each for each in gc.get_objects() if issubclass(type(each), loaded)] if loaded else []
+    for place, cls in classes.items():
+        for each in (each for each in found if cls and issubclass(type(each), cls)):
+            with suppress(Exception):  # It is closed already.
+                yield each, table[place](each)
+
+
+def _close_django(wrapper: Any) -> None:
+    if _POOLED[_DJANGO](wrapper):
+        wrapper.inc_thread_sharing()
+        try:
+            wrapper.close()
+        finally:
+            wrapper.dec_thread_sharing()
+
+
+def _driver_of(record: Any) -> Any:
+    # SQLAlchemy 1.3 has no adapter round the driver's connection.
+    return record.driver_connection if hasattr(record, "driver_connection") else record.connection
 
 
 def _forget_statements_and_types(connection: Any) -> None:
@@ -62,8 +148,7 @@ def _stamp(connection: Any, record: Any) -> None:
 
 
 def _check_out(connection: Any, record: Any, proxy: Any) -> None:
-    # SQLAlchemy 1.3 has no adapter round the driver's connection.
-    driver = type(getattr(record, "driver_connection", connection)).__module__
+    driver = type(_driver_of(record)).__module__
     if driver.startswith(_DRIVERS) and record.info.get(_KEY) != _generation:
         from sqlalchemy.exc import DisconnectionError
 

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from itertools import count
+from time import sleep
 from typing import Any
 
-from pytest_hermetic_workers._postgres import objects, urls
+from pytest_hermetic_workers._postgres import dumps, properties, urls
+from pytest_hermetic_workers._postgres.catalogue import Catalogue
 from pytest_hermetic_workers._postgres.drivers import (
     OBJECT_IN_USE,
     Connection,
@@ -13,36 +16,43 @@ from pytest_hermetic_workers._postgres.drivers import (
     literal,
     sqlstate,
 )
+from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.policy import OWN
 
 BLANK = "template1"
+COPY = "hermetic_copy_"
 
 _DATABASES = f"""
-SELECT datname::text, CASE WHEN rolsuper THEN rolname::text ELSE 'none' END, datallowconn,
+SELECT datname::text, datallowconn,
     current_setting('idle_session_timeout', true) IS NOT NULL AND NOT (
         datname ~ '(^|_)postgres$' AND EXISTS (
             SELECT FROM pg_stat_get_activity(NULL)
             WHERE datid = d.oid AND backend_type = 'client backend' AND application_name <> '{OWN}'
         )
     )
-FROM pg_database d JOIN pg_roles r ON r.oid = datdba WHERE pg_has_role(datdba, 'USAGE')
+FROM pg_database d WHERE pg_has_role(datdba, 'USAGE') AND NOT starts_with(datname, '{COPY}')
 """
-_SETTINGS = """
-SELECT unnest(setconfig) FROM pg_db_role_setting s JOIN pg_database d ON d.oid = s.setdatabase
-WHERE datname = {name} AND setrole = 0
+_ROLES = """
+SELECT DISTINCT pg_get_userbyid(refobjid)::text FROM pg_shdepend JOIN pg_database d ON d.oid = dbid
+WHERE datname = {} AND deptype <> 't' AND pg_get_userbyid(refobjid) !~ '^pg_'
+    AND pg_get_userbyid(refobjid) <> session_user
 """
 
 
 class Databases:
     """What a private server and a part of a shared one have in common. It is not thread-safe."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.url = name, ""
+    def __init__(self, name: str, pg_dumps: list[str], notify: Warn) -> None:
+        self.name, self.url, self._pg_dumps, self._notify = name, "", pg_dumps, notify
         self.templates: dict[str, str] = {}
         """For each database that was made for the application, what it was cloned from."""
         self.kept: dict[str, str] = {}
         """After a migration, each of its databases, with the template that holds its work."""
+        self._properties: dict[str, properties.Properties] = {}
         self._seen: set[str] = set()
+        self._lasting_roles: set[str] = set()
+        self._blank, self._home, self._numbers = BLANK, "", count()
         self._connection: Connection | None = None
 
     def open(self, migrated: Any) -> None:
@@ -52,37 +62,53 @@ class Databases:
     def provide(self, database: str, user: str, *, make: bool) -> None:
         """Once only: a database that the application has dropped stays dropped."""
         if database not in self._seen:
-            if self._query(f"SELECT FROM pg_database WHERE datname = {literal(database)}"):
+            if self.query(f"SELECT FROM pg_database WHERE datname = {literal(database)}"):
                 self._seen.add(database)
             elif make:
-                self._create(database, BLANK, user)
-                self.templates[database] = BLANK
+                self._adopt(database, self._create(database, BLANK, user))
 
     def news(self) -> dict[str, Any]:
-        """Return what the reset needs: the databases, with the role to work in each as."""
-        rows = [row for row in self._query(_DATABASES) if self._is_reset(row[0])]
-        closed = {name for name, _, is_open, _ in rows if not is_open}
+        """Return what the reset needs. A database that takes no connections counts as dropped."""
+        rows = [row for row in self.query(_DATABASES) if self._is_reset(row[0])]
+        closed = {name for name, is_open, _ in rows if not is_open}
         return {
             "url": self.url,
-            "roles": {name: role for name, role, *_ in rows if name not in closed},
+            "names": [name for name, is_open, _ in rows if is_open],
             "templates": {k: each for k, each in self.templates.items() if k not in closed},
-            "may_stay": all(row[3] for row in rows),
+            "properties": self._properties,
+            "may_stay": all(row[2] for row in rows),
         }
 
-    def remake(self, name: str) -> None:
+    def remake(self, name: str, template: str) -> None:
         self.drop(name)
-        self._create(name, self.templates.get(name, BLANK))
+        self._create(name, template)
+
+    def copy(self, name: str, *, even_with_roles: bool = True) -> str:
+        """Return a new template's name. A role cannot be dropped while a copy mentions it."""
+        roles = {role for (role,) in self.query(_ROLES.format(literal(name)))}
+        if roles - self._lasting_roles and not even_with_roles:
+            return ""
+        self._create(copy := f"{COPY}{next(self._numbers)}_{self.name}", name)
+        self.execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
+        return copy
+
+    def dump(self, name: str) -> dumps.Dump:
+        return dumps.take(self._pg_dumps, urls.with_database(self.url, name))
 
     def drop(self, name: str) -> None:
+        if self.query("SELECT current_database()::text")[0][0] == name:
+            self._home = urls.with_database(self.url, self.copy("template0"))
+            Databases.close(self)
         with suppress(Exception):
-            self._execute(f"ALTER DATABASE {identifier(name)} IS_TEMPLATE false")
-        self._execute(f"DROP DATABASE IF EXISTS {identifier(name)} WITH (FORCE)")
+            self.execute(f"ALTER DATABASE {identifier(name)} IS_TEMPLATE false")
+            self._disconnect_from(name)
+        self.execute(f"DROP DATABASE IF EXISTS {identifier(name)} WITH (FORCE)")
         self._seen.discard(name)
 
     def finish_migration(self) -> bool:
         """Get ready to be cloned. Return whether the migration has made anything."""
-        names = list(self.news()["roles"])
-        blank = self._version(BLANK)
+        names = list(self.news()["names"])
+        blank = self._version(self._blank)
         changed = [name for name in names if self._version(name) != blank]
         for name in names:
             self._disconnect_from(name)
@@ -100,49 +126,63 @@ class Databases:
     def _keep(self, names: list[str], changed: list[str]) -> None:
         raise NotImplementedError
 
-    def _create(self, name: str, template: str, owner: str = "") -> None:
+    def _adopt(self, name: str, template: str) -> None:
+        """From now on it is reset, to that template and to the properties that it has."""
+        self.templates[name], self._properties[name] = template, properties.read(self, name)
+        self._seen.add(name)
+
+    def _create(self, name: str, template: str, owner: str = "") -> str:
+        """Return the template that was used."""
         create = f"CREATE DATABASE {identifier(name)}" + f" OWNER {identifier(owner)}" * bool(owner)
+        template = self._blank if template == BLANK else template
+        if template.startswith(COPY) or self._is_reset(template):
+            self._disconnect_from(template, sparing=OWN)
         try:
-            self._execute(f"{create} TEMPLATE {identifier(template)}")
+            self.execute(f"{create} TEMPLATE {identifier(template)}")
         except Exception as error:
             if sqlstate(error) != OBJECT_IN_USE:
                 raise
-            if template != BLANK:
-                self._disconnect_from(template)
-            again = "template0" if template == BLANK else template
-            self._execute(f"{create} TEMPLATE {identifier(again)}")
+            if template == BLANK:
+                self._notify(
+                    "something else stayed connected to template1, so databases were made from "
+                    "template0. They lack any extension that is installed in template1."
+                )
+                template = self._blank = self.copy("template0")
+            self._disconnect_from(template)
+            self.execute(f"{create} TEMPLATE {identifier(template)}")
         self._seen.add(name)
-        for (setting,) in self._query(_SETTINGS.format(name=literal(template))):
-            key, _, value = setting.partition("=")  # A clone gets none of them by itself.
-            self._execute(
-                f"SELECT set_config({literal(key)}, {literal(value)}, true); "
-                f"ALTER DATABASE {identifier(name)} SET {key} FROM CURRENT"
-            )
+        return template
 
     def _version(self, name: str) -> str:
-        with closing(connect(urls.with_database(self.url, name))) as connection:
-            return str(connection.query(objects.VERSION)[0][0])
+        with closing(Session(urls.with_database(self.url, name))) as session:
+            return Catalogue(session).stamp()
 
-    def _disconnect_from(self, name: str) -> None:
-        """A database can be cloned only while nobody is connected to it."""
-        self._query(
+    def _disconnect_from(self, name: str, sparing: str | None = None) -> None:
+        """A database can be cloned only while nobody is connected. The server looks every 0.1 s."""
+        end = (
             "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid() "
             f"AND datname = {literal(name)} AND pg_has_role(usesysid, 'USAGE')"
-        )
+        ) + (f" AND application_name <> '{sparing}'" if sparing else "")
+        for _ in range(20):
+            if not self.query(end):
+                return
+            sleep(0.002)
 
-    def _query(self, statement: str) -> Sequence[Sequence[Any]]:
+    def query(self, statement: str) -> Sequence[Sequence[Any]]:
         if self._connection is not None:
             with suppress(Exception):  # A test may end every connection, and so may the server.
                 return self._connection.query(statement)
         return self._connect().query(statement)
 
-    def _execute(self, statements: str) -> None:
-        self._query("SELECT 1")
+    def execute(self, statements: str) -> None:
+        self.query("SELECT 1")
         assert self._connection is not None
         self._connection.execute(statements)
 
     def _connect(self) -> Connection:
         with suppress(Exception):
             Databases.close(self)
-        self._connection = connect(self.url, search_path="pg_catalog", lock_timeout="1min")
+        self._connection = connect(
+            self._home or self.url, search_path="pg_catalog", lock_timeout="1min"
+        )
         return self._connection

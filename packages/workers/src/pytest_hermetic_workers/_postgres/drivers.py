@@ -23,12 +23,14 @@ _SETTINGS = {
 }
 
 
-class Connection(Protocol):
+class Queries(Protocol):
     def execute(self, statements: str) -> None:
         """Run statements as one transaction."""
 
     def query(self, statement: str) -> Sequence[Sequence[Any]]: ...
 
+
+class Connection(Queries, Protocol):
     def close(self) -> None: ...
 
 

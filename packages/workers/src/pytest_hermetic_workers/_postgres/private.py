@@ -6,14 +6,15 @@ from typing import Any
 from pytest_hermetic_workers._postgres.databases import BLANK, Databases
 from pytest_hermetic_workers._postgres.drivers import identifier, literal
 from pytest_hermetic_workers._postgres.programs import Installation, verifier
+from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker import scratch
-
-_COPY = "hermetic_template_"
 
 
 class PrivateDatabases(Databases):
-    def __init__(self, name: str, installation: Installation) -> None:
-        super().__init__(name)
+    def __init__(
+        self, name: str, pg_dumps: list[str], notify: Warn, installation: Installation
+    ) -> None:
+        super().__init__(name, pg_dumps, notify)
         self._installation = installation
         self._verifier = literal(verifier(installation.password))
         self._directory: Path | None = None
@@ -27,22 +28,22 @@ class PrivateDatabases(Databases):
             assert migrated is not None
             own = name.replace(migrated.name, self.name)
             if own != name:
-                self._execute(f"ALTER DATABASE {identifier(name)} RENAME TO {identifier(own)}")
-            self.templates[own] = template
-            self._seen.add(own)
+                self.execute(f"ALTER DATABASE {identifier(name)} RENAME TO {identifier(own)}")
+            self._adopt(own, template)
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
         """A role that the application has made keeps its rights, and gets the run's password."""
         if user:
             query = f"SELECT rolpassword = {self._verifier} FROM pg_authid WHERE rolname = "
-            found = self._query(query + literal(user))
+            found = self.query(query + literal(user))
             if not (found and found[0][0]):
                 verb, rights = ("ALTER", "") if found else ("CREATE", "LOGIN SUPERUSER CREATEDB")
-                self._execute(f"{verb} ROLE {identifier(user)} {rights} PASSWORD {self._verifier}")
+                self.execute(f"{verb} ROLE {identifier(user)} {rights} PASSWORD {self._verifier}")
+                self._lasting_roles |= set() if found else {user}
         if database == "postgres" and database not in self.templates:
-            self.templates[database] = BLANK
+            self._adopt(database, BLANK)
             # It is reset from now on. This changes only its row, which the reset will notice.
-            self._execute("ALTER DATABASE postgres CONNECTION LIMIT -1")
+            self.execute("ALTER DATABASE postgres CONNECTION LIMIT -1")
         if database:
             super().provide(database, user, make=make)
 
@@ -57,16 +58,11 @@ class PrivateDatabases(Databases):
                 scratch.remove(self._directory)
 
     def _is_reset(self, name: str) -> bool:
-        is_servers = name in ("postgres", "template0", BLANK) or name.startswith(_COPY)
-        return name in self.templates or not is_servers
+        return name in self.templates or name not in ("postgres", "template0", BLANK)
 
     def _keep(self, names: list[str], changed: list[str]) -> None:
         """Each worker gets the files, in which an untouched copy of each database is kept."""
-        self.kept = dict.fromkeys(names, BLANK)
-        for number, name in enumerate(changed):
-            self._create(copy := f"{_COPY}{number}", name)
-            self._execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
-            self.kept[name] = copy
+        self.kept = {name: self.copy(name) if name in changed else BLANK for name in names}
         Databases.close(self)
         assert self._directory is not None
         self._installation.stop(self._directory)

@@ -6,22 +6,24 @@ that wrote it, so a table whose count and sum of those ids are the same has the 
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pytest_hermetic_workers._postgres import clients
-from pytest_hermetic_workers._postgres.drivers import (
-    LOCK_NOT_AVAILABLE,
-    Connection,
-    literal,
-    sqlstate,
-)
+from pytest_hermetic_workers._errors import ResourceError
+from pytest_hermetic_workers._postgres import catalogue, clients
+from pytest_hermetic_workers._postgres.catalogue import WRITER, Objects
+from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, literal, sqlstate
+from pytest_hermetic_workers._postgres.session import Session
 from pytest_hermetic_workers._postgres.tables import Layout, Table
 
 # A statement holds a lock on each relation that it reads, and the server has room for only so many.
-_PER_STATEMENT = 200
-_WRITER = "xmin::text::int8"
+_PER_STATEMENT = 300
+_STAMPS = f"""
+SELECT n, count(*), count(*) * {WRITER.format("sum(age(xmin))")}, {WRITER.format("min(age(xmin))")}
+FROM ({{}}) rows (n, xmin) GROUP BY n
+"""
+_UNUSED = 1, False
 
 Row = tuple[str | None, ...]
 Position = tuple[int, bool]
@@ -50,73 +52,29 @@ class _Stamp(NamedTuple):
 
 
 class Contents:
-    """The rows and sequences of a database, for as long as its schema stays the same."""
+    """The rows and sequences of a database. Each method takes the objects that it has now."""
 
-    def __init__(self, connection: Connection, earlier: "Contents | None") -> None:
-        self._connection = connection
-        self._layout = layout = Layout(connection)
-        self._known: dict[str, tuple[_Stamp, Rows]] = {
-            name: known
-            for name, known in (earlier._known.items() if earlier else ())
-            if earlier and earlier._layout.tables[name] == layout.tables.get(name)
-        }
-        self._empty = {
-            name: Rows(tuple(column for column, _ in table.columns), ())
-            for name, table in layout.tables.items()
-        }
-        self._hidden = [table for table in layout.tables.values() if table.hides_rows]
-        self._names = [*layout.tables, *layout.sequences]
-        parts = [
-            f"SELECT {index}, last_value, is_called::int, 0 FROM {name}"
-            if name in layout.sequences
-            else _stamp_query(index, name)
-            for index, name in enumerate(self._names)
-        ]
-        self._statements: list[str] = []
-        for name in earlier._statements if earlier and earlier.is_on(connection) else ():
-            connection.execute(f"DEALLOCATE {name}")
-        for start in range(0, len(parts), _PER_STATEMENT):
-            name = f"hermetic_contents_{start}"
-            query = " UNION ALL ".join(parts[start : start + _PER_STATEMENT])
-            connection.execute(f"PREPARE {name} AS {query}")
-            self._statements.append(name)
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._objects: Objects | None = None
+        self._known: dict[str, tuple[_Stamp, Rows]] = {}
+        self._tables: dict[str, Table] = {}
         self.altered = False
-        """Whether the last `restore` switched triggers off and on, which the catalogue shows."""
+        """Whether the last `restore` has rewritten rows of the catalogue, with the same values."""
 
-    def is_on(self, connection: Connection) -> bool:
-        return self._connection is connection
+    def read(self, objects: Objects) -> tuple[dict[str, Rows], dict[str, Position]]:
+        self._lay_out(objects)
+        stamps, positions = self._look()
+        empty = {k: Rows(tuple(n for n, _ in each.columns), ()) for k, each in self._tables.items()}
+        return empty | {name: self._rows(name, stamp) for name, stamp in stamps.items()}, positions
 
-    def read(self) -> tuple[dict[str, Rows], dict[str, Position]]:
-        with self._all_rows_visible():
-            stamps, positions = self._look()
-            for name, stamp in stamps.items():
-                if name not in self._known or self._known[name][0] != stamp:
-                    columns = self._empty[name].columns
-                    texts = ", ".join(f"{column}::text" for column in columns)
-                    values = self._connection.query(f"SELECT {texts} FROM ONLY {name}")
-                    self._known[name] = stamp, Rows(columns, tuple(map(tuple, values)))
-        return self._empty | {name: self._known[name][1] for name in stamps}, positions
-
-    def restore(self, rows: Mapping[str, Rows], wanted: Mapping[str, Position]) -> None:
+    def restore(
+        self, objects: Objects, rows: Mapping[str, Rows], wanted: Mapping[str, Position]
+    ) -> list[str]:
+        """Return the materialized views that now have other rows than those wanted."""
+        self._lay_out(objects)
         self.altered = False
-        with self._all_rows_visible():
-            stamps, positions = self._look()
-        grown: dict[str, _Stamp | None] = {}
-        changed = []
-        for name, table in self._layout.tables.items():
-            stamp, seeded = stamps.get(name), rows.get(name)
-            if seeded is None or not seeded.values:
-                before = None
-            elif (known := self._known.get(name)) and known[1] == seeded:
-                before = known[0]
-            else:
-                changed.append(name)
-                continue
-            if stamp != before:
-                if stamp and not table.is_view and (before is None or stamp.rows > before.rows):
-                    grown[name] = before
-                else:
-                    changed.append(name)
+        stamps, positions = self._look()
         moves = [
             # Only a restart makes other sessions give up the values that they have in hand.
             f"ALTER SEQUENCE {name} RESTART; " * self._layout.sequences[name]
@@ -124,44 +82,135 @@ class Contents:
             for name, now in positions.items()
             if (position := wanted.get(name, now)) != now
         ]
-        if changed or not self._delete_new_rows(grown, moves):
-            self._refill(self._layout.with_children([*changed, *grown], stamps), rows, moves)
+        differing = self._differing(stamps, rows)
+        if self._delete_new_rows(differing, stamps, rows, moves):
+            return []
+        stamps = self._look()[0]
+        differing = self._differing(stamps, rows)
+        return self._refill(differing, stamps, rows, moves) if differing or moves else []
 
-    def _delete_new_rows(self, grown: Mapping[str, _Stamp | None], moves: list[str]) -> bool:
-        """The usual case: rows were added, and none of the older ones was touched."""
-        tables = [self._layout.tables[name] for name in grown]
-        deletes = [
-            f"DELETE FROM ONLY {name}" + (f" WHERE {_WRITER} > {stamp.newest}" if stamp else "")
-            for name, stamp in grown.items()
+    def load(
+        self, objects: Objects, rows: Mapping[str, Rows], wanted: Mapping[str, Position]
+    ) -> None:
+        """Fill new tables. If a check reads another table, that takes the right order."""
+        with _unless_refused():
+            self.restore(objects, rows, wanted)
+            return
+        filled = self._look()[0]
+        empty = (each for name, each in self._tables.items() if name in rows.keys() - filled.keys())
+        catalogue.run(self._session, [_insert(each, rows[each.name]) for each in empty])
+        self.read(objects)
+
+    def refreshes(self, rows: Mapping[str, Rows]) -> list[str]:
+        names = Layout(self._session).unfilled
+        return [f"REFRESH MATERIALIZED VIEW {name}" for name in names if name in rows]
+
+    def _lay_out(self, objects: Objects) -> None:
+        if objects is self._objects:
+            return
+        self._layout = layout = Layout(self._session)
+        same = {k for k, v in layout.tables.items() if v[:3] == self._tables.get(k, ())[:3]}
+        self._known = {name: known for name, known in self._known.items() if name in same}
+        self._objects, self._tables = objects, layout.tables
+        self._names = [*layout.tables, *layout.sequences]
+        self._session.deallocate()
+        self._statements = []
+        for start in range(0, len(self._names), _PER_STATEMENT):
+            some = list(enumerate(self._names))[start : start + _PER_STATEMENT]
+            tables = [f"SELECT {n}, xmin FROM ONLY {k}" for n, k in some if k in layout.tables]
+            parts = [_STAMPS.format(" UNION ALL ".join(tables))] if tables else []
+            parts += (
+                f"SELECT {n}, last_value, is_called::int::int8, 0::int8 FROM {name} "
+                "WHERE is_called OR last_value <> 1"
+                for n, name in some
+                if name in layout.sequences
+            )
+            self._statements.append(" UNION ALL ".join(parts))
+
+    def _differing(self, stamps: Mapping[str, _Stamp], rows: Mapping[str, Rows]) -> list[str]:
+        return [
+            name
+            for name in self._tables
+            if (
+                self._known.get(name) != (stamps.get(name), rows[name])
+                if name in rows and rows[name].values
+                else name in stamps
+            )
         ]
-        try:
-            self._write(tables, [*_at_once(deletes), *moves], inserts=False)
-        except Exception as error:
-            if sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
-                raise
-            return False  # An older row refers to a new one.
-        seeded = {name: stamp for name, stamp in grown.items() if stamp}
-        return self._stamps_of(list(seeded)) == seeded
 
-    def _refill(self, tables: list[Table], rows: Mapping[str, Rows], moves: list[str]) -> None:
-        stored = [table for table in tables if not table.is_view]
-        seeded = [table for table in stored if table.name in rows and rows[table.name].values]
-        views = [table for table in tables if table.is_view]
+    def _delete_new_rows(
+        self,
+        names: list[str],
+        stamps: Mapping[str, _Stamp],
+        rows: Mapping[str, Rows],
+        moves: list[str],
+    ) -> bool:
+        """The usual case: rows were added, and no older one was touched. Return if that was all."""
+        deletes, is_sure = [], not self._layout.reacts
+        for name in names:
+            deletes.append(f"DELETE FROM ONLY {name}")
+            if name in rows and rows[name].values:
+                before, known = self._known.get(name, (None, None))
+                if not (before and known == rows[name] and stamps.get(name, before)[0] > before[0]):
+                    return False
+                deletes[-1] += f" WHERE {WRITER.format('age(xmin)')} > {before.newest}"
+                is_sure = False
+        with _unless_refused():  # An older row may refer to a new one.
+            self._write(names, [*_at_once(deletes), *moves], inserts=False)
+            moves.clear()
+            return is_sure or not names
+        return False
+
+    def _refill(
+        self,
+        names: list[str],
+        stamps: Mapping[str, _Stamp],
+        rows: Mapping[str, Rows],
+        moves: list[str],
+    ) -> list[str]:
+        # A row that is there is left alone if it can be: an old one may break a newer constraint.
+        starts = {name: self._start(name, stamps, rows) for name in names}
+        emptied = self._layout.with_children((k for k in names if starts[k] is None), stamps)
+        starts |= {table.name: 0 for table in emptied}
+        views = [name for name, each in self._tables.items() if each.is_view and name in starts]
+        stored = [name for name in starts if name not in views]
+        seeded = [name for name in stored if name in rows and rows[name].values]
         statements = [
-            *_at_once([f"DELETE FROM ONLY {table.name}" for table in stored]),
-            *_at_once([_insert(table, rows[table.name]) for table in seeded]),
-            *(f"REFRESH MATERIALIZED VIEW {view.name}" for view in views),
+            *_at_once([f"DELETE FROM ONLY {each.name}" for each in emptied if not each.is_view]),
+            *_at_once([_insert(self._tables[k], rows[k], starts[k] or 0) for k in seeded]),
+            *(f"REFRESH MATERIALIZED VIEW {name}" for name in views),
         ]
         self._write(stored, [*statements, *moves], inserts=True)
         self.altered |= bool(views)
-        for name, stamp in self._stamps_of([each.name for each in (*seeded, *views)]).items():
-            self._known[name] = stamp, rows.get(name, self._empty[name])
         clients.forget_rows()
+        stamps = self._look()[0]
+        for name in seeded:
+            if name in stamps and stamps[name].rows == len(rows[name].values):
+                self._known[name] = stamps[name], rows[name]
+        now = {k: self._rows(k, stamps[k]).values if k in stamps else () for k in views}
+        for name in self._differing(stamps, rows):
+            if name not in views:
+                raise ResourceError(f"the rows of {name} did not come back")
+        stale = [k for k in views if k in rows and Counter(now[k]) != Counter(rows[k].values)]
+        self._known |= {k: (stamps[k], rows[k]) for k in views if k in stamps and k in rows}
+        return stale
 
-    def _write(self, tables: Iterable[Table], statements: list[str], *, inserts: bool) -> None:
+    def _start(
+        self, name: str, stamps: Mapping[str, _Stamp], rows: Mapping[str, Rows]
+    ) -> int | None:
+        """Return how many rows the table has, if they are the first of those wanted."""
+        if name not in stamps:
+            return 0
+        stamp, known = self._known.get(name, (None, None))
+        if known and stamp == stamps[name] and name in rows:
+            first = rows[name]._replace(values=rows[name].values[: stamp.rows])
+            return stamp.rows if first == known else None
+        return None
+
+    def _write(self, names: Collection[str], statements: list[str], *, inserts: bool) -> None:
         """Only a superuser may switch all triggers off for a session, but an owner may do this."""
         before, after = [], []
-        for table in tables:
+        for table in self._layout.with_cascades(names):
             alter = f"ALTER TABLE ONLY {table.name}"
             for reaction in table.reactions:
                 if inserts or reaction.on_delete:
@@ -173,45 +222,50 @@ class Contents:
         if before:  # A table with deferred checks pending cannot be altered.
             statements = ["SET CONSTRAINTS ALL IMMEDIATE", *before, *statements, *after]
         if statements:
-            self._connection.execute("; ".join(statements))
+            self._session.execute("; ".join(statements))
             self.altered |= bool(before)
 
     def _look(self) -> tuple[dict[str, _Stamp], dict[str, Position]]:
-        stamps, positions = {}, {}
-        for statement in self._statements:
-            for index, first, second, third in self._connection.query(f"EXECUTE {statement}"):
-                if (name := self._names[index]) in self._empty:
-                    stamps[name] = _Stamp(first, second, third)
-                else:
-                    positions[name] = first, bool(second)
+        stamps = {}
+        positions: dict[str, Position] = dict.fromkeys(self._layout.sequences, _UNUSED)
+        with self._all_rows_visible():
+            for statement in self._statements:
+                for index, first, second, third in self._session.prepared(statement):
+                    if (name := self._names[index]) in self._tables:
+                        stamps[name] = _Stamp(first, second, third)
+                    else:
+                        positions[name] = first, bool(second)
         return stamps, positions
 
-    def _stamps_of(self, names: Sequence[str]) -> dict[str, _Stamp]:
-        if not names:
-            return {}
-        query = " UNION ALL ".join(_stamp_query(index, name) for index, name in enumerate(names))
-        with self._all_rows_visible():
-            found: Sequence[Sequence[Any]] = self._connection.query(query)
-        return {names[index]: _Stamp(*stamp) for index, *stamp in found}
+    def _rows(self, name: str, stamp: _Stamp) -> Rows:
+        if name not in self._known or self._known[name][0] != stamp:
+            columns = tuple(column for column, _ in self._tables[name].columns)
+            # Not a cast, which drops a char's spaces, and which a project can define.
+            texts = (f"CASE num_nulls({each}) WHEN 0 THEN concat({each}) END" for each in columns)
+            with self._all_rows_visible():
+                values = self._session.query(f"SELECT {', '.join(texts)} FROM ONLY {name}")
+            self._known[name] = stamp, Rows(columns, tuple(map(tuple, values)))
+        return self._known[name][1]
 
     @contextmanager
     def _all_rows_visible(self) -> Iterator[None]:
-        if not self._hidden:
+        if not self._layout.lifts:
             yield
             return
-        lifts = (f"ALTER TABLE {each.name} NO FORCE ROW LEVEL SECURITY" for each in self._hidden)
         try:
-            self._connection.execute("; ".join(["BEGIN", *lifts]))
+            self._session.execute("; ".join(["BEGIN", *self._layout.lifts]))
             yield
         finally:
-            self._connection.execute("ROLLBACK")
+            self._session.execute("ROLLBACK")
 
 
-def _stamp_query(index: int, name: str) -> str:
-    return (
-        f"SELECT {index}, count(*), sum({_WRITER})::int8, max({_WRITER}) FROM ONLY {name} "
-        "HAVING count(*) > 0"
-    )
+@contextmanager
+def _unless_refused() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
+            raise
 
 
 def _at_once(statements: list[str]) -> list[str]:
@@ -222,11 +276,11 @@ def _at_once(statements: list[str]) -> list[str]:
     return [f"WITH {', '.join(parts)} SELECT"]
 
 
-def _insert(table: Table, rows: Rows) -> str:
+def _insert(table: Table, rows: Rows, start: int = 0) -> str:
     places = {name: index for index, name in enumerate(rows.columns)}
     columns = {name: kind for name, kind in table.columns if name in places}
     values = ", ".join(f"(r ->> {places[name]})::{kind}" for name, kind in columns.items())
-    data = literal(json.dumps(rows.values, ensure_ascii=False))
+    data = literal(json.dumps(rows.values[start:], ensure_ascii=False))
     target = f"{table.name} ({', '.join(columns)})" if columns else table.name
     return (
         f"INSERT INTO {target} OVERRIDING SYSTEM VALUE "

@@ -22,6 +22,11 @@ class Postgres(Server[SchemaLease]):
         return super().explain(error)
 
     def store(self) -> Stores:
-        stores = Stores(supervisor_of(self.run), self.warn)
+        supervisor = supervisor_of(self.run)
+
+        def count_clone(cause: str, seconds: float) -> None:
+            supervisor.ask("cloned", test=self.run.last_test, cause=cause, seconds=seconds)
+
+        stores = Stores(supervisor, self.warn, count_clone)
         self.close_at_exit(stores.close)
         return stores

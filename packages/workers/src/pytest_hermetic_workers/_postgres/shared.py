@@ -4,7 +4,7 @@ import time
 from contextlib import closing
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import ownership, urls
+from pytest_hermetic_workers._postgres import ownership, properties, urls
 from pytest_hermetic_workers._postgres.databases import BLANK, Databases
 from pytest_hermetic_workers._postgres.drivers import Connection, connect, identifier, literal
 from pytest_hermetic_workers._servers.lease import Warn
@@ -31,14 +31,14 @@ SELECT objid::int8 FROM pg_locks WHERE locktype = 'advisory' AND classid = {owne
 class SharedDatabases(Databases):
     """The worker's name ends in random digits, so no other database's holds it."""
 
-    def __init__(self, name: str, url: str, warn: Warn) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, pg_dumps: list[str], notify: Warn, url: str, warn: Warn) -> None:
+        super().__init__(name, pg_dumps, notify)
         self._given, self._warn = url, warn
         self._locked: set[str] = set()
 
     def open(self, migrated: "SharedDatabases | None") -> None:
         self.url = urls.plain(self._given)
-        role, may_create, version = self._query(_ROLE)[0]
+        role, may_create, version = self.query(_ROLE)[0]
         if not may_create:
             raise ResourceError(
                 f"the role {role} lacks CREATEDB, which postgres_env needs to give each worker a "
@@ -53,20 +53,23 @@ class SharedDatabases(Databases):
             assert migrated is not None
             templates[name.replace(migrated.name, self.name)] = name
         for name, template in templates.items():
-            self._create(name, template)
-        self.templates = templates
+            used = self._create(name, template)
+            if template != BLANK:
+                properties.give(self, name, properties.read(self, template))
+                self._mark(name)
+            self._adopt(name, used)
         self._check_landing()
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
         super().provide(database, "", make=make)
-        for name, comment in self._query(_COMMENTS):  # The application may have made some.
+        for name, comment in self.query(_COMMENTS):  # The application may have made some.
             if self.name in name and comment is None:
                 self._mark(name)
 
     def close(self) -> None:
         try:
             if self._locked:
-                for name, _ in self._query(_COMMENTS):
+                for name, _ in self.query(_COMMENTS):
                     if self.name in name:
                         self._drop_or_warn(name)
         finally:
@@ -79,17 +82,18 @@ class SharedDatabases(Databases):
         self.provide(self.name, "", make=False)
         self.kept = {name: name for name in names if not name.endswith("_postgres")}
 
-    def _create(self, name: str, template: str, owner: str = "") -> None:
+    def _create(self, name: str, template: str, owner: str = "") -> str:
         self._lock(name)
-        super()._create(name, template)
+        used = super()._create(name, template)
         self._mark(name)
+        return used
 
     def _mark(self, name: str) -> None:
         self._lock(name)
-        self._execute(f"COMMENT ON DATABASE {identifier(name)} IS {literal(ownership.mark(name))}")
+        self.execute(f"COMMENT ON DATABASE {identifier(name)} IS {literal(ownership.mark(name))}")
 
     def _lock(self, name: str) -> None:
-        self._query(f"SELECT pg_advisory_lock({ownership.lock_key(name)})::text")
+        self.query(f"SELECT pg_advisory_lock({ownership.lock_key(name)})::text")
         self._locked.add(name)
 
     def _check_landing(self) -> None:
@@ -110,10 +114,10 @@ class SharedDatabases(Databases):
         # workers are dropped as each ends.
         marked = [
             name
-            for name, comment in self._query(_COMMENTS)
+            for name, comment in self.query(_COMMENTS)
             if ownership.is_abandoned(name, comment) and f"({owners.tag()} " not in comment
         ]
-        locked = {number for (number,) in self._query(_LOCKED)}
+        locked = {number for (number,) in self.query(_LOCKED)}
         for name in marked:
             if ownership.lock_number(name) not in locked:
                 self._drop_or_warn(name)

@@ -1,222 +1,246 @@
-"""The whole state of a worker's database: reading it, and going back to it."""
+"""The whole state of one database: reading it, and going back to it by the quickest exact way."""
 
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from functools import cache, partial
+from time import perf_counter
+from typing import Any, NamedTuple
 
-from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import clients, objects, transactions
-from pytest_hermetic_workers._postgres.drivers import (
-    LOCK_NOT_AVAILABLE,
-    Connection,
-    connect,
-    sqlstate,
-)
-from pytest_hermetic_workers._postgres.rows import Contents, Position, Rows
-from pytest_hermetic_workers._servers.history import replayed
+from pytest_hermetic_workers._errors import ResourceError, ServerError
+from pytest_hermetic_workers._postgres import catalogue, clients, properties, snapshots
+from pytest_hermetic_workers._postgres.catalogue import BUILT_IN, Catalogue, Objects
+from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, sqlstate
+from pytest_hermetic_workers._postgres.dumps import Dump
+from pytest_hermetic_workers._postgres.rows import Contents
+from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.snapshots import DEFAULT_PRIVILEGES, Snapshot, State
+from pytest_hermetic_workers._postgres.visitors import Status, Visitors
 from pytest_hermetic_workers._servers.lease import Warn
 
-_PASSES, _ATTEMPTS = 4, 4
-_SESSION = {
-    "lock_timeout": "1s",
-    # DROP DATABASE, and CREATE DATABASE from a template, wait 5 seconds for others to leave.
-    "idle_session_timeout": "2s",
-    "DateStyle": "ISO",
-    "IntervalStyle": "postgres",
-    "TimeZone": "UTC",
-    "extra_float_digits": "3",
-    "check_function_bodies": "off",
-    "max_parallel_workers_per_gather": "0",
-    "default_transaction_read_only": "off",
-    "default_transaction_isolation": "read committed",
-}
-_STATUS = f"SELECT ({objects.VERSION}), array_to_string(ARRAY({transactions.WRITERS}), ' ')"
-_SERVER = """
-SELECT concat(count(*), ':', sum(xmin::text::int8), ':', sum(pg_stat_get_db_numbackends(oid))
-    FILTER (WHERE datname ~ '(^|_)postgres$' AND datname <> current_database()))
-FROM pg_catalog.pg_database
-"""
-_ENDED = (
-    "a transaction was left open, so its connection was ended. Commit or roll back before the "
-    "test ends. If a fixture keeps one transaction across tests, set reset = false."
-)
+_ATTEMPTS = 3
+# pg_dump takes for granted that it is there, as initdb makes it.
+_PUBLIC = """CREATE SCHEMA public {}; COMMENT ON SCHEMA public IS 'standard public schema';
+GRANT {} ON SCHEMA public TO PUBLIC"""
 
 
-class State(NamedTuple):
-    objects: objects.Objects
-    rows: dict[str, Rows]
-    sequences: dict[str, Position]
-    writers: dict[str, bool]
-    """Open transactions. A fixture's may stay, as Django's for `setUpTestData` does."""
+class Owner(NamedTuple):
+    """What a store needs from the worker."""
+
+    ask: Callable[..., Any]
+    """Calls a method of the supervisor's `Databases`."""
+    warn: Warn
+    count_clone: Callable[[str, float], None]
 
 
 class PostgresStore:
-    """It works in place, so that the application's connections live on."""
-
-    def __init__(self, url: str, role: str, remake: Callable[[], None], warn: Warn) -> None:
-        self._url, self._role, self._remake, self._warn = url, role, remake, warn
-        self._connection: Connection | None = None
-        self._contents: Contents | None = None
-        self._version = ""
-        self._type_ids: set[int] = set()
-        self._stale_clients = False
+    def __init__(self, name: str, url: str, template: str, owner: Owner) -> None:
+        self._name, self._template, self._owner = name, template, owner
+        self.session = Session(url)
+        self.visitors = Visitors(self.session, name, owner.warn)
+        self._catalogue, self._contents = Catalogue(self.session), Contents(self.session)
+        self._schema: Snapshot | None = None
+        self._properties: tuple[str, properties.Properties] = "", {}
+        self._settled: tuple[str | None, State] | None = None
+        self._is_in_use = True
+        self._unused: list[str] = []
 
     def read(self) -> State:
-        try:
-            contents, writers = self._refresh()
-            rows, sequences = contents.read()
-        except Exception:
-            self.close()
-            raise
-        return State(self._catalogue.objects, rows, sequences, dict.fromkeys(writers, True))
+        held, objects = self.visitors.status().held, self._catalogue.read()
+        if self._schema is None or self._schema.objects != objects:
+            self._schema = self._snapshot(objects)
+        found = properties.read(self.session, self._name)
+        return State(self._schema, found, *self._contents.read(objects), dict.fromkeys(held, True))
 
-    def read_template(self, url: str) -> State:
+    def read_template(self, url: str, given: properties.Properties) -> State:
         """Read the database that this one was cloned from, whose rows have the same stamps."""
-        self.disconnect()
-        own, self._url = self._url, url
+        self.session.close()
+        own, self.session.url = self.session.url, url
         try:
-            return self.read()
+            objects = self._catalogue.read()
+            schema = Snapshot(objects, ({}, objects), self._dump_of(self._template), self._template)
+            self._schema = self._schema or schema
+            return State(schema, given, *self._contents.read(objects), {})
         finally:
-            self.disconnect()
-            self._url = own
+            self.session.close()
+            self.session.url = own
 
-    @staticmethod
-    def replay(before: State, after: State, onto: State) -> State:
-        return State(
-            replayed(before.objects, after.objects, onto.objects),
-            replayed(before.rows, after.rows, onto.rows, Rows.replayed),
-            replayed(before.sequences, after.sequences, onto.sequences),
-            replayed(before.writers, after.writers, onto.writers),
+    def status(self) -> Status:
+        """After a test that used the database the next is likely to, so this saves a round trip."""
+        return self.visitors.status(self._catalogue.queries.stamp if self._is_in_use else "NULL")
+
+    def restore(self, state: State, status: Status | None = None) -> None:
+        self._is_in_use = not (status and status.visits and self._settled == (status.visits, state))
+        if not self._is_in_use:
+            return
+        self._settled = None
+        while self._unused:
+            self._owner.ask("drop", name=self._unused.pop())
+        once = iter([status])  # It is out of date by a second attempt.
+        if cause := self._attempt(lambda: self._undo(state, next(once, None)), state):
+            started = perf_counter()
+            self._rebuild(state)
+            self._owner.count_clone(cause, perf_counter() - started)
+        elif status:
+            self._settled = status.visits, state
+        self._schema = state.schema
+
+    def _undo(self, state: State, status: Status | None) -> None:
+        """The fast path: rows, sequences, and the objects that have been added."""
+        status = status or self.status()
+        if left := status.held - state.held.keys():
+            self.visitors.release(left, state.held)
+        if self._properties != (status.server, state.properties):
+            if properties.give(self.session, self._name, state.properties):
+                self.session.close()  # It may have taken on the test's settings.
+            self._properties = status.server, state.properties
+        wanted, now = state.schema.objects, self._catalogue.read(None if left else status.stamp)
+        if now is not wanted and now != wanted:
+            if not _changed(now, wanted):
+                self._catalogue.drop(now.keys() - wanted.keys())
+                clients.renew_all(disconnected=False)
+                now = self._catalogue.read()
+            if ids := _changed(now, wanted) or sorted(now.keys() - wanted.keys()):
+                names = ((wanted | now)[n].name if n != BUILT_IN else "pg_catalog" for n in ids)
+                name = next(filter(None, names), (wanted | now)[ids[0]].home)
+                raise ResourceError(f"the schema had changed, at {name}")
+        state.schema.objects = now
+        self._fill(state, may_clone=bool(state.schema.copy))
+
+    def _rebuild(self, state: State) -> None:
+        problems = []
+        for way in self._ways(state):
+            if not (problem := self._attempt(partial(way, state), state)):
+                state.schema.objects = self._catalogue.read()
+                return
+            problems.append(problem)
+        raise ResourceError(
+            f"the database cannot be put back as it was: {problems[-1]}\nMake the schema and its "
+            "rows in `migrate`, whose work can always be cloned, or set reset = false."
         )
 
-    def restore(self, state: State) -> None:
-        remade = False
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            try:
-                if self._restore_in_place(state):
-                    break
-                if remade or not attempts_left:
-                    raise ResourceError(self._differences(state))
-                self.close()
-                self._remake()
-                remade = self._stale_clients = True
-            except Exception as error:
-                self._recover(error, state, attempts_left)
-        if self._stale_clients:
-            self._stale_clients = False
-            clients.renew_all(disconnected=remade)
-        if remade:
-            self._warn(
-                "an object was dropped that only the template can bring back, so the database was "
-                "made anew. That ended every connection to it."
+    def _ways(self, state: State) -> Iterator[Callable[[State], None]]:
+        """A clone ends every connection, and only a pool can replace one."""
+        if self._has_bare_connections() or not state.schema.copy:
+            yield self._replay
+            yield partial(self._replay, everything=True)
+        yield self._clone
+        yield partial(self._replay, everything=True)
+
+    def _clone(self, state: State) -> None:
+        if not state.schema.copy:
+            state.schema.dump()  # Without one, a clone would lose the schema for good.
+        if self._has_bare_connections():
+            self._owner.warn(
+                "the database had to be cloned again, which ended a connection that is in no pool."
             )
+        self.session.close()
+        self._owner.ask("remake", name=self._name, template=state.schema.copy or self._template)
+        clients.renew_all(disconnected=True)
+        properties.give(self.session, self._name, state.properties)
+        self.session.close()
+        self._contents.read(self._catalogue.read())
+        if state.schema.copy:
+            self._fill(state)
+        else:
+            self._replay(state, is_fresh=True)
 
-    def server_version(self) -> str | None:
-        """Return what changes with the server's list of databases, if that is quick to tell."""
-        with suppress(Exception):
-            if self._connection is not None:
-                return str(self._connection.query("EXECUTE hermetic_server")[0][0])
-        return None
+    def _replay(self, state: State, *, everything: bool = False, is_fresh: bool = False) -> None:
+        """Drop what has changed, and have pg_dump's own statements make what is then missing."""
+        wanted, objects = state.schema.dump(), state.schema.objects
+        now = self._catalogue.read()
+        if now.get(BUILT_IN) != objects.get(BUILT_IN) and not is_fresh:
+            raise ResourceError("one of PostgreSQL's own objects has changed")
+        clients.renew_all(disconnected=False)
+        if everything:
+            self._catalogue.drop(n for n in now if n and now[n].home in ("pg_class", "pg_type"))
+        last = None
+        while (now := self._catalogue.read()) is not last:  # What a drop takes along is a change.
+            last, changed = now, [n for n in now if n and now[n] != objects.get(n)]
+            changed = [n for n in changed if now[n].home != "pg_default_acl"]
+            self._catalogue.drop(self._catalogue.with_wholes(changed) - {BUILT_IN})
+        if _has_public(objects) and not _has_public(now):
+            is_old = self.visitors.version < 15
+            words = ("", "ALL") if is_old else ("AUTHORIZATION pg_database_owner", "USAGE")
+            self.session.execute(_PUBLIC.format(*words))
+        left = self._dump_of(self._name)()
+        for key, opposite in snapshots.without_default_privileges(left).items():
+            if not catalogue.run(self.session, [opposite]):
+                del left[key]
+        in_order = sorted(wanted.items(), key=lambda each: DEFAULT_PRIVILEGES in each[0])
+        missing = {k: f"SET LOCAL search_path = ''; {v}" for k, v in in_order if k not in left}
+        late = [each for key, each in missing.items() if snapshots.comes_after_rows(key)]
+        early = [each for key, each in missing.items() if not snapshots.comes_after_rows(key)]
+        waiting = catalogue.run(self.session, early)
+        self._contents.load(self._catalogue.read(), state.rows, state.sequences)
+        rest = [*waiting, *late, *self._contents.refreshes(state.rows)]
+        for error in catalogue.run(self.session, rest).values():
+            raise error
+        self._fill(state)
+        for heading in snapshots.differences(self._dump_of(self._name)(), wanted, missing):
+            raise ResourceError(f"pg_dump finds a difference at {heading}")
 
-    def close(self) -> None:
-        self.disconnect()
-        self._contents = None
+    def _fill(self, state: State, *, may_clone: bool = False) -> None:
+        objects = self._catalogue.read() if not may_clone else state.schema.objects
+        for view in self._contents.restore(objects, state.rows, state.sequences):
+            if may_clone and not self._has_bare_connections():
+                raise ResourceError(f"{view} had been refreshed")
+            self._owner.warn(f"{view} was out of date, and has been refreshed, not restored.")
+        if self._contents.altered:
+            self._catalogue.is_still(objects)
 
-    def disconnect(self) -> None:
-        """What has been read is kept, and serves for as long as the schema stays the same."""
-        connection, self._connection = self._connection, None
-        if connection is not None:
-            with suppress(Exception):
-                connection.close()
-
-    def _restore_in_place(self, state: State) -> bool:
-        version, writers = self._status()
-        connection = self._connected()
-        if writers - state.writers.keys():
-            if transactions.end_writers(connection, writers - state.writers.keys()):
-                self._warn(_ENDED)
-            version = self._status()[0]
-        contents = self._contents_at(version)
-        catalogue = self._catalogue
-        # Rows come between the passes, since a constraint can be made only on the right ones.
-        for _ in range(_PASSES):
-            if catalogue.objects is not state.objects and catalogue.objects != state.objects:
-                self._stale_clients = True
-                catalogue.approach(state.objects)
-                contents = self._contents_at(self._status()[0], catalogue_is_read=True)
-            complete = catalogue.objects is state.objects or catalogue.objects == state.objects
+    def _attempt(self, way: Callable[[], None], state: State) -> str:
+        """Return what went wrong, if anything."""
+        for _ in range(_ATTEMPTS):
             try:
-                contents.restore(state.rows, state.sequences)
+                way()
+                return ""
             except Exception as error:
-                if complete or sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
-                    raise
-            if contents.altered:
-                self._version = self._status()[0]
-            if complete:
-                catalogue.objects = state.objects
-                return True
+                if sqlstate(error) != LOCK_NOT_AVAILABLE:
+                    return str(error).strip() or repr(error)
+            self.visitors.end_lock_holders(state.held)
+        raise ResourceError(
+            "the database cannot be reset, because a fixture's open transaction holds a lock "
+            "that is needed. If your fixtures roll back by themselves, set reset = false."
+        )
+
+    def _snapshot(self, objects: Objects) -> Snapshot:
+        """A copy is exact, but nobody may be connected while it is made. pg_dump ends nothing."""
+        change = self._schema.objects if self._schema else {}, objects
+        schema = Snapshot(objects, change, self._dump_of(self._name))
+        if self.visitors.connected() or not self._copy(schema, even_with_roles=False):
+            try:
+                schema.dump()
+            except ServerError as error:
+                schema.dump = partial(_fail, str(error))
+                if not self._has_bare_connections():
+                    self._copy(schema, even_with_roles=True)
+                    clients.renew_all(disconnected=True)
+        return schema
+
+    def _copy(self, schema: Snapshot, *, even_with_roles: bool) -> bool:
+        self.session.close()
+        if copy := self._owner.ask("copy", name=self._name, even_with_roles=even_with_roles):
+            schema.copy, schema.dump = copy, self._dump_of(copy)
+            weakref.finalize(schema, self._unused.append, copy)
+        return bool(copy)
+
+    def _dump_of(self, database: str) -> Callable[[], Dump]:
+        return cache(partial(self._owner.ask, "dump", name=database))
+
+    def _has_bare_connections(self) -> bool:
+        with suppress(Exception):  # A test may have dropped the database, or closed it.
+            return any(not each.is_pooled for each in self.visitors.connected())
         return False
 
-    def _recover(self, error: Exception, state: State, attempts_left: int) -> None:
-        self.close()
-        code = sqlstate(error)
-        if code == LOCK_NOT_AVAILABLE and not attempts_left:
-            raise ResourceError(
-                "the database cannot be reset, because a fixture's open transaction holds a lock "
-                "that is needed. If your fixtures roll back by themselves, set reset = false."
-            ) from None
-        if isinstance(error, ResourceError) or not attempts_left:
-            raise error
-        if code == LOCK_NOT_AVAILABLE:
-            if transactions.end_lock_holders(self._connected(), state.writers):
-                self._warn(_ENDED)
-        else:
-            try:
-                self._connected()
-            except Exception:  # The test has dropped the database itself.
-                self._remake()
-                clients.renew_all(disconnected=True)
 
-    def _refresh(self) -> tuple[Contents, set[str]]:
-        version, writers = self._status()
-        return self._contents_at(version), writers
+def _changed(now: Objects, wanted: Objects) -> list[int]:
+    return sorted(number for number, each in wanted.items() if now.get(number) != each)
 
-    def _status(self) -> tuple[str, set[str]]:
-        try:
-            version, writers = self._connected().query("EXECUTE hermetic_status")[0]
-        except Exception:  # It was idle for long, or a fixture has ended every connection.
-            self.disconnect()
-            version, writers = self._connected().query("EXECUTE hermetic_status")[0]
-        return version, set(writers.split())
 
-    def _contents_at(self, version: str, *, catalogue_is_read: bool = False) -> Contents:
-        connection = self._connected()
-        if self._contents is None or version != self._version:
-            if not catalogue_is_read:
-                self._catalogue.read()
-            self._stale_clients |= not self._type_ids <= self._catalogue.type_ids
-            self._type_ids = self._catalogue.type_ids
-        elif self._contents.is_on(connection):
-            return self._contents
-        self._contents, self._version = Contents(connection, self._contents), version
-        return self._contents
+def _has_public(objects: Objects) -> bool:
+    return any(each[:2] == ("pg_namespace", "public") for each in objects.values())
 
-    def _connected(self) -> Connection:
-        if self._connection is None:
-            connection = self._connection = connect(self._url, role=self._role, **_SESSION)
-            connection.execute(
-                f"PREPARE hermetic_status AS {_STATUS}; PREPARE hermetic_server AS {_SERVER}"
-            )
-            if self._contents is None:
-                self._catalogue = objects.Catalogue(connection)
-            self._catalogue.move_to(connection)
-        return self._connection
 
-    def _differences(self, state: State) -> str:
-        now, wanted = self._catalogue.objects, state.objects
-        names = [" ".join(key) for key in wanted | now if now.get(key) != wanted.get(key)]
-        return (
-            f"a test changed what cannot be put back: {', '.join(names[:5])}. "
-            f"{self._catalogue.problem}\nMake it in `migrate`, whose work can always be put back, "
-            "or set reset = false."
-        )
+def _fail(problem: str) -> Dump:
+    raise ResourceError(problem)

@@ -4,11 +4,14 @@ One that was made as it was asked for has no state until somebody reads it, whic
 test has written to it. So until then it counts as what it was cloned from.
 """
 
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from pytest_hermetic_workers._postgres import clients, urls
-from pytest_hermetic_workers._postgres.store import PostgresStore, State
+from pytest_hermetic_workers._postgres import urls
+from pytest_hermetic_workers._postgres.snapshots import State
+from pytest_hermetic_workers._postgres.store import Owner, PostgresStore
+from pytest_hermetic_workers._postgres.visitors import Status
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.client import Client
 
@@ -17,16 +20,21 @@ States = dict[str, State | None]
 
 
 class Stores:
-    def __init__(self, supervisor: Client, warn: Warn) -> None:
-        self._supervisor, self._warn = supervisor, warn
+    def __init__(
+        self, supervisor: Client, warn: Warn, count_clone: Callable[[str, float], None]
+    ) -> None:
+        self._supervisor = supervisor
+        self._owner = Owner(self._ask, warn, count_clone)
         self._stores: dict[str, PostgresStore] = {}
         self._version: str | None = None
         self._firsts: dict[str, State] = {}
-        self._news: dict[str, Any] = {"roles": {}, "templates": {}, "may_stay": True}
+        self._news: dict[str, Any] = {"names": [], "templates": {}, "may_stay": True}
 
     def read(self) -> States:
         existing = self._look()
         try:
+            for name in existing.keys() & self._news["templates"]:
+                self._first(name)  # While the schema is the template's, that is its copy.
             found = {name: self._store(name).read() for name in existing}
         finally:
             self._leave()
@@ -38,9 +46,7 @@ class Stores:
             if name in before and before[name] == new:
                 continue
             old, base = before.get(name), onto.get(name)
-            result[name] = new and PostgresStore.replay(
-                old or self._first(name), new, base or self._first(name)
-            )
+            result[name] = new and new.replayed(old or self._first(name), base or self._first(name))
         return result
 
     def restore(self, state: States) -> None:
@@ -48,14 +54,11 @@ class Stores:
         wanted = {name: self._first(name) for name in self._news["templates"].keys() - state}
         wanted |= {name: each for name, each in state.items() if each}
         try:
-            for name in existing - wanted.keys():
-                self._store(name).close()
-                self._supervisor.ask("drop", database=name)
+            for name in existing.keys() - wanted.keys():
+                self._store(name).session.close()
+                self._ask("drop", name=name)
             for name, each in wanted.items():
-                if name not in existing:
-                    self._supervisor.ask("remake", database=name)
-                    clients.renew_all(disconnected=True)
-                self._store(name).restore(each)
+                self._store(name).restore(each, existing.get(name))
         finally:
             self._leave()
 
@@ -63,20 +66,24 @@ class Stores:
         """Whoever connects to that database is likely to drop another, or to clone it."""
         if database in ("postgres", "template1"):
             for name in self._stores.keys() - {database}:
-                self._stores[name].disconnect()
+                self._stores[name].session.close()
 
     def close(self) -> None:
         for store in self._stores.values():
-            store.close()
+            store.session.close()
 
-    def _look(self) -> set[str]:
-        # Asking the supervisor would take as long as the rest of a usual reset.
-        versions = (store.server_version() for store in self._stores.values())
-        version = next(filter(None, versions), None)
-        if version is None or version != self._version:
+    def _look(self) -> dict[str, Status | None]:
+        """Return the databases. Asking the supervisor would take as long as a usual reset."""
+        statuses = {}
+        for name, store in self._stores.items():
+            with suppress(Exception):  # It has been dropped.
+                if store.session.is_open:
+                    statuses[name] = store.status()
+        version = " ".join(each.server for each in statuses.values())
+        if not version or version != self._version:
             self._news = self._supervisor.ask("news", kind="postgres") or self._news
             self._version = version
-        return set(self._news["roles"])
+        return {name: statuses.get(name) for name in self._news["names"]}
 
     def _leave(self) -> None:
         if not self._news["may_stay"]:
@@ -84,16 +91,21 @@ class Stores:
 
     def _first(self, name: str) -> State:
         if name not in self._firsts:
-            template = self._news["templates"].get(name, "template1")
-            self._firsts[name] = self._store(name).read_template(self._url_of(template))
+            url, given = self._url_of(self._template(name)), self._news["properties"].get(name, {})
+            self._firsts[name] = self._store(name).read_template(url, given)
         return self._firsts[name]
 
     def _store(self, name: str) -> PostgresStore:
         if name not in self._stores:
-            role = self._news["roles"].get(name, "none")
-            remake = partial(self._supervisor.ask, "remake", database=name)
-            self._stores[name] = PostgresStore(self._url_of(name), role, remake, self._warn)
+            url = self._url_of(name)
+            self._stores[name] = PostgresStore(name, url, self._template(name), self._owner)
         return self._stores[name]
+
+    def _template(self, name: str) -> str:
+        return str(self._news["templates"].get(name, "template1"))
+
+    def _ask(self, method: str, **details: object) -> Any:
+        return self._supervisor.ask("databases", method=method, **details)
 
     def _url_of(self, name: str) -> str:
         return urls.with_database(self._news["url"], name)

@@ -1,34 +1,44 @@
 """What it takes to read and to refill each table and sequence of a database."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from pytest_hermetic_workers._postgres.drivers import Connection
+from pytest_hermetic_workers._postgres.session import Session
 
+# A superuser's session fires only the triggers and rules that are meant for a replica.
 _QUERY = """
-SELECT c.oid::regclass::text, relkind::text, relforcerowsecurity AND row_security_active(c.oid),
+SELECT c.oid::regclass::text, c.oid::int8, relkind::text, relispopulated,
+    relforcerowsecurity AND row_security_active(c.oid), has_table_privilege(c.oid, 'SELECT'),
     (SELECT json_agg(json_build_array(quote_ident(attname), format_type(atttypid, atttypmod))
         ORDER BY attnum)
     FROM pg_attribute
     WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped AND attgenerated = '')::text,
-    (SELECT json_agg(json_build_array(what, CASE state WHEN 'A' THEN 'ALWAYS' ELSE '' END, deletes))
+    (SELECT json_agg(json_build_array(what,
+        CASE state WHEN 'A' THEN 'ALWAYS' WHEN 'R' THEN 'REPLICA' ELSE '' END, deletes))
     FROM (
-        SELECT 'TRIGGER ' || quote_ident(tgname), tgenabled, tgtype & 8 > 0 FROM pg_trigger
+        SELECT 'TRIGGER ' || quote_ident(tgname), tgenabled, tgtype & 8 > 0 OR tgtype & 17 = 16
+        FROM pg_trigger
         WHERE tgrelid = c.oid AND (NOT tgisinternal OR tgparentid <> 0 AND tgconstraint = 0)
         UNION ALL SELECT 'RULE ' || quote_ident(rulename), ev_enabled, true FROM pg_rewrite
         WHERE ev_class = c.oid AND rulename <> '_RETURN'
-    ) t (what, state, deletes) WHERE state IN ('O', 'A'))::text,
+    ) t (what, state, deletes) WHERE state::text IN (
+        'A', CASE current_setting('session_replication_role') WHEN 'replica' THEN 'R' ELSE 'O' END
+    ))::text,
     coalesce((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = c.oid), false)
 FROM pg_class c
-WHERE c.oid >= 16384 AND relkind IN ('r', 'm', 'S') AND relpersistence <> 't' AND relispopulated
-    AND NOT EXISTS (
-        SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e'
-    )
+WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'm', 'S') AND relpersistence <> 't' AND (
+    pg_has_role(relowner, 'USAGE') OR has_schema_privilege(relnamespace, 'USAGE')
+        AND has_table_privilege(c.oid, 'SELECT')
+        AND (has_table_privilege(c.oid, 'INSERT, UPDATE, DELETE') OR NOT EXISTS (
+            SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e'
+        ))
+)
 ORDER BY c.oid
 """
 _REFERENCES = """
-SELECT confrelid::regclass::text, coalesce(part.relid, conrelid::regclass)::text
+SELECT confrelid::regclass::text, coalesce(part.relid, conrelid::regclass)::text,
+    confdeltype IN ('c', 'n', 'd')
 FROM pg_constraint LEFT JOIN LATERAL pg_partition_tree(conrelid) part ON true WHERE contype = 'f'
 """
 
@@ -43,6 +53,7 @@ class Reaction(NamedTuple):
 
 class Table(NamedTuple):
     name: str
+    oid: int
     columns: tuple[tuple[str, str], ...]
     """The name and type of each that can be written."""
     reactions: tuple[Reaction, ...]
@@ -52,28 +63,35 @@ class Table(NamedTuple):
 
 
 class Layout:
-    def __init__(self, connection: Connection) -> None:
-        connection.execute("SET search_path = pg_catalog")
+    def __init__(self, session: Session) -> None:
+        session.execute("SET search_path = pg_catalog")
         try:
-            rows, references = connection.query(_QUERY), connection.query(_REFERENCES)
+            rows, references = session.query(_QUERY), session.query(_REFERENCES)
         finally:
-            connection.execute("RESET search_path")
-        self.sequences: dict[str, bool] = {row[0]: row[5] for row in rows if row[1] == "S"}
+            session.execute("RESET search_path")
+        self.tables: dict[str, Table] = {}
+        self.sequences: dict[str, bool] = {}
         """For each, whether sessions keep some of its values in hand."""
-        self.tables = {
-            name: Table(
-                name,
-                tuple((column, kind) for column, kind in json.loads(columns or "[]")),
-                tuple(Reaction(*each) for each in json.loads(reactions or "[]")),
-                hides_rows,
-                is_view=kind == "m",
-            )
-            for name, kind, hides_rows, columns, reactions, _ in rows
-            if kind != "S"
-        }
-        self._children: dict[str, set[str]] = {}
-        for parent, child in references:
-            self._children.setdefault(parent, set()).add(child)
+        self.unfilled: list[str] = []
+        """The materialized views that cannot be read until they are refreshed."""
+        self.lifts: list[str] = []
+        """The statements that let an owner see every row."""
+        for name, oid, kind, is_filled, hides, may_read, columns, reactions, caches in rows:
+            self.lifts += [f"ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"] * hides
+            self.lifts += [f"GRANT SELECT ON {name} TO CURRENT_USER"] * (not may_read)
+            if kind == "S":
+                self.sequences[name] = caches
+            elif is_filled:
+                listed = tuple((column, kind) for column, kind in json.loads(columns or "[]"))
+                fired = tuple(Reaction(*each) for each in json.loads(reactions or "[]"))
+                self.tables[name] = Table(name, oid, listed, fired, hides, is_view=kind == "m")
+            else:
+                self.unfilled.append(name)
+        self.reacts = any(table.reactions for table in self.tables.values())
+        self._children: dict[str, dict[str, bool]] = {}
+        for parent, child, cascades in references:
+            children = self._children.setdefault(parent, {})
+            children[child] = cascades or children.get(child, False)
 
     def with_children(self, names: Iterable[str], filled: Mapping[str, object]) -> list[Table]:
         """Add each filled table whose rows may refer to these, at any remove."""
@@ -83,3 +101,8 @@ class Layout:
                 found.add(name)
                 waiting += (child for child in self._children.get(name, ()) if child in filled)
         return [table for name, table in self.tables.items() if name in found]
+
+    def with_cascades(self, names: Collection[str]) -> list[Table]:
+        """Add each table that a DELETE from these sends a statement to, even if it is empty."""
+        reached = (k for name in names for k, v in self._children.get(name, {}).items() if v)
+        return [self.tables[name] for name in {*names, *reached} if name in self.tables]

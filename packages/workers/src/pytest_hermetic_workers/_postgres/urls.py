@@ -44,6 +44,16 @@ def with_database(url: str, name: str) -> str:
     )
 
 
+def without_password(url: str) -> tuple[str, str]:
+    """Return the rest, and the password: anyone on the machine can read a command line."""
+    base, parameters = _split(url, ("password",))
+    scheme, _, rest = base.partition("://")
+    login, at, place = rest.rpartition("@")
+    user, _, password = login.partition(":")
+    given = [password, *(each[9:] for each in _split(url)[1] if each.startswith("password="))]
+    return _join(f"{scheme}://{user}{at}{place}", parameters), unquote(given[-1])
+
+
 def options_of(url: str) -> str:
     given = [each[8:] for each in _split(url)[1] if each.startswith("options=")]
     return unquote(given[-1]) if given else ""

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 from pytest_hermetic_workers._errors import ServerError
@@ -44,6 +45,7 @@ class Supervisor:
         self._workers: dict[int, Worker] = {}
         self._notices: dict[str, None] = {}
         self._warnings: list[str] = []
+        self._clones: list[tuple[str, str, float]] = []
         self._closing = threading.Lock()
 
     def join(self, worker: int, programs: Programs) -> None:
@@ -74,11 +76,11 @@ class Supervisor:
     def news(self, worker: int, kind: str) -> Any:
         return self._worker(worker).news(kind)
 
-    def remake(self, worker: int, database: str) -> None:
-        self._worker(worker).with_databases(lambda each: each.remake(database))
+    def databases(self, worker: int, method: str, **details: Any) -> Any:
+        return self._worker(worker).with_databases(methodcaller(method, **details))
 
-    def drop(self, worker: int, database: str) -> None:
-        self._worker(worker).with_databases(lambda each: each.drop(database))
+    def cloned(self, worker: int, test: str, cause: str, seconds: float) -> None:
+        self._clones.append((test, cause, seconds))
 
     def read_only(self, worker: int, path: str) -> None:
         self._migration.files[path] = None
@@ -87,6 +89,12 @@ class Supervisor:
         self._notices[text] = None
 
     def notices(self, worker: int) -> list[str]:
+        if clones := self._clones:
+            self._notify(
+                f"the database was cloned again, or replayed from pg_dump, {len(clones)} "
+                f"time{'s' * (len(clones) > 1)}, which took {sum(e[2] for e in clones):.1f} s. "
+                f"The first was after {clones[0][0]}: {clones[0][1].splitlines()[0]}"
+            )
         return list(self._notices)
 
     def failure(self, worker: int) -> str:
@@ -118,14 +126,18 @@ class Supervisor:
         migrated = None
         if self._plan.migrate and worker is not self._workers.get(MIGRATE):
             migrated = self._migration.once(worker, self._migrator, self._messages["postgres"])
+        common = name, worker.programs["pg_dump"], self._notify
         if url := self._plan.postgres_url:
-            return SharedDatabases(name, url, self._warn), migrated
+            return SharedDatabases(*common, url, self._warn), migrated
         self._installation.candidates = worker.programs["postgres"]
-        return PrivateDatabases(name, self._installation), migrated
+        return PrivateDatabases(*common, self._installation), migrated
 
     def _migrator(self, programs: Programs) -> Worker:
         self.join(MIGRATE, programs)
         return self._workers[MIGRATE]
+
+    def _notify(self, text: str) -> None:
+        self._notices[f"PostgreSQL: {self._messages['postgres'].masked(text)}"] = None
 
     def _warn(self, problem: str) -> None:
         self._warnings.append(self._messages["postgres"].describe(problem))

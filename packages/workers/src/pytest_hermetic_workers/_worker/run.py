@@ -39,6 +39,7 @@ class Run:
         self.lent: dict[str, str | int | None] = {}
         """What the import-time helpers have answered, for each server."""
         self.session: pytest.Session | None = None
+        self.last_test = ""
         self.summarised = False
         self.supervisor: Client | None = None
 

@@ -1,0 +1,171 @@
+"""Telling which objects of a database have changed, from all of its catalogues, and dropping some.
+
+No kind of object is known here. A catalogue's first column says which object a row belongs to, so
+an object is the same for as long as all of those rows are.
+"""
+
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, sqlstate
+from pytest_hermetic_workers._postgres.session import Session
+
+BUILT_IN = 0
+"""The id under which PostgreSQL's own objects count as one, except the schema `public`."""
+TEMPORARY = """
+SELECT objid, refobjid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass
+    AND refobjid = ANY (ARRAY(SELECT oid FROM pg_namespace WHERE starts_with(nspname, 'pg_temp_')))
+"""
+WRITER = "age('3'::xid)::int8 - {}"
+"""A row's transaction id as a number, given its age. That is far quicker than a cast."""
+
+# Left out are the planner's statistics, and columns that say only where and how rows are stored.
+# Only a superuser can change what is built in. The five named hold most of those rows, of which no
+# more can be changed than a comment, or the privileges on a column of a catalogue.
+_CATALOGUES = """
+SELECT relname::text, has_table_privilege(c.oid, 'SELECT'),
+    relpages < 2 OR current_setting('is_superuser')::bool
+        AND relname NOT IN ('pg_description', 'pg_attribute', 'pg_depend', 'pg_amop', 'pg_amproc'),
+    string_agg(attname, ',' ORDER BY attnum)
+FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0
+WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind = 'r'
+    AND (NOT relisshared OR relname = 'pg_subscription') AND relname !~ '^pg_statistic(_ext_data)?$'
+    AND attname !~ '^(rel(filenode|pages|tuples|all|frozenxid|minmxid|has)|indcheckxmin)'
+GROUP BY c.oid
+"""
+_KEYS = {"pg_depend": "objid", "pg_enum": "enumtypid"}
+# For a catalogue that the role may not read, or that holds other databases' rows too.
+_VIEWS = {
+    "pg_largeobject": "SELECT oid AS loid, md5(lo_get(oid)) FROM pg_largeobject_metadata "
+    "WHERE pg_has_role(lomowner, 'USAGE')",
+    "pg_user_mapping": "SELECT umid AS oid, umoptions FROM pg_user_mappings",
+    "pg_subscription": "SELECT s.oid, subname, subenabled, subpublications FROM pg_subscription s "
+    "JOIN pg_database d ON d.oid = subdbid AND datname = current_database()",
+}
+# The rows that initdb begins with have the transaction id 1, which has no age.
+_COMMENT_ON_PUBLIC = "(SELECT count(*) || max(xmin::text) FROM pg_description WHERE objoid = 2200)"
+_OBJECTS = """
+WITH RECURSIVE gone (id) AS (
+    SELECT oid FROM pg_namespace WHERE nspname ~ '^pg_(toast_)?temp_'
+    UNION SELECT objid FROM pg_depend JOIN gone ON refobjid = id
+)
+SELECT id::int8, coalesce(max(home), ''), coalesce(max(name), ''), sum(hashtextextended(t, 0))::text
+FROM ({}) rows (id, home, name, t) WHERE id NOT IN (SELECT * FROM gone) GROUP BY id
+"""
+_WHOLES = """
+WITH RECURSIVE found (id) AS (
+    SELECT unnest('{{{}}}'::oid[])
+    UNION SELECT refobjid FROM pg_depend JOIN found ON objid = id WHERE deptype NOT IN ('n', 'x')
+) SELECT id::int8 FROM found
+"""
+_NAMES = """
+WITH asked (home, id) AS (VALUES {})
+SELECT type, identity FROM asked, pg_identify_object(home, id, 0) WHERE id NOT IN (
+    SELECT objid FROM pg_depend WHERE deptype IN ('i', 'e') AND objid <> refobjid
+        OR deptype = 'a' AND refobjid IN (SELECT id FROM asked)
+) ORDER BY id DESC
+"""
+_DROPS = {
+    "large object": "SELECT lo_unlink({1})",
+    "statistics object": "DROP STATISTICS {1}",
+    "foreign-data wrapper": "DROP FOREIGN DATA WRAPPER {1} CASCADE",
+    # With its slot, it would connect to the publisher and drop that too.
+    "subscription": "ALTER {0} {1} DISABLE; ALTER {0} {1} SET (slot_name = NONE); DROP {0} {1}",
+}
+
+
+class Object(NamedTuple):
+    home: str
+    """The catalogue that gives it its id."""
+    name: str
+    digest: str
+
+
+Objects = dict[int, Object]
+
+
+class _Queries(NamedTuple):
+    stamp: str
+    """Any change adds or removes a row, and a new row has a later transaction id."""
+    rows: str
+
+
+class Catalogue:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._known: dict[str, Objects] = {}
+
+    def read(self, stamp: str | None = None) -> Objects:
+        """Return the very same dictionary for as long as its objects are the same."""
+        if (stamp := stamp or self.stamp()) not in self._known:
+            found = {row[0]: Object(*row[1:]) for row in self._session.prepared(self.queries.rows)}
+            self._remember(stamp, next((e for e in self._known.values() if e == found), found))
+        return self._known[stamp]
+
+    def stamp(self) -> str:
+        return str(self._session.prepared(self.queries.stamp)[0][0])
+
+    def is_still(self, objects: Objects) -> None:
+        """Save the next `read` its work, after statements that have cancelled each other out."""
+        self._remember(self.stamp(), objects)
+
+    def with_wholes(self, ids: Collection[int]) -> set[int]:
+        """Add what each is a part of, such as the table of a constraint."""
+        return {row[0] for row in self._session.query(_WHOLES.format(",".join(map(str, ids))))}
+
+    def drop(self, ids: Iterable[int]) -> None:
+        """Drop those that can be. Only a new `read` shows which have gone."""
+        now = self.read()
+        asked = [f"('{now[n].home}'::regclass, {n}::oid)" for n in ids if n in now and now[n].home]
+        found = self._session.query(_NAMES.format(", ".join(asked))) if asked else ()
+        run(self._session, [_DROPS.get(row[0], "DROP {} {} CASCADE").format(*row) for row in found])
+
+    def _remember(self, stamp: str, objects: Objects) -> None:
+        self._known = dict([*self._known.items()][-3:]) | {stamp: objects}
+
+    @cached_property
+    def queries(self) -> _Queries:
+        ages, hashes, rows = [], [_COMMENT_ON_PUBLIC], []
+        for name, is_readable, is_whole, listed in self._session.query(_CATALOGUES):
+            columns = listed.split(",")
+            key = _KEYS.get(name, columns[0])
+            is_ours = "true" if "largeobject" in name else f"{key} >= 16384"
+            is_ours += f" OR {key} = 2200" * (name in ("pg_namespace", "pg_description"))
+            if not is_readable or name == "pg_subscription":
+                source, text, is_ours = f"({_VIEWS[name]}) v", "v::text", "true"
+                hashes.append(f"(SELECT sum(hashtext({text})) FROM {source})")
+                columns = [key]
+            else:
+                source = f"pg_catalog.{name} WHERE {is_ours}" + " OR xmin <> '1'" * is_whole
+                text = f"CASE WHEN {is_ours} THEN ROW({listed})::text ELSE xmin::text END"
+                is_all = is_whole or "largeobject" in name or name == "pg_namespace"
+                newer = "xmin <> '1'" if is_all else f"{key} >= 16384"
+                ages.append(f"SELECT xmin FROM pg_catalog.{name} WHERE {newer}")
+            label = next((each for each in columns if each.endswith("name")), "NULL")
+            home = name.removesuffix("_metadata")
+            described = f"'{home}', {label}::text" if key == "oid" else "NULL, NULL"
+            owner = f"CASE WHEN {is_ours} THEN {key} ELSE {BUILT_IN} END"
+            rows.append(f"SELECT {owner}, {described}, {text} FROM {source}")
+        totals = ", ".join(["count(*)", f"count(*) * {WRITER.format('sum(age(xmin))')}", *hashes])
+        return _Queries(
+            f"SELECT concat_ws(' ', {totals}) FROM ({' UNION ALL '.join(ages)}) rows",
+            _OBJECTS.format(" UNION ALL ".join(rows)),
+        )
+
+
+def run(session: Session, statements: Iterable[str]) -> dict[str, Exception]:
+    """Run each by itself, and again for as long as that helps. Return those that have failed."""
+    waiting = list(statements)
+    while True:
+        failed = {}
+        for statement in waiting:
+            try:
+                session.execute(statement)
+            except Exception as error:
+                if sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
+                    raise
+                failed[statement] = error
+        if len(failed) in (0, len(waiting)):
+            return failed
+        waiting = list(failed)

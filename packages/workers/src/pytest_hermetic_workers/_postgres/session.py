@@ -1,0 +1,80 @@
+"""The reset's own connection to one database."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from pytest_hermetic_workers._postgres.drivers import Connection, connect, sqlstate
+
+T = TypeVar("T")
+
+_SETTINGS = {
+    "role": "none",
+    "lock_timeout": "1s",
+    # DROP DATABASE, and CREATE DATABASE from a template, wait 5 seconds for others to leave.
+    "idle_session_timeout": "2s",
+    "DateStyle": "ISO",
+    "IntervalStyle": "postgres",
+    "TimeZone": "UTC",
+    "extra_float_digits": "3",
+    "check_function_bodies": "off",
+    "row_security": "off",
+    "max_parallel_workers_per_gather": "0",
+    "default_transaction_read_only": "off",
+    "default_transaction_isolation": "read committed",
+}
+_WITHOUT_TRIGGERS = """
+SELECT set_config('session_replication_role', 'replica', false)
+WHERE current_setting('is_superuser')::bool
+"""
+
+
+class Session:
+    """It connects when it is used, and again if the server or a test has ended it."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self._connection: Connection | None = None
+        self._prepared: dict[str, str] = {}
+
+    def execute(self, statements: str) -> None:
+        self._use(lambda connection: connection.execute(statements))
+
+    def query(self, statement: str) -> Sequence[Sequence[Any]]:
+        return self._use(lambda connection: connection.query(statement))
+
+    def prepared(self, statement: str) -> Sequence[Sequence[Any]]:
+        def run(connection: Connection) -> Sequence[Sequence[Any]]:
+            if statement not in self._prepared:
+                name = f"hermetic_{len(self._prepared)}"
+                connection.execute(f"PREPARE {name} AS {statement}")
+                self._prepared[statement] = name
+            return connection.query(f"EXECUTE {self._prepared[statement]}")
+
+        return self._use(run)
+
+    def deallocate(self) -> None:
+        self.execute("DEALLOCATE ALL")
+        self._prepared = {}
+
+    @property
+    def is_open(self) -> bool:
+        return self._connection is not None
+
+    def close(self) -> None:
+        connection, self._connection, self._prepared = self._connection, None, {}
+        if connection is not None:
+            with suppress(Exception):
+                connection.close()
+
+    def _use(self, action: Callable[[Connection], T]) -> T:
+        if self._connection is not None:
+            try:
+                return action(self._connection)
+            except Exception as error:
+                if not (sqlstate(error) or "08").startswith(("08", "57P")):
+                    raise
+                self.close()
+        self._connection = connect(self.url, **_SETTINGS)
+        self._connection.query(_WITHOUT_TRIGGERS)
+        return action(self._connection)
