@@ -5,27 +5,11 @@ from pathlib import Path
 import pytest
 
 from pytest_hermetic_workers._servers import programs
-from workers.support import assert_unharmed, configure, write_tests
+from workers.resetting import run
+from workers.support import assert_unharmed
 
 pytestmark = pytest.mark.medium
 
-MIGRATE = """
-import os, psycopg2
-
-def up():
-    with psycopg2.connect(os.environ["DATABASE_URL"]) as connection:
-        connection.cursor().execute(open("schema.sql", encoding="utf-8").read())
-"""
-SQL = """
-    import psycopg2, redis
-    from contextlib import closing
-
-    def sql(statement):
-        with closing(psycopg2.connect(os.environ["DATABASE_URL"])) as connection, connection:
-            cursor = connection.cursor()
-            cursor.execute(statement)
-            return [row[0] for row in cursor] if cursor.description else None
-"""
 CHANGES = [
     "INSERT INTO roles (name) VALUES ('new'); INSERT INTO users (role, name) VALUES (3, 'a')",
     "UPDATE roles SET name = 'new' WHERE id = 1",
@@ -55,16 +39,6 @@ CHANGES = [
     'DROP SCHEMA public, "Billing" CASCADE; CREATE SCHEMA public',
     "SELECT 1",
 ]
-
-
-def run(project, source, *arguments, schema=None, **settings):
-    if schema:
-        project.makepyfile(migrations=MIGRATE)
-        Path("schema.sql").write_text(schema, encoding="utf-8")
-        settings["migrate"] = "migrations:up"
-    configure(project, postgres_env="DATABASE_URL", **settings)
-    write_tests(project, SQL + source)
-    return project.runpytest_subprocess(*arguments, timeout=200)
 
 
 @pytest.fixture
@@ -130,7 +104,7 @@ def test_whatever_a_test_commits_is_undone(
     assert_unharmed(developer)
 
 
-def test_what_cannot_be_made_in_place_comes_back_from_the_template(project, developer):
+def test_pools_and_a_fixtures_table_outlive_a_dropped_aggregate(project, developer):
     result = run(
         project,
         """
@@ -152,23 +126,9 @@ def test_what_cannot_be_made_in_place_comes_back_from_the_template(project, deve
         """,
         schema="CREATE AGGREGATE total(int) (sfunc = int4pl, stype = int)",
     )
-    result.assert_outcomes(passed=2)
-    result.stdout.fnmatch_lines("*the database was made anew*")
+    result.assert_outcomes(passed=2, warnings=0)
+    result.stdout.fnmatch_lines("*cloned again*2 times*after test_inner.py::test_drops?0?*at total")
     assert_unharmed(developer)
-
-
-def test_what_cannot_be_put_back_at_all_fails_the_next_test_by_name(project, developer):
-    result = run(
-        project,
-        """
-    sql("CREATE AGGREGATE total(int) (sfunc = int4pl, stype = int)")
-
-    def test_drops(): sql("DROP AGGREGATE total(int)")
-    def test_next(): pass
-        """,
-    )
-    result.assert_outcomes(passed=1, errors=1)
-    result.stdout.fnmatch_lines("*cannot be put back: function public.total(integer)*")
 
 
 def test_pooled_engines_with_an_enum_outlive_its_remaking(project, developer):

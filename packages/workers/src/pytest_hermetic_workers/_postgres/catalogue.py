@@ -14,19 +14,19 @@ from pytest_hermetic_workers._postgres.session import Session
 BUILT_IN = 0
 """The id under which PostgreSQL's own objects count as one, except the schema `public`."""
 TEMPORARY = """
-SELECT objid, refobjid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass
-    AND refobjid = ANY (ARRAY(SELECT oid FROM pg_namespace WHERE starts_with(nspname, 'pg_temp_')))
+SELECT objid, refobjid FROM pg_namespace n, LATERAL (
+    SELECT * FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid OFFSET 0
+) d WHERE starts_with(nspname, 'pg_temp_')
 """
 WRITER = "age('3'::xid)::int8 - {}"
 """A row's transaction id as a number, given its age. That is far quicker than a cast."""
 
 # Left out are the planner's statistics, and columns that say only where and how rows are stored.
-# Only a superuser can change what is built in. The five named hold most of those rows, of which no
-# more can be changed than a comment, or the privileges on a column of a catalogue.
+# Reading every built-in row would double the cost. Only a superuser can change one, and those that
+# a test has reason to, for their privileges or to replace a function, are in the two named.
 _CATALOGUES = """
 SELECT relname::text, has_table_privilege(c.oid, 'SELECT'),
-    relpages < 2 OR current_setting('is_superuser')::bool
-        AND relname NOT IN ('pg_description', 'pg_attribute', 'pg_depend', 'pg_amop', 'pg_amproc'),
+    relpages < 2 OR current_setting('is_superuser')::bool AND relname IN ('pg_proc', 'pg_class'),
     string_agg(attname, ',' ORDER BY attnum)
 FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0
 WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind = 'r'
@@ -45,6 +45,12 @@ _VIEWS = {
 }
 # The rows that initdb begins with have the transaction id 1, which has no age.
 _COMMENT_ON_PUBLIC = "(SELECT count(*) || max(xmin::text) FROM pg_description WHERE objoid = 2200)"
+# Any other column or dependency changes only along with a row of another catalogue.
+_STAMPED = {
+    "pg_attribute": "attrelid >= 16384 AND attnum > 0",
+    "pg_depend": "refclassid = 'pg_extension'::regclass AND refobjid >= 16384",
+    "pg_description": "objoid >= 16384",
+}
 _OBJECTS = """
 WITH RECURSIVE gone (id) AS (
     SELECT oid FROM pg_namespace WHERE nspname ~ '^pg_(toast_)?temp_'
@@ -96,9 +102,9 @@ class Catalogue:
         self._session = session
         self._known: dict[str, Objects] = {}
 
-    def read(self, stamp: str | None = None) -> Objects:
+    def read(self) -> Objects:
         """Return the very same dictionary for as long as its objects are the same."""
-        if (stamp := stamp or self.stamp()) not in self._known:
+        if (stamp := self.stamp()) not in self._known:
             found = {row[0]: Object(*row[1:]) for row in self._session.prepared(self.queries.rows)}
             self._remember(stamp, next((e for e in self._known.values() if e == found), found))
         return self._known[stamp]
@@ -139,8 +145,7 @@ class Catalogue:
             else:
                 source = f"pg_catalog.{name} WHERE {is_ours}" + " OR xmin <> '1'" * is_whole
                 text = f"CASE WHEN {is_ours} THEN ROW({listed})::text ELSE xmin::text END"
-                is_all = is_whole or "largeobject" in name or name == "pg_namespace"
-                newer = "xmin <> '1'" if is_all else f"{key} >= 16384"
+                newer = _STAMPED.get(name, "xmin <> '1'" if is_whole else is_ours)
                 ages.append(f"SELECT xmin FROM pg_catalog.{name} WHERE {newer}")
             label = next((each for each in columns if each.endswith("name")), "NULL")
             home = name.removesuffix("_metadata")

@@ -20,7 +20,8 @@ from pytest_hermetic_workers._postgres.tables import Layout, Table
 # A statement holds a lock on each relation that it reads, and the server has room for only so many.
 _PER_STATEMENT = 300
 _STAMPS = f"""
-SELECT n, count(*), count(*) * {WRITER.format("sum(age(xmin))")}, {WRITER.format("min(age(xmin))")}
+SELECT n, count(*), count(*) * {WRITER.format("sum(age(xmin))")} AS writers,
+    {WRITER.format("min(age(xmin))")}
 FROM ({{}}) rows (n, xmin) GROUP BY n
 """
 _UNUSED = 1, False
@@ -59,6 +60,7 @@ class Contents:
         self._objects: Objects | None = None
         self._known: dict[str, tuple[_Stamp, Rows]] = {}
         self._tables: dict[str, Table] = {}
+        self._statements: list[str] = []
         self.altered = False
         """Whether the last `restore` has rewritten rows of the catalogue, with the same values."""
 
@@ -101,6 +103,9 @@ class Contents:
         catalogue.run(self._session, [_insert(each, rows[each.name]) for each in empty])
         self.read(objects)
 
+    def first_look(self) -> list[str]:
+        return self._statements[:1] if self._objects and not self._layout.lifts else []
+
     def refreshes(self, rows: Mapping[str, Rows]) -> list[str]:
         names = Layout(self._session).unfilled
         return [f"REFRESH MATERIALIZED VIEW {name}" for name in names if name in rows]
@@ -120,7 +125,7 @@ class Contents:
             tables = [f"SELECT {n}, xmin FROM ONLY {k}" for n, k in some if k in layout.tables]
             parts = [_STAMPS.format(" UNION ALL ".join(tables))] if tables else []
             parts += (
-                f"SELECT {n}, last_value, is_called::int::int8, 0::int8 FROM {name} "
+                f"SELECT {n}, last_value, is_called::int::int8, 0::int8 AS z FROM {name} "
                 "WHERE is_called OR last_value <> 1"
                 for n, name in some
                 if name in layout.sequences

@@ -66,8 +66,10 @@ class PostgresStore:
             self.session.url = own
 
     def status(self) -> Status:
-        """After a test that used the database the next is likely to, so this saves a round trip."""
-        return self.visitors.status(self._catalogue.queries.stamp if self._is_in_use else "NULL")
+        if self._is_in_use:  # The next test is likely to have used it too.
+            statements = self.visitors.status_query, self._catalogue.queries.stamp
+            self.session.ask_ahead([*statements, *self._contents.first_look()])
+        return self.visitors.status()
 
     def restore(self, state: State, status: Status | None = None) -> None:
         self._is_in_use = not (status and status.visits and self._settled == (status.visits, state))
@@ -94,7 +96,7 @@ class PostgresStore:
             if properties.give(self.session, self._name, state.properties):
                 self.session.close()  # It may have taken on the test's settings.
             self._properties = status.server, state.properties
-        wanted, now = state.schema.objects, self._catalogue.read(None if left else status.stamp)
+        wanted, now = state.schema.objects, self._catalogue.read()
         if now is not wanted and now != wanted:
             if not _changed(now, wanted):
                 self._catalogue.drop(now.keys() - wanted.keys())

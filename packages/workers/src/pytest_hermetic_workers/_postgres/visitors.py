@@ -15,15 +15,15 @@ from pytest_hermetic_workers._worker.policy import OWN
 
 _GRACE = (0.002, 0.02, 0.1)
 
-_HERE = "(SELECT oid FROM pg_database WHERE datname = current_database())"
-_LOCKS = f"FROM pg_locks WHERE pid <> pg_backend_pid() AND granted AND database = {_HERE}"
-_OTHERS = f"""FROM pg_stat_get_activity(NULL) WHERE datid = {_HERE} AND pid <> pg_backend_pid()
+_HERE = "FROM (SELECT oid FROM pg_database WHERE datname = current_database()) here"
+_LOCKS = "pg_locks WHERE pid <> pg_backend_pid() AND granted AND database = here.oid"
+_OTHERS = """pg_stat_get_activity(NULL) WHERE datid = here.oid AND pid <> pg_backend_pid()
     AND backend_type IS DISTINCT FROM 'autovacuum worker' AND usesysid IS NOT NULL"""
 # A savepoint rolled back leaves no lock but that of `nextval`, which guards no write.
 _HELD = f"""
 SELECT CASE locktype WHEN 'advisory' THEN concat('lock:', pid, ':', classid, '.', objid)
     ELSE 'transaction:' || virtualtransaction END
-{_LOCKS} AND CASE WHEN locktype = 'advisory' THEN classid <> {LOCK_SPACE}
+FROM {_LOCKS} AND CASE WHEN locktype = 'advisory' THEN classid <> {LOCK_SPACE}
     WHEN mode IN ('AccessShareLock', 'ShareUpdateExclusiveLock') THEN false
     WHEN mode = 'RowExclusiveLock' AND EXISTS (SELECT FROM pg_sequence WHERE seqrelid = relation)
         THEN false
@@ -33,8 +33,8 @@ END UNION ALL SELECT concat('temporary:', refobjid, ':', objid) FROM ({TEMPORARY
 # From version 15, a session is counted before it leaves the list. So the list is read first.
 _VISITS = f"""concat_ws(' ', (
     SELECT string_agg(concat(pid, CASE WHEN state ^@ 'idle' THEN state_change ELSE now() END), ' ')
-    {_OTHERS}
-), pg_stat_get_db_sessions({_HERE}), pg_stat_get_db_stat_reset_time({_HERE}),
+    FROM {_OTHERS}
+), pg_stat_get_db_sessions(here.oid), pg_stat_get_db_stat_reset_time(here.oid),
 CASE WHEN NOT current_setting('track_counts')::bool THEN now() END)"""
 _SERVER = """
 SELECT concat(count(*), ':', sum(xmin::text::int8), ':', (
@@ -46,7 +46,8 @@ SELECT concat(count(*), ':', sum(xmin::text::int8), ':', (
 ) rows
 """
 _END = f"""
-SELECT pg_terminate_backend(pid) {_OTHERS} AND backend_type = 'client backend' AND {{}}
+SELECT pg_terminate_backend(pid) {_HERE}, {_OTHERS} AND backend_type = 'client backend'
+    AND {{}}
     AND pid IN (SELECT pid FROM pg_locks WHERE 'transaction:' || virtualtransaction IN ({{}}))
 """
 _DISCARD = "DO $$BEGIN IF pg_my_temp_schema() IN ({}) THEN DISCARD TEMP; END IF; END$$"
@@ -59,8 +60,6 @@ class Status(NamedTuple):
     """The same for as long as the server's databases and their properties are."""
     held: set[str]
     """Transactions that have written or locked rows, advisory locks and temporary objects."""
-    stamp: str | None
-    """The catalogue's, if it was asked for."""
 
 
 class Visitors:
@@ -72,13 +71,13 @@ class Visitors:
     def version(self) -> int:
         return int(self._session.query("SHOW server_version_num")[0][0]) // 10000
 
-    def status(self, stamp_query: str = "NULL") -> Status:
-        visits, server, held, stamp = self._session.prepared(f"{self._status}, ({stamp_query})")[0]
-        return Status(visits and f"{visits} {server}", server, set(held.split()), stamp)
+    def status(self) -> Status:
+        visits, server, held = self._session.prepared(self.status_query)[0]
+        return Status(visits and f"{visits} {server}", server, set(held.split()))
 
     def connected(self) -> list[clients.Client]:
         """Return who is connected, once those that have just been closed have gone."""
-        query = f"SELECT pid, state {_OTHERS} AND application_name IS DISTINCT FROM '{OWN}'"
+        query = f"SELECT pid, state {_HERE}, {_OTHERS} AND application_name <> '{OWN}'"
         for seconds in _GRACE:
             found = clients.find(self._database, {e[0]: e[1] for e in self._session.query(query)})
             if all(each.connection for each in found):
@@ -111,14 +110,14 @@ class Visitors:
             )
 
     def end_lock_holders(self, kept: Collection[str]) -> None:
-        query = f"SELECT 'transaction:' || virtualtransaction {_LOCKS} AND locktype <> 'advisory'"
-        if holders := {each for (each,) in self._session.query(query) if each not in kept}:
+        query = f"SELECT virtualtransaction {_HERE}, {_LOCKS} AND locktype <> 'advisory'"
+        if holders := {f"transaction:{each}" for (each,) in self._session.query(query)} - {*kept}:
             self._end(holders, "true")
 
     @cached_property
-    def _status(self) -> str:
+    def status_query(self) -> str:
         visits = _VISITS if self.version >= 15 else "NULL"
-        return f"SELECT {visits}, ({_SERVER}), array_to_string(ARRAY({_HELD}), ' ')"
+        return f"SELECT {visits} a, ({_SERVER}) b, array_to_string(ARRAY({_HELD}), ' ') c {_HERE}"
 
     def _still(self, held: set[str]) -> set[str]:
         for seconds in _GRACE:  # A thread or a child process may be about to finish.
