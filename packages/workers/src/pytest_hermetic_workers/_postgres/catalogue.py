@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, sqlstate
 from pytest_hermetic_workers._postgres.session import Session
 
 BUILT_IN = 0
@@ -62,7 +61,7 @@ FROM ({}) rows (id, home, name, t) WHERE id NOT IN (SELECT * FROM gone) GROUP BY
 _WHOLES = """
 WITH RECURSIVE found (id) AS (
     SELECT unnest('{{{}}}'::oid[])
-    UNION SELECT refobjid FROM pg_depend JOIN found ON objid = id WHERE deptype NOT IN ('n', 'x')
+    UNION SELECT refobjid FROM pg_depend JOIN found ON objid = id WHERE deptype::text !~ '[npx]'
 ) SELECT id::int8 FROM found
 """
 _NAMES = """
@@ -123,9 +122,12 @@ class Catalogue:
     def drop(self, ids: Iterable[int]) -> None:
         """Drop those that can be. Only a new `read` shows which have gone."""
         now = self.read()
-        asked = [f"('{now[n].home}'::regclass, {n}::oid)" for n in ids if n in now and now[n].home]
+        homes = {n: now[n].home for n in ids if n in now and n != BUILT_IN}
+        asked = [f"('{home}'::regclass, {n}::oid)" for n, home in homes.items() if home]
         found = self._session.query(_NAMES.format(", ".join(asked))) if asked else ()
-        run(self._session, [_DROPS.get(row[0], "DROP {} {} CASCADE").format(*row) for row in found])
+        self._session.try_each(
+            [_DROPS.get(row[0], "DROP {} {} CASCADE").format(*row) for row in found]
+        )
 
     def _remember(self, stamp: str, objects: Objects) -> None:
         self._known = dict([*self._known.items()][-3:]) | {stamp: objects}
@@ -157,20 +159,3 @@ class Catalogue:
             f"SELECT concat_ws(' ', {totals}) FROM ({' UNION ALL '.join(ages)}) rows",
             _OBJECTS.format(" UNION ALL ".join(rows)),
         )
-
-
-def run(session: Session, statements: Iterable[str]) -> dict[str, Exception]:
-    """Run each by itself, and again for as long as that helps. Return those that have failed."""
-    waiting = list(statements)
-    while True:
-        failed = {}
-        for statement in waiting:
-            try:
-                session.execute(statement)
-            except Exception as error:
-                if sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
-                    raise
-                failed[statement] = error
-        if len(failed) in (0, len(waiting)):
-            return failed
-        waiting = list(failed)

@@ -47,7 +47,7 @@ class Client(NamedTuple):
         """Run a statement on it, unless it is in use. The caller checks the outcome."""
         connection = self.connection
         with suppress(Exception):
-            if not (self.state or "").startswith("idle"):
+            if not (self.state or "").startswith("idle") or getattr(connection, "async_", False):
                 return
             if hasattr(connection, "pgconn"):  # This serves the async class too.
                 if not connection.lock.locked():

@@ -52,7 +52,7 @@ class Databases:
         self._properties: dict[str, properties.Properties] = {}
         self._seen: set[str] = set()
         self._lasting_roles: set[str] = set()
-        self._blank, self._home, self._numbers = BLANK, "", count()
+        self._blank, self._home = BLANK, ""
         self._connection: Connection | None = None
 
     def open(self, migrated: Any) -> None:
@@ -83,12 +83,16 @@ class Databases:
         self.drop(name)
         self._create(name, template)
 
-    def copy(self, name: str, *, even_with_roles: bool = True) -> str:
-        """Return a new template's name. A role cannot be dropped while a copy mentions it."""
-        roles = {role for (role,) in self.query(_ROLES.format(literal(name)))}
-        if roles - self._lasting_roles and not even_with_roles:
+    def copy(self, name: str, *, force: bool = True) -> str:
+        """Return a new template's name, or nothing if that would end a connection, or keep a role
+        from being dropped. A name is used again, since each costs a lock on a shared server."""
+        roles = {role for (role,) in self.query(_ROLES.format(literal(name)))} - self._lasting_roles
+        if not force and (roles or not self._vacate(name, force=False)):
             return ""
-        self._create(copy := f"{COPY}{next(self._numbers)}_{self.name}", name)
+        if force:
+            self._vacate(name)
+        copy = next(e for n in count() if (e := f"{COPY}{n}_{self.name}") not in self._seen)
+        self._create(copy, name)
         self.execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
         return copy
 
@@ -101,7 +105,7 @@ class Databases:
             Databases.close(self)
         with suppress(Exception):
             self.execute(f"ALTER DATABASE {identifier(name)} IS_TEMPLATE false")
-            self._disconnect_from(name)
+            self._vacate(name)
         self.execute(f"DROP DATABASE IF EXISTS {identifier(name)} WITH (FORCE)")
         self._seen.discard(name)
 
@@ -111,7 +115,7 @@ class Databases:
         blank = self._version(self._blank)
         changed = [name for name in names if self._version(name) != blank]
         for name in names:
-            self._disconnect_from(name)
+            self._vacate(name)
         self._keep(names, changed)
         return bool(changed or set(names) - self.templates.keys())
 
@@ -135,12 +139,10 @@ class Databases:
         """Return the template that was used."""
         create = f"CREATE DATABASE {identifier(name)}" + f" OWNER {identifier(owner)}" * bool(owner)
         template = self._blank if template == BLANK else template
-        if template.startswith(COPY) or self._is_reset(template):
-            self._disconnect_from(template, sparing=OWN)
         try:
             self.execute(f"{create} TEMPLATE {identifier(template)}")
         except Exception as error:
-            if sqlstate(error) != OBJECT_IN_USE:
+            if sqlstate(error) != OBJECT_IN_USE or name.startswith(COPY):
                 raise
             if template == BLANK:
                 self._notify(
@@ -148,7 +150,7 @@ class Databases:
                     "template0. They lack any extension that is installed in template1."
                 )
                 template = self._blank = self.copy("template0")
-            self._disconnect_from(template)
+            self._vacate(template)
             self.execute(f"{create} TEMPLATE {identifier(template)}")
         self._seen.add(name)
         return template
@@ -157,16 +159,17 @@ class Databases:
         with closing(Session(urls.with_database(self.url, name))) as session:
             return Catalogue(session).stamp()
 
-    def _disconnect_from(self, name: str, sparing: str | None = None) -> None:
-        """A database can be cloned only while nobody is connected. The server looks every 0.1 s."""
-        end = (
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid() "
-            f"AND datname = {literal(name)} AND pg_has_role(usesysid, 'USAGE')"
-        ) + (f" AND application_name <> '{sparing}'" if sparing else "")
+    def _vacate(self, name: str, *, force: bool = True) -> bool:
+        """Wait for others to leave, or end their connections. The server looks only every 0.1 s."""
+        action = "CASE WHEN pg_has_role(usesysid, 'USAGE') THEN pg_terminate_backend(pid) END"
+        others = (
+            f"FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
+        )
         for _ in range(20):
-            if not self.query(end):
-                return
+            if not self.query(f"SELECT {action * force} {others}"):
+                return True
             sleep(0.002)
+        return False
 
     def query(self, statement: str) -> Sequence[Sequence[Any]]:
         if self._connection is not None:

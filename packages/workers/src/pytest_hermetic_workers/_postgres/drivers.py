@@ -64,6 +64,11 @@ def sqlstate(error: Exception) -> str | None:
     return getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)
 
 
+def is_refusal(error: Exception) -> bool:
+    """Whether the server has found fault with the statement itself."""
+    return sqlstate(error) not in (None, LOCK_NOT_AVAILABLE)
+
+
 class _Psycopg:
     def __init__(self, driver: ModuleType, url: str) -> None:
         self._connection = driver.connect(

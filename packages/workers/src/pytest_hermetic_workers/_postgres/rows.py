@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import catalogue, clients
+from pytest_hermetic_workers._postgres import clients
 from pytest_hermetic_workers._postgres.catalogue import WRITER, Objects
-from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, literal, sqlstate
+from pytest_hermetic_workers._postgres.drivers import is_refusal, literal
 from pytest_hermetic_workers._postgres.session import Session
 from pytest_hermetic_workers._postgres.tables import Layout, Table
 
@@ -100,7 +100,7 @@ class Contents:
             return
         filled = self._look()[0]
         empty = (each for name, each in self._tables.items() if name in rows.keys() - filled.keys())
-        catalogue.run(self._session, [_insert(each, rows[each.name]) for each in empty])
+        self._session.try_each([_insert(each, rows[each.name]) for each in empty])
         self.read(objects)
 
     def first_look(self) -> list[str]:
@@ -269,7 +269,7 @@ def _unless_refused() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if sqlstate(error) in (None, LOCK_NOT_AVAILABLE):
+        if not is_refusal(error):
             raise
 
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from json import loads
 from typing import Any, TypeVar
 
-from pytest_hermetic_workers._postgres.drivers import Connection, connect, sqlstate
+from pytest_hermetic_workers._postgres.drivers import Connection, connect, is_refusal, sqlstate
 
 T = TypeVar("T")
 
@@ -62,6 +63,22 @@ class Session:
             answers = self.prepared(f"SELECT {', '.join(parts)}")[0]
             for statement, answer in zip(statements, answers, strict=True):
                 self._ahead[statement] = [[*row.values()] for row in loads(answer or "[]")]
+
+    def try_each(self, statements: list[str]) -> dict[str, Exception]:
+        """Run each by itself, and again for as long as that helps. Return those that fail."""
+        failed = {}
+        for statement in statements:
+            try:
+                self.execute(statement)
+            except Exception as error:
+                if not is_refusal(error):
+                    raise
+                failed[statement] = error
+        return failed if len(failed) == len(statements) else self.try_each(list(failed))
+
+    @cached_property
+    def version(self) -> int:
+        return int(self.query("SHOW server_version_num")[0][0]) // 10000
 
     def deallocate(self) -> None:
         self.execute("DEALLOCATE ALL")

@@ -1,27 +1,24 @@
 """The whole state of one database: reading it, and going back to it by the quickest exact way."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 from pytest_hermetic_workers._errors import ResourceError, ServerError
-from pytest_hermetic_workers._postgres import catalogue, clients, properties, snapshots
+from pytest_hermetic_workers._postgres import clients, properties, replay
 from pytest_hermetic_workers._postgres.catalogue import BUILT_IN, Catalogue, Objects
 from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, sqlstate
 from pytest_hermetic_workers._postgres.dumps import Dump
 from pytest_hermetic_workers._postgres.rows import Contents
 from pytest_hermetic_workers._postgres.session import Session
-from pytest_hermetic_workers._postgres.snapshots import DEFAULT_PRIVILEGES, Snapshot, State
+from pytest_hermetic_workers._postgres.snapshots import Snapshot, State
 from pytest_hermetic_workers._postgres.visitors import Status, Visitors
 from pytest_hermetic_workers._servers.lease import Warn
 
 _ATTEMPTS = 3
-# pg_dump takes for granted that it is there, as initdb makes it.
-_PUBLIC = """CREATE SCHEMA public {}; COMMENT ON SCHEMA public IS 'standard public schema';
-GRANT {} ON SCHEMA public TO PUBLIC"""
 
 
 class Owner(NamedTuple):
@@ -58,7 +55,8 @@ class PostgresStore:
         own, self.session.url = self.session.url, url
         try:
             objects = self._catalogue.read()
-            schema = Snapshot(objects, ({}, objects), self._dump_of(self._template), self._template)
+            dump = cache(self._dump_of(self._template))
+            schema = Snapshot(objects, ({}, objects), dump, self._template)
             self._schema = self._schema or schema
             return State(schema, given, *self._contents.read(objects), {})
         finally:
@@ -77,11 +75,12 @@ class PostgresStore:
             return
         self._settled = None
         while self._unused:
-            self._owner.ask("drop", name=self._unused.pop())
+            with suppress(ServerError):  # It is tried again when the worker ends.
+                self._owner.ask("drop", name=self._unused.pop())
         once = iter([status])  # It is out of date by a second attempt.
         if cause := self._attempt(lambda: self._undo(state, next(once, None)), state):
             started = perf_counter()
-            self._rebuild(state)
+            self._rebuild(state, cause)
             self._owner.count_clone(cause, perf_counter() - started)
         elif status:
             self._settled = status.visits, state
@@ -103,38 +102,32 @@ class PostgresStore:
                 clients.renew_all(disconnected=False)
                 now = self._catalogue.read()
             if ids := _changed(now, wanted) or sorted(now.keys() - wanted.keys()):
-                names = ((wanted | now)[n].name if n != BUILT_IN else "pg_catalog" for n in ids)
-                name = next(filter(None, names), (wanted | now)[ids[0]].home)
-                raise ResourceError(f"the schema had changed, at {name}")
+                raise ResourceError(f"the schema had changed, at {_name_of(ids, wanted | now)}")
         state.schema.objects = now
-        self._fill(state, may_clone=bool(state.schema.copy))
+        self._fill(state, now, may_clone=bool(state.schema.copy))
 
-    def _rebuild(self, state: State) -> None:
-        problems = []
-        for way in self._ways(state):
-            if not (problem := self._attempt(partial(way, state), state)):
+    def _rebuild(self, state: State, cause: str) -> None:
+        """A clone ends every connection, and only a pool can replace one."""
+        problem, replay_all = "", partial(self._replay, state, and_tables=True)
+        ways: list[Callable[[], None]] = [lambda: self._clone(state, problem), replay_all]
+        if self._has_bare_connections() or not state.schema.copy:
+            ways[:0] = partial(self._replay, state), replay_all
+        for way in ways:
+            if not (problem := self._attempt(way, state)):
                 state.schema.objects = self._catalogue.read()
                 return
-            problems.append(problem)
         raise ResourceError(
-            f"the database cannot be put back as it was: {problems[-1]}\nMake the schema and its "
-            "rows in `migrate`, whose work can always be cloned, or set reset = false."
+            f"the database cannot be put back as it was ({cause}): {problem}\nMake the schema and "
+            "its rows in `migrate`, whose work can always be cloned, or set reset = false."
         )
 
-    def _ways(self, state: State) -> Iterator[Callable[[State], None]]:
-        """A clone ends every connection, and only a pool can replace one."""
-        if self._has_bare_connections() or not state.schema.copy:
-            yield self._replay
-            yield partial(self._replay, everything=True)
-        yield self._clone
-        yield partial(self._replay, everything=True)
-
-    def _clone(self, state: State) -> None:
+    def _clone(self, state: State, why: str) -> None:
         if not state.schema.copy:
             state.schema.dump()  # Without one, a clone would lose the schema for good.
         if self._has_bare_connections():
             self._owner.warn(
-                "the database had to be cloned again, which ended a connection that is in no pool."
+                "the database had to be cloned again, which ended a connection that is in no pool. "
+                f"It could not be reset in place: {why}"
             )
         self.session.close()
         self._owner.ask("remake", name=self._name, template=state.schema.copy or self._template)
@@ -143,47 +136,23 @@ class PostgresStore:
         self.session.close()
         self._contents.read(self._catalogue.read())
         if state.schema.copy:
-            self._fill(state)
+            self._fill(state, self._catalogue.read())
         else:
             self._replay(state, is_fresh=True)
 
-    def _replay(self, state: State, *, everything: bool = False, is_fresh: bool = False) -> None:
-        """Drop what has changed, and have pg_dump's own statements make what is then missing."""
-        wanted, objects = state.schema.dump(), state.schema.objects
-        now = self._catalogue.read()
-        if now.get(BUILT_IN) != objects.get(BUILT_IN) and not is_fresh:
+    def _replay(self, state: State, *, and_tables: bool = False, is_fresh: bool = False) -> None:
+        state.schema.dump()  # Nothing is dropped without one.
+        wanted = state.schema.objects
+        if not is_fresh and self._catalogue.read().get(BUILT_IN) != wanted.get(BUILT_IN):
             raise ResourceError("one of PostgreSQL's own objects has changed")
         clients.renew_all(disconnected=False)
-        if everything:
-            self._catalogue.drop(n for n in now if n and now[n].home in ("pg_class", "pg_type"))
-        last = None
-        while (now := self._catalogue.read()) is not last:  # What a drop takes along is a change.
-            last, changed = now, [n for n in now if n and now[n] != objects.get(n)]
-            changed = [n for n in changed if now[n].home != "pg_default_acl"]
-            self._catalogue.drop(self._catalogue.with_wholes(changed) - {BUILT_IN})
-        if _has_public(objects) and not _has_public(now):
-            is_old = self.visitors.version < 15
-            words = ("", "ALL") if is_old else ("AUTHORIZATION pg_database_owner", "USAGE")
-            self.session.execute(_PUBLIC.format(*words))
-        left = self._dump_of(self._name)()
-        for key, opposite in snapshots.without_default_privileges(left).items():
-            if not catalogue.run(self.session, [opposite]):
-                del left[key]
-        in_order = sorted(wanted.items(), key=lambda each: DEFAULT_PRIVILEGES in each[0])
-        missing = {k: f"SET LOCAL search_path = ''; {v}" for k, v in in_order if k not in left}
-        late = [each for key, each in missing.items() if snapshots.comes_after_rows(key)]
-        early = [each for key, each in missing.items() if not snapshots.comes_after_rows(key)]
-        waiting = catalogue.run(self.session, early)
-        self._contents.load(self._catalogue.read(), state.rows, state.sequences)
-        rest = [*waiting, *late, *self._contents.refreshes(state.rows)]
-        for error in catalogue.run(self.session, rest).values():
-            raise error
-        self._fill(state)
-        for heading in snapshots.differences(self._dump_of(self._name)(), wanted, missing):
-            raise ResourceError(f"pg_dump finds a difference at {heading}")
+        if not replay.drop_changed(self._catalogue, wanted, and_tables=and_tables) and not is_fresh:
+            raise ResourceError("an object has changed that cannot be dropped")
+        dump = self._dump_of(self._name)
+        replay.make_missing(self.session, self._catalogue, self._contents, state, dump)
+        self._fill(state, self._catalogue.read())
 
-    def _fill(self, state: State, *, may_clone: bool = False) -> None:
-        objects = self._catalogue.read() if not may_clone else state.schema.objects
+    def _fill(self, state: State, objects: Objects, *, may_clone: bool = False) -> None:
         for view in self._contents.restore(objects, state.rows, state.sequences):
             if may_clone and not self._has_bare_connections():
                 raise ResourceError(f"{view} had been refreshed")
@@ -208,27 +177,30 @@ class PostgresStore:
 
     def _snapshot(self, objects: Objects) -> Snapshot:
         """A copy is exact, but nobody may be connected while it is made. pg_dump ends nothing."""
-        change = self._schema.objects if self._schema else {}, objects
-        schema = Snapshot(objects, change, self._dump_of(self._name))
-        if self.visitors.connected() or not self._copy(schema, even_with_roles=False):
+        before = self._schema.objects if self._schema else {}
+        if any(before[n].home == "pg_type" for n in before.keys() - objects.keys()):
+            clients.renew_all(disconnected=False)
+        schema = Snapshot(objects, (before, objects), cache(self._dump_of(self._name)))
+        if self.visitors.connected() or not self._copy(schema, force=False):
             try:
                 schema.dump()
             except ServerError as error:
                 schema.dump = partial(_fail, str(error))
                 if not self._has_bare_connections():
-                    self._copy(schema, even_with_roles=True)
+                    self._copy(schema, force=True)
                     clients.renew_all(disconnected=True)
         return schema
 
-    def _copy(self, schema: Snapshot, *, even_with_roles: bool) -> bool:
+    def _copy(self, schema: Snapshot, *, force: bool) -> bool:
         self.session.close()
-        if copy := self._owner.ask("copy", name=self._name, even_with_roles=even_with_roles):
-            schema.copy, schema.dump = copy, self._dump_of(copy)
-            weakref.finalize(schema, self._unused.append, copy)
-        return bool(copy)
+        with suppress(ServerError):  # Somebody has connected since.
+            if copy := self._owner.ask("copy", name=self._name, force=force):
+                schema.copy, schema.dump = copy, cache(self._dump_of(copy))
+                weakref.finalize(schema, self._unused.append, copy)
+        return bool(schema.copy)
 
     def _dump_of(self, database: str) -> Callable[[], Dump]:
-        return cache(partial(self._owner.ask, "dump", name=database))
+        return partial(self._owner.ask, "dump", name=database)
 
     def _has_bare_connections(self) -> bool:
         with suppress(Exception):  # A test may have dropped the database, or closed it.
@@ -240,8 +212,11 @@ def _changed(now: Objects, wanted: Objects) -> list[int]:
     return sorted(number for number, each in wanted.items() if now.get(number) != each)
 
 
-def _has_public(objects: Objects) -> bool:
-    return any(each[:2] == ("pg_namespace", "public") for each in objects.values())
+def _name_of(ids: list[int], objects: Objects) -> str:
+    """A table's name says more than that of its sequence or its index, which hold it."""
+    names = [objects[n].name if n != BUILT_IN else "pg_catalog" for n in ids]
+    first = next(filter(None, names), objects[ids[0]].home)
+    return min((each for each in names if each and first.startswith(each)), key=len, default=first)
 
 
 def _fail(problem: str) -> Dump:

@@ -34,7 +34,8 @@ class Stores:
         existing = self._look()
         try:
             for name in existing.keys() & self._news["templates"]:
-                self._first(name)  # While the schema is the template's, that is its copy.
+                with suppress(Exception):  # It only saves making a copy of the same schema.
+                    self._first(name)
             found = {name: self._store(name).read() for name in existing}
         finally:
             self._leave()

@@ -67,10 +67,6 @@ class Visitors:
         self._session, self._database, self._warn = session, database, warn
         self._staying: set[str] = set()
 
-    @cached_property
-    def version(self) -> int:
-        return int(self._session.query("SHOW server_version_num")[0][0]) // 10000
-
     def status(self) -> Status:
         visits, server, held = self._session.prepared(self.status_query)[0]
         return Status(visits and f"{visits} {server}", server, set(held.split()))
@@ -116,7 +112,7 @@ class Visitors:
 
     @cached_property
     def status_query(self) -> str:
-        visits = _VISITS if self.version >= 15 else "NULL"
+        visits = _VISITS if self._session.version >= 15 else "NULL"
         return f"SELECT {visits} a, ({_SERVER}) b, array_to_string(ARRAY({_HELD}), ' ') c {_HERE}"
 
     def _still(self, held: set[str]) -> set[str]:
