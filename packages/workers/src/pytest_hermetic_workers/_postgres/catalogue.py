@@ -146,7 +146,7 @@ class Catalogue:
                 columns = [key]
             else:
                 source = f"pg_catalog.{name} WHERE {is_ours}" + " OR xmin <> '1'" * is_whole
-                text = f"CASE WHEN {is_ours} THEN ROW({listed})::text ELSE xmin::text END"
+                text = f"ROW({listed})::text"
                 newer = _STAMPED.get(name, "xmin <> '1'" if is_whole else is_ours)
                 ages.append(f"SELECT xmin FROM pg_catalog.{name} WHERE {newer}")
             label = next((each for each in columns if each.endswith("name")), "NULL")

@@ -21,9 +21,9 @@ GRANT {} ON SCHEMA public TO PUBLIC"""
 
 def drop_changed(catalogue: Catalogue, wanted: Objects, *, and_tables: bool) -> bool:
     """Return whether all that is left is as wanted."""
-    if and_tables:
-        now = catalogue.read()
-        catalogue.drop(n for n in now if now[n].home in ("pg_class", "pg_type"))
+    # pg_dump puts many large objects into one entry.
+    homes = ["pg_largeobject", *["pg_class", "pg_type"] * and_tables]
+    catalogue.drop(number for number, each in catalogue.read().items() if each.home in homes)
     last, changed = None, []
     while (now := catalogue.read()) is not last:  # A drop may take a part of something else.
         last = now

@@ -233,7 +233,7 @@ class Contents:
     def _look(self) -> tuple[dict[str, _Stamp], dict[str, Position]]:
         stamps = {}
         positions: dict[str, Position] = dict.fromkeys(self._layout.sequences, _UNUSED)
-        with self._all_rows_visible():
+        with self._session.supposing(self._layout.lifts):
             for statement in self._statements:
                 for index, first, second, third in self._session.prepared(statement):
                     if (name := self._names[index]) in self._tables:
@@ -247,21 +247,10 @@ class Contents:
             columns = tuple(column for column, _ in self._tables[name].columns)
             # Not a cast, which drops a char's spaces, and which a project can define.
             texts = (f"CASE num_nulls({each}) WHEN 0 THEN concat({each}) END" for each in columns)
-            with self._all_rows_visible():
+            with self._session.supposing(self._layout.lifts):
                 values = self._session.query(f"SELECT {', '.join(texts)} FROM ONLY {name}")
             self._known[name] = stamp, Rows(columns, tuple(map(tuple, values)))
         return self._known[name][1]
-
-    @contextmanager
-    def _all_rows_visible(self) -> Iterator[None]:
-        if not self._layout.lifts:
-            yield
-            return
-        try:
-            self._session.execute("; ".join(["BEGIN", *self._layout.lifts]))
-            yield
-        finally:
-            self._session.execute("ROLLBACK")
 
 
 @contextmanager

@@ -18,7 +18,10 @@ class Postgres(Server[SchemaLease]):
         if "unsupported startup parameter" in str(error):
             return "A pooler refuses the URL's `options`. Connect to PostgreSQL directly."
         if "permission denied" in str(error):
-            return "The role lacks a right: a schema needs CREATE on the database."
+            return (
+                "The role lacks a right: a schema needs CREATE on the database, and the reset "
+                "must be able to read every table."
+            )
         return super().explain(error)
 
     def store(self) -> Stores:

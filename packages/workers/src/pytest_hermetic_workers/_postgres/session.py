@@ -1,7 +1,7 @@
 """The reset's own connection to one database."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from json import loads
 from typing import Any, TypeVar
@@ -20,7 +20,6 @@ _SETTINGS = {
     "TimeZone": "UTC",
     "extra_float_digits": "3",
     "check_function_bodies": "off",
-    "row_security": "off",
     "max_parallel_workers_per_gather": "0",
     "default_transaction_read_only": "off",
     "default_transaction_isolation": "read committed",
@@ -37,6 +36,7 @@ class Session:
     def __init__(self, url: str) -> None:
         self.url = url
         self._connection: Connection | None = None
+        self._in_transaction = False
         self._prepared: dict[str, str] = {}
         self._ahead: dict[str, Sequence[Sequence[Any]]] = {}
 
@@ -74,7 +74,21 @@ class Session:
                 if not is_refusal(error):
                     raise
                 failed[statement] = error
+                self.execute("ROLLBACK")  # It may have had a BEGIN of its own.
         return failed if len(failed) == len(statements) else self.try_each(list(failed))
+
+    @contextmanager
+    def supposing(self, statements: list[str]) -> Iterator[None]:
+        """Let them hold for the queries inside, and roll them back."""
+        try:
+            if statements:
+                self.execute("; ".join(["BEGIN", *statements]))
+                self._in_transaction = True
+            yield
+        finally:
+            self._in_transaction = False
+            if statements:
+                self.execute("ROLLBACK")
 
     @cached_property
     def version(self) -> int:
@@ -101,7 +115,7 @@ class Session:
             try:
                 return action(self._connection)
             except Exception as error:
-                if not (sqlstate(error) or "08").startswith(("08", "57P")):
+                if self._in_transaction or not (sqlstate(error) or "08").startswith(("08", "57P")):
                     raise
                 self.close()
         self._connection = connect(self.url, **_SETTINGS)

@@ -28,11 +28,9 @@ SELECT c.oid::regclass::text, c.oid::int8, relkind::text, relispopulated,
     coalesce((SELECT seqcache > 1 FROM pg_sequence WHERE seqrelid = c.oid), false)
 FROM pg_class c
 WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'm', 'S') AND relpersistence <> 't' AND (
-    pg_has_role(relowner, 'USAGE') OR has_schema_privilege(relnamespace, 'USAGE')
-        AND has_table_privilege(c.oid, 'SELECT')
-        AND (has_table_privilege(c.oid, 'INSERT, UPDATE, DELETE') OR NOT EXISTS (
-            SELECT FROM pg_depend WHERE classid = c.tableoid AND objid = c.oid AND deptype = 'e'
-        ))
+    c.oid NOT IN (SELECT objid FROM pg_depend WHERE deptype = 'e')
+    OR has_schema_privilege(relnamespace, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
+        AND has_table_privilege(c.oid, 'INSERT, UPDATE, DELETE')
 )
 ORDER BY c.oid
 """
