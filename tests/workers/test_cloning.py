@@ -241,8 +241,9 @@ def test_a_bare_connection_without_pg_dump_is_not_lost_in_silence(project, devel
     schema = ITEMS if made_by == "migrate" else None
     result = run(project, source, *without_pg_dump(project), schema=schema)
     result.assert_outcomes(passed=2 if schema else 1, errors=0 if schema else 1)
-    result.stdout.fnmatch_lines("*a pg_dump that is as new as the server*")
+    result.stdout.fnmatch_lines("*no pg_dump was found*as new as the server*")
     result.stdout.no_fnmatch_line("*server is up*")
+    result.stdout.no_fnmatch_line("*PostgreSQL at *PostgreSQL at *")
     assert_unharmed(developer)
 
 
@@ -269,6 +270,95 @@ def test_fixtures_that_change_the_schema_may_end_in_any_order(project, developer
     """
     run(project, source, schema=ITEMS).assert_outcomes(passed=4, warnings=0)
     assert_unharmed(developer)
+
+
+@pytest.mark.parametrize("harm", ["none", "a temporary view"])
+def test_what_a_fixture_gave_a_pooled_connection_is_kept_or_its_loss_told(project, developer, harm):
+    source = f"""
+    import sqlalchemy as sa
+    engine = sa.create_engine(os.environ["DATABASE_URL"].replace("://", "+psycopg://"))
+
+    @pytest.fixture(scope="module")
+    def given():
+        with engine.begin() as connection:
+            connection.exec_driver_sql("CREATE TEMP TABLE kept (); SELECT pg_advisory_lock(1)")
+            if {harm != "none"}:
+                connection.exec_driver_sql("CREATE TEMP VIEW seen AS TABLE items")
+
+    def test_alters(given): sql("ALTER TABLE items ADD extra int")
+
+    def test_next(given):
+        with engine.begin() as connection:
+            connection.exec_driver_sql("TABLE kept")
+        assert sql("SELECT pg_try_advisory_lock(1)") == [False]
+    """
+    result = run(project, source, schema=ITEMS)
+    result.assert_outcomes(passed=2, warnings=int(harm != "none"))
+    if harm != "none":
+        result.stdout.fnmatch_lines(["test_inner.py::test_alters", "*temporary table or view*"])
+
+
+@pytest.mark.parametrize("is_superuser", [False, True])
+def test_a_replay_leaves_alone_the_types_that_it_can(project, developer, is_superuser):
+    if is_superuser:
+        developer.execute(f"ALTER ROLE {developer.info.dbname} SUPERUSER")
+    schema = "CREATE TYPE mood AS ENUM ('good'); CREATE TABLE moods (m mood, t text)"
+    source = f"""
+    bare = psycopg2.connect(os.environ["DATABASE_URL"])
+    bare.autocommit = True
+    LOOK = '''SELECT concat('mood'::regtype::oid, obj_description(oid), nspacl) FROM pg_namespace
+        WHERE nspname = 'public' '''
+    known = sql(LOOK)
+
+    @pytest.mark.parametrize("change", [
+        "COMMENT ON SCHEMA public IS 'ours'", "GRANT CREATE ON SCHEMA public TO PUBLIC",
+        "VACUUM FULL", "DROP TABLE moods; DROP TYPE mood;" + {schema!r}, "SELECT 1",
+    ])
+    def test_changes(change):
+        assert sql(LOOK) == known
+        bare.cursor().execute(change)
+        if "DROP" in change:
+            known[:] = sql(LOOK)
+    """
+    run(project, source, schema=schema).assert_outcomes(passed=5, warnings=0)
+
+
+def test_django_learns_the_ids_of_an_extensions_types_again(project, developer):
+    if not developer.execute("SELECT FROM pg_available_extensions WHERE name = 'hstore'").rowcount:
+        pytest.skip("the packaged server has none of the usual extensions")
+    source = """
+    import django, psycopg
+    from django.conf import settings
+    from django.contrib.postgres.operations import HStoreExtension
+    from django.db import connection
+
+    given = psycopg.conninfo.conninfo_to_dict(os.environ["DATABASE_URL"])
+    database = {key.upper(): value for key, value in given.items()} | {"NAME": given["dbname"]}
+    database["ENGINE"] = "django.db.backends.postgresql"
+    settings.configure(DATABASES={"default": database}, INSTALLED_APPS=["django.contrib.postgres"])
+    django.setup()
+
+    @pytest.mark.parametrize("turn", range(2))
+    def test_migrates_back_and_forth(turn):
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT 'a=>b'::hstore")
+            assert cursor.fetchone() == ({"a": "b"},)
+        with connection.schema_editor() as editor:
+            HStoreExtension().database_backwards("app", editor, None, None)
+            HStoreExtension().database_forwards("app", editor, None, None)
+    """
+    run(project, source, schema="CREATE EXTENSION hstore").assert_outcomes(passed=2, warnings=0)
+
+
+def test_a_statement_that_builds_the_databases_name_is_not_refused(project, developer):
+    source = """
+    @pytest.mark.parametrize("turn", range(2))
+    def test_sets(turn):
+        assert sql("SHOW work_mem") == ["4MB"]
+        sql('''DO $$BEGIN EXECUTE format('ALTER DATABASE %1$I SET work_mem = 64;
+            ALTER DATABASE %1$I SET jit = off', current_database()); END$$''')
+    """
+    run(project, source).assert_outcomes(passed=2, warnings=0)
 
 
 def test_a_private_server_clones_postgres_and_lets_a_fixture_drop_its_role(project):

@@ -18,10 +18,11 @@ Reader = Callable[[Mapping[str, str]], Destination | None]
 
 _THIS_MACHINE = ("", "localhost", LOOPBACK, "::1")
 _MAINTENANCE = ("postgres", "template1")
-# The server takes only ALTER DATABASE beside other statements.
+# The server takes only ALTER DATABASE beside other statements. No name starts with % or ': that is
+# a piece of a string, from which a function builds its statement.
 _ON_A_DATABASE = re.compile(
     rb"""(?isx) (?: (^) | ; ) (?:\s|--[^\n]*|/\*.*?\*/)*+ (alter | (?(1) (?:create|drop) | (?!) ))
-    \s+ database \s+ (?:if\s+exists\s+)? (?: "((?:[^"]|"")*)" | ([^\s;]+) )"""
+    \s+ database \s+ (?:if\s+exists\s+)? (?: "((?:[^"]|"")*)" | ([^\s;%'][^\s;]*) )"""
 )
 
 

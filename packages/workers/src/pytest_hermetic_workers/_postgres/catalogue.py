@@ -50,13 +50,14 @@ _STAMPED = {
     "pg_depend": "refclassid = 'pg_extension'::regclass AND refobjid >= 16384",
     "pg_description": "objoid >= 16384",
 }
-_OBJECTS = """
-WITH RECURSIVE gone (id) AS (
+_WITH_TEMPORARY = """
+WITH RECURSIVE temps (id) AS (
     SELECT oid FROM pg_namespace WHERE nspname ~ '^pg_(toast_)?temp_'
-    UNION SELECT objid FROM pg_depend JOIN gone ON refobjid = id
-)
+    UNION SELECT objid FROM pg_depend JOIN temps ON refobjid = id
+)"""
+_OBJECTS = f"""{_WITH_TEMPORARY}
 SELECT id::int8, coalesce(max(home), ''), coalesce(max(name), ''), sum(hashtextextended(t, 0))::text
-FROM ({}) rows (id, home, name, t) WHERE id NOT IN (SELECT * FROM gone) GROUP BY id
+FROM ({{}}) rows (id, home, name, t) WHERE id NOT IN (TABLE temps) GROUP BY id
 """
 _WHOLES = """
 WITH RECURSIVE found (id) AS (
@@ -115,6 +116,11 @@ class Catalogue:
         """Save the next `read` its work, after statements that have cancelled each other out."""
         self._remember(self.stamp(), objects)
 
+    def needs_of_temporary(self) -> int:
+        """Count what temporary objects depend on. It falls when a drop takes a part of one."""
+        query = f"{_WITH_TEMPORARY} SELECT count(*) FROM pg_depend WHERE objid IN (TABLE temps)"
+        return int(self._session.query(query)[0][0])
+
     def with_wholes(self, ids: Collection[int]) -> set[int]:
         """Add what each is a part of, such as the table of a constraint."""
         return {row[0] for row in self._session.query(_WHOLES.format(",".join(map(str, ids))))}
@@ -145,7 +151,9 @@ class Catalogue:
                 hashes.append(f"(SELECT sum(hashtext({text})) FROM {source})")
                 columns = [key]
             else:
-                source = f"pg_catalog.{name} WHERE {is_ours}" + " OR xmin <> '1'" * is_whole
+                # VACUUM FULL rewrites those of pg_class, with the same values.
+                built_in = "true" if name == "pg_class" else "xmin <> '1'"
+                source = f"pg_catalog.{name} WHERE {is_ours}" + f" OR {built_in}" * is_whole
                 text = f"ROW({listed})::text"
                 newer = _STAMPED.get(name, "xmin <> '1'" if is_whole else is_ours)
                 ages.append(f"SELECT xmin FROM pg_catalog.{name} WHERE {newer}")

@@ -52,6 +52,8 @@ class Client(NamedTuple):
             if hasattr(connection, "pgconn"):  # This serves the async class too.
                 if not connection.lock.locked():
                     connection.pgconn.exec_(statement.encode())
+            elif hasattr(connection, "run") and not hasattr(connection, "cursor"):
+                connection.run(statement)
             elif not hasattr(connection, "terminate"):
                 connection.cursor().execute(statement)
                 if self.state == "idle":
@@ -91,8 +93,13 @@ def renew_sqlalchemy() -> None:
             event.listen(pool.Pool, "checkout", _check_out)
 
 
-def renew_all(*, disconnected: bool) -> None:
-    renew_sqlalchemy()
+def renew_all(*, reconnect: bool = False, gently: bool = False) -> None:
+    """`gently` spares SQLAlchemy's connections, which otherwise reconnect in any case."""
+    if reconnect or not gently:
+        renew_sqlalchemy()
+    for name in ("get_hstore_oids", "get_citext_oids"):
+        with suppress(KeyError, AttributeError):
+            getattr(sys.modules["django.contrib.postgres.signals"], name).cache_clear()
     cures: Table = {
         "psycopg:BaseConnection": lambda it: it._prepared.clear(),
         "asyncpg:Connection": _forget_statements_and_types,
@@ -103,7 +110,7 @@ def renew_all(*, disconnected: bool) -> None:
         "psycopg2.pool:AbstractConnectionPool": lambda it: it._pool.clear(),
         "asyncpg.pool:PoolConnectionHolder": lambda it: it._in_use or it._con.terminate(),
     }
-    list(_for_each({**cures, **(replacements if disconnected else {})}))
+    list(_for_each({**cures, **(replacements if reconnect else {})}))
 
 
 def forget_rows() -> None:

@@ -30,6 +30,9 @@ class Postgres(Server[SchemaLease]):
         def count_clone(cause: str, seconds: float) -> None:
             supervisor.ask("cloned", test=self.run.last_test, cause=cause, seconds=seconds)
 
-        stores = Stores(supervisor, self.warn, count_clone)
+        def warn(problem: str) -> None:
+            self.run.warn(self.describe(problem), self.run.last_test)
+
+        stores = Stores(supervisor, warn, count_clone)
         self.close_at_exit(stores.close)
         return stores

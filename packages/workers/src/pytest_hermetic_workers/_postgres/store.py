@@ -1,13 +1,13 @@
 """The whole state of one database: reading it, and going back to it by the quickest exact way."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from pytest_hermetic_workers._errors import ResourceError, ServerError
+from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import clients, properties, replay
 from pytest_hermetic_workers._postgres.catalogue import BUILT_IN, Catalogue, Objects
 from pytest_hermetic_workers._postgres.drivers import LOCK_NOT_AVAILABLE, sqlstate
@@ -45,7 +45,7 @@ class PostgresStore:
     def read(self) -> State:
         held, objects = self.visitors.status().held, self._catalogue.read()
         if self._schema is None or self._schema.objects != objects:
-            self._schema = self._snapshot(objects)
+            self._schema = self._snapshot(objects, held)
         found = properties.read(self.session, self._name)
         return State(self._schema, found, *self._contents.read(objects), dict.fromkeys(held, True))
 
@@ -75,7 +75,7 @@ class PostgresStore:
             return
         self._settled = None
         while self._unused:
-            with suppress(ServerError):  # It is tried again when the worker ends.
+            with suppress(ResourceError):  # It is tried again when the worker ends.
                 self._owner.ask("drop", name=self._unused.pop())
         once = iter([status])  # It is out of date by a second attempt.
         if cause := self._attempt(lambda: self._undo(state, next(once, None)), state):
@@ -99,7 +99,7 @@ class PostgresStore:
         if now is not wanted and now != wanted:
             if not _changed(now, wanted):
                 self._catalogue.drop(now.keys() - wanted.keys())
-                clients.renew_all(disconnected=False)
+                clients.renew_all(gently=bool(state.held))
                 now = self._catalogue.read()
             if ids := _changed(now, wanted) or sorted(now.keys() - wanted.keys()):
                 raise ResourceError(f"the schema had changed, at {_name_of(ids, wanted | now)}")
@@ -107,31 +107,41 @@ class PostgresStore:
         self._fill(state, now, may_clone=bool(state.schema.copy))
 
     def _rebuild(self, state: State, cause: str) -> None:
-        """A clone ends every connection, and only a pool can replace one."""
-        problem, replay_all = "", partial(self._replay, state, and_tables=True)
+        problem, replay_all = "", partial(self._replay, state, thoroughly=True)
         ways: list[Callable[[], None]] = [lambda: self._clone(state, problem), replay_all]
-        if self._has_bare_connections() or not state.schema.copy:
+        if self._must_stay_connected(state.held) or not state.schema.copy:
             ways[:0] = partial(self._replay, state), replay_all
+        before, leaning = {}, 0
+        with suppress(Exception):  # A test may have dropped the database.
+            before, leaning = self._catalogue.read(), self._catalogue.needs_of_temporary()
         for way in ways:
             if not (problem := self._attempt(way, state)):
-                state.schema.objects = self._catalogue.read()
-                return
-        raise ResourceError(
-            f"the database cannot be put back as it was ({cause}): {problem}\nMake the schema and "
-            "its rows in `migrate`, whose work can always be cloned, or set reset = false."
-        )
+                break
+        else:
+            raise ResourceError(
+                f"the database cannot be put back as it was ({cause}): {problem}\nMake the schema "
+                "and its rows in `migrate`, whose work can always be cloned, or set reset = false."
+            )
+        now = state.schema.objects = self._catalogue.read()
+        has_new_extension = any(now[n].home == "pg_extension" for n in now.keys() - before.keys())
+        clients.renew_all(reconnect=has_new_extension, gently=bool(state.held))
+        if state.held and self._catalogue.needs_of_temporary() < leaning:
+            self._owner.warn(
+                "a fixture's temporary table or view used an object that had to be made again, and "
+                "has lost that part. Make it a permanent one, which the reset can put back."
+            )
 
     def _clone(self, state: State, why: str) -> None:
         if not state.schema.copy:
             state.schema.dump()  # Without one, a clone would lose the schema for good.
-        if self._has_bare_connections():
+        if self._must_stay_connected(state.held):
             self._owner.warn(
-                "the database had to be cloned again, which ended a connection that is in no pool. "
-                f"It could not be reset in place: {why}"
+                "the database had to be cloned again, which ended a connection that is in no pool, "
+                f"or a fixture's lock or temporary table. It could not be reset in place: {why}"
             )
         self.session.close()
         self._owner.ask("remake", name=self._name, template=state.schema.copy or self._template)
-        clients.renew_all(disconnected=True)
+        clients.renew_all(reconnect=True)
         properties.give(self.session, self._name, state.properties)
         self.session.close()
         self._contents.read(self._catalogue.read())
@@ -140,21 +150,22 @@ class PostgresStore:
         else:
             self._replay(state, is_fresh=True)
 
-    def _replay(self, state: State, *, and_tables: bool = False, is_fresh: bool = False) -> None:
+    def _replay(self, state: State, *, thoroughly: bool = False, is_fresh: bool = False) -> None:
         state.schema.dump()  # Nothing is dropped without one.
-        wanted = state.schema.objects
-        if not is_fresh and self._catalogue.read().get(BUILT_IN) != wanted.get(BUILT_IN):
+        wanted, now = state.schema.objects, self._catalogue.read()
+        if not is_fresh and now.get(BUILT_IN) != wanted.get(BUILT_IN):
             raise ResourceError("one of PostgreSQL's own objects has changed")
-        clients.renew_all(disconnected=False)
-        if not replay.drop_changed(self._catalogue, wanted, and_tables=and_tables) and not is_fresh:
-            raise ResourceError("an object has changed that cannot be dropped")
         dump = self._dump_of(self._name)
-        replay.make_missing(self.session, self._catalogue, self._contents, state, dump)
+        if thoroughly or not replay.is_made_anew(now, state.schema, dump):
+            is_clean = replay.drop_changed(self._catalogue, wanted, thoroughly=thoroughly)
+            if not (is_clean or is_fresh):
+                raise ResourceError("an object has changed that cannot be dropped")
+            replay.make_missing(self.session, self._catalogue, self._contents, state, dump)
         self._fill(state, self._catalogue.read())
 
     def _fill(self, state: State, objects: Objects, *, may_clone: bool = False) -> None:
         for view in self._contents.restore(objects, state.rows, state.sequences):
-            if may_clone and not self._has_bare_connections():
+            if may_clone and not self._must_stay_connected(state.held):
                 raise ResourceError(f"{view} had been refreshed")
             self._owner.warn(f"{view} was out of date, and has been refreshed, not restored.")
         if self._contents.altered:
@@ -175,25 +186,25 @@ class PostgresStore:
             "that is needed. If your fixtures roll back by themselves, set reset = false."
         )
 
-    def _snapshot(self, objects: Objects) -> Snapshot:
+    def _snapshot(self, objects: Objects, held: Collection[str]) -> Snapshot:
         """A copy is exact, but nobody may be connected while it is made. pg_dump ends nothing."""
         before = self._schema.objects if self._schema else {}
         if any(before[n].home == "pg_type" for n in before.keys() - objects.keys()):
-            clients.renew_all(disconnected=False)
+            clients.renew_all(gently=bool(held))
         schema = Snapshot(objects, (before, objects), cache(self._dump_of(self._name)))
         if self.visitors.connected() or not self._copy(schema, force=False):
             try:
                 schema.dump()
-            except ServerError as error:
+            except ResourceError as error:
                 schema.dump = partial(_fail, str(error))
-                if not self._has_bare_connections():
+                if not self._must_stay_connected(held):
                     self._copy(schema, force=True)
-                    clients.renew_all(disconnected=True)
+                    clients.renew_all(reconnect=True)
         return schema
 
     def _copy(self, schema: Snapshot, *, force: bool) -> bool:
         self.session.close()
-        with suppress(ServerError):  # Somebody has connected since.
+        with suppress(ResourceError):  # Somebody has connected since.
             if copy := self._owner.ask("copy", name=self._name, force=force):
                 schema.copy, schema.dump = copy, cache(self._dump_of(copy))
                 weakref.finalize(schema, self._unused.append, copy)
@@ -202,9 +213,10 @@ class PostgresStore:
     def _dump_of(self, database: str) -> Callable[[], Dump]:
         return partial(self._owner.ask, "dump", name=database)
 
-    def _has_bare_connections(self) -> bool:
+    def _must_stay_connected(self, held: Collection[str]) -> bool:
+        """A clone ends every connection. A pool replaces one, but not what a fixture gave it."""
         with suppress(Exception):  # A test may have dropped the database, or closed it.
-            return any(not each.is_pooled for each in self.visitors.connected())
+            return any(held or not each.is_pooled for each in self.visitors.connected())
         return False
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import urls
 from pytest_hermetic_workers._postgres.snapshots import State
 from pytest_hermetic_workers._postgres.store import Owner, PostgresStore
@@ -106,7 +107,10 @@ class Stores:
         return str(self._news["templates"].get(name, "template1"))
 
     def _ask(self, method: str, **details: object) -> Any:
-        return self._supervisor.ask("databases", method=method, **details)
+        answer, problem = self._supervisor.ask("databases", method=method, **details)
+        if problem:
+            raise ResourceError(problem)
+        return answer
 
     def _url_of(self, name: str) -> str:
         return urls.with_database(self._news["url"], name)

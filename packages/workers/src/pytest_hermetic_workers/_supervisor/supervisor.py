@@ -2,7 +2,6 @@
 
 import os
 import threading
-from operator import methodcaller
 from typing import Any, NamedTuple
 
 from pytest_hermetic_workers._errors import ServerError
@@ -77,7 +76,15 @@ class Supervisor:
         return self._worker(worker).news(kind)
 
     def databases(self, worker: int, method: str, **details: Any) -> Any:
-        return self._worker(worker).with_databases(methodcaller(method, **details))
+        """Return the answer or the bare problem, which the reset may have a way round."""
+
+        def call(databases: Databases) -> tuple[Any, str]:
+            try:
+                return getattr(databases, method)(**details), ""
+            except Exception as error:
+                return None, self._messages["postgres"].masked(str(error).strip() or repr(error))
+
+        return self._worker(worker).with_databases(call)
 
     def cloned(self, worker: int, test: str, cause: str, seconds: float) -> None:
         self._clones.append((test, cause, seconds))

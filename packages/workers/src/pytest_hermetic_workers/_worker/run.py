@@ -83,7 +83,7 @@ class Run:
     def hear_from(self, node: Any) -> None:
         self.notices |= dict.fromkeys(getattr(node, "workeroutput", {}).get(_NOTICES, ()))
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, nodeid: str = "") -> None:
         if self.summarised:
             print(f"pytest-hermetic: {message}", file=sys.stderr)
             return
@@ -95,7 +95,7 @@ class Run:
             kwargs={
                 "warning_message": WarningMessage(warning, type(warning), self.worker, 0),
                 "when": "runtest",
-                "nodeid": "",
+                "nodeid": nodeid,
                 "location": None,
             }
         )
