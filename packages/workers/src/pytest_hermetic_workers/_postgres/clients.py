@@ -7,11 +7,13 @@ here counts as bare connections, which are kept alive.
 
 import gc
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib.util import find_spec
+from itertools import compress
 from socket import SHUT_RDWR
 from typing import Any, NamedTuple
+from weakref import ref
 
 Table = Mapping[str, Callable[[Any], Any]]
 """What to do with each instance of a class."""
@@ -30,9 +32,24 @@ _POOLED: Table = {
     "asyncpg.pool:PoolConnectionHolder": lambda it: [] if it._in_use else [it._con],
     _DJANGO: lambda it: [] if it.in_atomic_block or not it.autocommit else [it.connection],
 }
+_FORGETTING: Table = {
+    "psycopg:BaseConnection": lambda it: it._prepared.clear(),
+    "asyncpg:Connection": lambda it: (
+        it._drop_local_statement_cache(),
+        it._drop_local_type_cache(),
+    ),
+}
+_RECONNECTING: Table = {
+    _DJANGO: lambda it: _close_django(it),
+    "psycopg_pool:ConnectionPool": lambda it: it.check(),
+    "psycopg2.pool:AbstractConnectionPool": lambda it: it._pool.clear(),
+    "asyncpg.pool:PoolConnectionHolder": lambda it: it._in_use or it._con.terminate(),
+}
 _DRIVERS = ("psycopg", "asyncpg", "pg8000")
 _KEY = "pytest-hermetic generation"
 _generation = 0
+_pools: list[ref[Any]] = []
+"""Those last found, since searching a large heap takes a tenth of a second."""
 
 
 class Client(NamedTuple):
@@ -67,13 +84,18 @@ class Client(NamedTuple):
 
 def find(database: str, states: Mapping[int, str | None]) -> list[Client]:
     """Match the server's processes with the connections of this one."""
-    connections: dict[int, Any] = {}
-    pooled: set[int] = set()
-    for each, answer in _for_each({**_BACKENDS, **_POOLED}) if states else ():
-        if isinstance(answer, list):
-            pooled.update(map(id, answer))
-        elif answer[1] in (database, None):
-            connections[answer[0]] = each
+    found = _match(database, states, [each() for each in _pools])
+    if not all(each.is_pooled for each in found):
+        instances = _instances({**_BACKENDS, **_POOLED})
+        found = _match(database, states, instances)
+        _pools[:] = (ref(e) for e, _ in _apply(_POOLED, instances) if type(e).__weakrefoffset__)
+    return found
+
+
+def _match(database: str, states: Mapping[int, str | None], instances: list[Any]) -> list[Client]:
+    pooled = {id(each): each for _, idle in _apply(_POOLED, instances) for each in idle}
+    backends = _apply(_BACKENDS, [*instances, *pooled.values()])
+    connections = {pid: each for each, (pid, name) in backends if name in (database, None)}
     return [
         Client(pid, state, found, found is not None and id(found) in pooled and state == "idle")
         for pid, state in states.items()
@@ -93,24 +115,19 @@ def renew_sqlalchemy() -> None:
             event.listen(pool.Pool, "checkout", _check_out)
 
 
-def renew_all(*, reconnect: bool = False, gently: bool = False) -> None:
-    """`gently` spares SQLAlchemy's connections, which otherwise reconnect in any case."""
-    if reconnect or not gently:
+def forget_schema(*, gently: bool) -> None:
+    """`gently` spares SQLAlchemy's connections, which otherwise reconnect."""
+    if not gently:
         renew_sqlalchemy()
+    _apply(_FORGETTING, _instances(_FORGETTING))
+
+
+def reconnect() -> None:
+    renew_sqlalchemy()
     for name in ("get_hstore_oids", "get_citext_oids"):
         with suppress(KeyError, AttributeError):
             getattr(sys.modules["django.contrib.postgres.signals"], name).cache_clear()
-    cures: Table = {
-        "psycopg:BaseConnection": lambda it: it._prepared.clear(),
-        "asyncpg:Connection": _forget_statements_and_types,
-    }
-    replacements: Table = {
-        _DJANGO: _close_django,
-        "psycopg_pool:ConnectionPool": lambda it: it.check(),
-        "psycopg2.pool:AbstractConnectionPool": lambda it: it._pool.clear(),
-        "asyncpg.pool:PoolConnectionHolder": lambda it: it._in_use or it._con.terminate(),
-    }
-    list(_for_each({**cures, **(replacements if reconnect else {})}))
+    _apply(_RECONNECTING, _instances(_RECONNECTING))
 
 
 def forget_rows() -> None:
@@ -119,16 +136,28 @@ def forget_rows() -> None:
         models.ContentType.objects.clear_cache()
 
 
-def _for_each(table: Table) -> Iterator[tuple[Any, Any]]:
-    """Yield each live instance with its answer, in the order of the table."""
-    places = {place: place.partition(":") for place in table}
-    classes = {k: getattr(sys.modules.get(m), name, None) for k, (m, _, name) in places.items()}
-    loaded = tuple(filter(None, classes.values()))
-    found = [each for each in gc.get_objects() if issubclass(type(each), loaded)] if loaded else []
-    for place, cls in classes.items():
-        for each in (each for each in found if cls and issubclass(type(each), cls)):
+def _instances(table: Table) -> list[Any]:
+    family: list[Any] = list(filter(None, map(_class_at, table)))
+    for each in family:
+        family += type.__subclasses__(each)
+    everything, ids = gc.get_objects() if family else [], set(map(id, family))
+    return list(compress(everything, map(ids.__contains__, map(id, map(type, everything)))))
+
+
+def _apply(table: Table, instances: list[Any]) -> list[tuple[Any, Any]]:
+    """Return each instance with its answer, in the order of the table."""
+    answers = []
+    for place, action in table.items():
+        for each in instances:
             with suppress(Exception):  # It is closed already.
-                yield each, table[place](each)
+                if _class_at(place) in type(each).__mro__:
+                    answers.append((each, action(each)))
+    return answers
+
+
+def _class_at(place: str) -> Any:
+    module, _, name = place.partition(":")
+    return getattr(sys.modules.get(module), name, None)
 
 
 def _close_django(wrapper: Any) -> None:
@@ -143,11 +172,6 @@ def _close_django(wrapper: Any) -> None:
 def _driver_of(record: Any) -> Any:
     # SQLAlchemy 1.3 has no adapter round the driver's connection.
     return record.driver_connection if hasattr(record, "driver_connection") else record.connection
-
-
-def _forget_statements_and_types(connection: Any) -> None:
-    connection._drop_local_statement_cache()
-    connection._drop_local_type_cache()
 
 
 def _stamp(connection: Any, record: Any) -> None:

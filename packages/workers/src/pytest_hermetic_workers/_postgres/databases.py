@@ -84,13 +84,13 @@ class Databases:
         self._create(name, template)
 
     def copy(self, name: str, *, force: bool = True) -> str:
-        """Return a new template's name, or nothing if that would end a connection, or keep a role
-        from being dropped. A name is used again, since each costs a lock on a shared server."""
+        """Return a new template's name, or "" if it would end a connection or hinder DROP ROLE."""
         roles = {role for (role,) in self.query(_ROLES.format(literal(name)))} - self._lasting_roles
         if not force and (roles or not self._vacate(name, force=False)):
             return ""
         if force:
             self._vacate(name)
+        # Names are used again, since each costs a lock on a shared server.
         copy = next(e for n in count() if (e := f"{COPY}{n}_{self.name}") not in self._seen)
         self._create(copy, name)
         self.execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")

@@ -99,7 +99,7 @@ class PostgresStore:
         if now is not wanted and now != wanted:
             if not _changed(now, wanted):
                 self._catalogue.drop(now.keys() - wanted.keys())
-                clients.renew_all(gently=bool(state.held))
+                clients.forget_schema(gently=bool(state.held))
                 now = self._catalogue.read()
             if ids := _changed(now, wanted) or sorted(now.keys() - wanted.keys()):
                 raise ResourceError(f"the schema had changed, at {_name_of(ids, wanted | now)}")
@@ -108,8 +108,9 @@ class PostgresStore:
 
     def _rebuild(self, state: State, cause: str) -> None:
         problem, replay_all = "", partial(self._replay, state, thoroughly=True)
-        ways: list[Callable[[], None]] = [lambda: self._clone(state, problem), replay_all]
-        if self._must_stay_connected(state.held) or not state.schema.copy:
+        stay = self._must_stay_connected(state.held)
+        ways: list[Callable[[], None]] = [lambda: self._clone(state, problem * stay), replay_all]
+        if stay or not state.schema.copy:
             ways[:0] = partial(self._replay, state), replay_all
         before, leaning = {}, 0
         with suppress(Exception):  # A test may have dropped the database.
@@ -123,8 +124,8 @@ class PostgresStore:
                 "and its rows in `migrate`, whose work can always be cloned, or set reset = false."
             )
         now = state.schema.objects = self._catalogue.read()
-        has_new_extension = any(now[n].home == "pg_extension" for n in now.keys() - before.keys())
-        clients.renew_all(reconnect=has_new_extension, gently=bool(state.held))
+        if any(now[number].home == "pg_extension" for number in now.keys() - before.keys()):
+            clients.reconnect()  # That is when Django looks up the ids of an extension's types.
         if state.held and self._catalogue.needs_of_temporary() < leaning:
             self._owner.warn(
                 "a fixture's temporary table or view used an object that had to be made again, and "
@@ -132,16 +133,17 @@ class PostgresStore:
             )
 
     def _clone(self, state: State, why: str) -> None:
+        """`why` is the reason for ending connections that should have stayed, if there are any."""
         if not state.schema.copy:
             state.schema.dump()  # Without one, a clone would lose the schema for good.
-        if self._must_stay_connected(state.held):
+        if why:
             self._owner.warn(
                 "the database had to be cloned again, which ended a connection that is in no pool, "
                 f"or a fixture's lock or temporary table. It could not be reset in place: {why}"
             )
         self.session.close()
         self._owner.ask("remake", name=self._name, template=state.schema.copy or self._template)
-        clients.renew_all(reconnect=True)
+        clients.reconnect()
         properties.give(self.session, self._name, state.properties)
         self.session.close()
         self._contents.read(self._catalogue.read())
@@ -156,6 +158,7 @@ class PostgresStore:
         if not is_fresh and now.get(BUILT_IN) != wanted.get(BUILT_IN):
             raise ResourceError("one of PostgreSQL's own objects has changed")
         dump = self._dump_of(self._name)
+        clients.forget_schema(gently=bool(state.held))
         if thoroughly or not replay.is_made_anew(now, state.schema, dump):
             is_clean = replay.drop_changed(self._catalogue, wanted, thoroughly=thoroughly)
             if not (is_clean or is_fresh):
@@ -190,7 +193,7 @@ class PostgresStore:
         """A copy is exact, but nobody may be connected while it is made. pg_dump ends nothing."""
         before = self._schema.objects if self._schema else {}
         if any(before[n].home == "pg_type" for n in before.keys() - objects.keys()):
-            clients.renew_all(gently=bool(held))
+            clients.forget_schema(gently=bool(held))
         schema = Snapshot(objects, (before, objects), cache(self._dump_of(self._name)))
         if self.visitors.connected() or not self._copy(schema, force=False):
             try:
@@ -199,7 +202,7 @@ class PostgresStore:
                 schema.dump = partial(_fail, str(error))
                 if not self._must_stay_connected(held):
                     self._copy(schema, force=True)
-                    clients.renew_all(reconnect=True)
+                    clients.reconnect()
         return schema
 
     def _copy(self, schema: Snapshot, *, force: bool) -> bool:
