@@ -39,15 +39,19 @@ class PostgresStore:
         self._schema: Snapshot | None = None
         self._properties: tuple[str, properties.Properties] = "", {}
         self._settled: tuple[str | None, State] | None = None
-        self._is_in_use = True
+        self._times_in_use = 0
         self._unused: list[str] = []
 
-    def read(self) -> State:
-        held, objects = self.visitors.status().held, self._catalogue.read()
-        if self._schema is None or self._schema.objects != objects:
-            self._schema = self._snapshot(objects, held)
-        found = properties.read(self.session, self._name)
-        return State(self._schema, found, *self._contents.read(objects), dict.fromkeys(held, True))
+    def read(self, status: Status | None) -> State:
+        status = status or self.status()
+        if (state := self._undisturbed(status)) is None:
+            objects = self._catalogue.read()
+            if self._schema is None or self._schema.objects != objects:
+                self._schema = self._snapshot(objects, status.held)
+            contents, held = self._contents.read(objects), dict.fromkeys(status.held, True)
+            state = State(self._schema, properties.read(self.session, self._name), *contents, held)
+            self._settled = status.visits, state
+        return state
 
     def read_template(self, url: str, given: properties.Properties) -> State:
         """Read the database that this one was cloned from, whose rows have the same stamps."""
@@ -64,14 +68,13 @@ class PostgresStore:
             self.session.url = own
 
     def status(self) -> Status:
-        if self._is_in_use:  # The next test is likely to have used it too.
+        if self._times_in_use > 1:  # It is likely to have been used again.
             statements = self.visitors.status_query, self._catalogue.queries.stamp
             self.session.ask_ahead([*statements, *self._contents.first_look()])
         return self.visitors.status()
 
-    def restore(self, state: State, status: Status | None = None) -> None:
-        self._is_in_use = not (status and status.visits and self._settled == (status.visits, state))
-        if not self._is_in_use:
+    def restore(self, state: State, status: Status | None) -> None:
+        if status and self._undisturbed(status) == state:
             return
         self._settled = None
         while self._unused:
@@ -85,6 +88,12 @@ class PostgresStore:
         elif status:
             self._settled = status.visits, state
         self._schema = state.schema
+
+    def _undisturbed(self, status: Status) -> State | None:
+        """Return the state that it was last known to have, if nobody has used it since."""
+        visits, state = self._settled or (None, None)
+        self._times_in_use = 0 if visits and visits == status.visits else self._times_in_use + 1
+        return None if self._times_in_use else state
 
     def _undo(self, state: State, status: Status | None) -> None:
         """The fast path: rows, sequences, and the objects that have been added."""

@@ -37,7 +37,7 @@ class Stores:
             for name in existing.keys() & self._news["templates"]:
                 with suppress(Exception):  # It only saves making a copy of the same schema.
                     self._first(name)
-            found = {name: self._store(name).read() for name in existing}
+            found = {name: self._store(name).read(each) for name, each in existing.items()}
         finally:
             self._leave()
         return dict.fromkeys(self._news["templates"]) | found
