@@ -41,7 +41,8 @@ OBJECTS = [
     "ALTER TABLE {t} ADD CONSTRAINT {t}_check CHECK (v IN ('a', 'b', 'it''s '))",
     "CREATE FUNCTION {f}_reads() RETURNS bool STABLE LANGUAGE sql "
     "AS 'SELECT EXISTS (SELECT FROM public.constants)'; ALTER TABLE {t} ADD CHECK ({f}_reads())",
-    "ALTER TABLE {t} ADD c{n} int DEFAULT {n}",
+    # Not to a parent: pg_dump cannot keep the order of its children's columns.
+    "ALTER TABLE ONLY {t} ADD c{n} int DEFAULT {n}",
     "ALTER TABLE {t} ALTER n SET STATISTICS {n}, ALTER v SET STORAGE EXTERNAL",
     "ALTER TABLE {t} ALTER n SET (n_distinct = {n})",
     "ALTER TABLE {t} ALTER n SET DEFAULT {n}",

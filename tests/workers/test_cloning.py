@@ -323,6 +323,22 @@ def test_a_replay_leaves_alone_the_types_that_it_can(project, developer, is_supe
     run(project, source, schema=schema).assert_outcomes(passed=5, warnings=0)
 
 
+def test_a_replay_that_moves_an_inherited_column_says_so(project, developer):
+    source = """
+    bare = psycopg2.connect(os.environ["DATABASE_URL"])
+
+    @pytest.mark.parametrize("turn", range(2))
+    def test_drops(turn):
+        assert sql("SELECT concat(own, late) FROM child") == ["12"]
+        sql("DROP TABLE child")
+    """
+    schema = """CREATE TABLE parent (); CREATE TABLE child (own int) INHERITS (parent);
+        ALTER TABLE parent ADD late int; INSERT INTO child VALUES (1, 2)"""
+    result = run(project, source, schema=schema)
+    result.assert_outcomes(passed=2, warnings=2)
+    result.stdout.fnmatch_lines("*the columns of public.child into another order*")
+
+
 def test_django_learns_the_ids_of_an_extensions_types_again(project, developer):
     if not developer.execute("SELECT FROM pg_available_extensions WHERE name = 'hstore'").rowcount:
         pytest.skip("the packaged server has none of the usual extensions")

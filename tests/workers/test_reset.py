@@ -37,6 +37,8 @@ CHANGES = [
     "DROP TABLE late; COMMENT ON TABLE users IS NULL; ALTER SEQUENCE tickets INCREMENT 2",
     "CREATE AGGREGATE total(int) (sfunc = int4pl, stype = int); CREATE EXTENSION hstore",
     'DROP SCHEMA public, "Billing" CASCADE; CREATE SCHEMA public',
+    "DROP MATERIALIZED VIEW headcount; "
+    "CREATE MATERIALIZED VIEW headcount AS SELECT count(*) FROM users WITH NO DATA",
     "SELECT 1",
 ]
 

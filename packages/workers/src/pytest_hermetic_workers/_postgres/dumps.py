@@ -13,7 +13,7 @@ Dump = dict[str, str]
 """The statements of each entry, by its heading."""
 
 _HEADING = re.compile(r"\n--\n-- (?:Data for )?(Name: .*; Type: .*; Schema: .*; Owner: .*)\n--\n")
-_DEFAULT = re.compile(r"^SET (default_\w+ = .*;)\n", re.MULTILINE)
+_DEFAULT = re.compile(r"^SET (default_(?:tablespace|table_access_method) = .*;)\n", re.MULTILINE)
 _OPTIONS = ("--exclude-table-data=*.*", "--encoding=UTF8", "--lock-wait-timeout=2000", "-w")
 
 

@@ -110,6 +110,12 @@ class Contents:
         names = Layout(self._session).unfilled
         return [f"REFRESH MATERIALIZED VIEW {name}" for name in names if name in rows]
 
+    def reordered(self, rows: Mapping[str, Rows]) -> list[str]:
+        """A new child table has all of its parent's columns first, even those added since."""
+        now = {k: tuple(column for column, _ in each.columns) for k, each in self._tables.items()}
+        differing = (k for k in now if k in rows and now[k] != rows[k].columns)
+        return [name for name in differing if set(now[name]) == set(rows[name].columns)]
+
     def _lay_out(self, objects: Objects) -> None:
         if objects is self._objects:
             return

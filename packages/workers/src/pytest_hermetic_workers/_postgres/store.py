@@ -168,11 +168,15 @@ class PostgresStore:
             raise ResourceError("one of PostgreSQL's own objects has changed")
         dump = self._dump_of(self._name)
         clients.forget_schema(gently=bool(state.held))
-        if thoroughly or not replay.is_made_anew(now, state.schema, dump):
+        is_same = not thoroughly and replay.is_made_anew(now, state.schema, dump)
+        # A dump without rows does not show whether a materialized view has been filled.
+        if not is_same or self._contents.read(now)[0].keys() != state.rows.keys():
             is_clean = replay.drop_changed(self._catalogue, wanted, thoroughly=thoroughly)
             if not (is_clean or is_fresh):
                 raise ResourceError("an object has changed that cannot be dropped")
             replay.make_missing(self.session, self._catalogue, self._contents, state, dump)
+            for table in self._contents.reordered(state.rows):
+                self._owner.warn(f"pg_dump has put the columns of {table} into another order.")
         self._fill(state, self._catalogue.read())
 
     def _fill(self, state: State, objects: Objects, *, may_clone: bool = False) -> None:
