@@ -1,7 +1,7 @@
 """Telling which objects of a database have changed, from all of its catalogues, and dropping some.
 
-No kind of object is known here. A catalogue's first column says which object a row belongs to, so
-an object is the same for as long as all of those rows are.
+A change is found with no list of kinds: a catalogue's first column says which object a row belongs
+to, so an object is the same for as long as all of those rows are.
 """
 
 from collections.abc import Collection, Iterable
@@ -105,12 +105,12 @@ class Catalogue:
     def read(self) -> Objects:
         """Return the very same dictionary for as long as its objects are the same."""
         if (stamp := self.stamp()) not in self._known:
-            found = {row[0]: Object(*row[1:]) for row in self._session.prepared(self.queries.rows)}
+            found = {row[0]: Object(*row[1:]) for row in self._session.prepared(self._queries.rows)}
             self._remember(stamp, next((e for e in self._known.values() if e == found), found))
         return self._known[stamp]
 
     def stamp(self) -> str:
-        return str(self._session.prepared(self.queries.stamp)[0][0])
+        return str(self._session.prepared(self._queries.stamp)[0][0])
 
     def is_still(self, objects: Objects) -> None:
         """Save the next `read` its work, after statements that have cancelled each other out."""
@@ -139,7 +139,7 @@ class Catalogue:
         self._known = dict([*self._known.items()][-3:]) | {stamp: objects}
 
     @cached_property
-    def queries(self) -> _Queries:
+    def _queries(self) -> _Queries:
         ages, hashes, rows = [], [_COMMENT_ON_PUBLIC], []
         for name, is_readable, is_whole, listed in self._session.query(_CATALOGUES):
             columns = listed.split(",")

@@ -77,18 +77,11 @@ class Contents:
         self._lay_out(objects)
         self.altered = False
         stamps, positions = self._look()
-        moves = [
-            # Only a restart makes other sessions give up the values that they have in hand.
-            f"ALTER SEQUENCE {name} RESTART; " * self._layout.sequences[name]
-            + f"SELECT pg_catalog.setval({literal(name)}, {position[0]}, {position[1]})"
-            for name, now in positions.items()
-            if (position := wanted.get(name, now)) != now
-        ]
-        differing = self._differing(stamps, rows)
-        if self._delete_new_rows(differing, stamps, rows, moves):
+        moves = self._moves(positions, wanted)
+        if self._delete_new_rows(self._differing(stamps, rows), stamps, rows, moves):
             return []
-        stamps = self._look()[0]
-        differing = self._differing(stamps, rows)
+        stamps, positions = self._look()
+        differing, moves = self._differing(stamps, rows), self._moves(positions, wanted)
         return self._refill(differing, stamps, rows, moves) if differing or moves else []
 
     def load(
@@ -102,9 +95,6 @@ class Contents:
         empty = (each for name, each in self._tables.items() if name in rows.keys() - filled.keys())
         self._session.try_each([_insert(each, rows[each.name]) for each in empty])
         self.read(objects)
-
-    def first_look(self) -> list[str]:
-        return self._statements[:1] if self._objects and not self._layout.lifts else []
 
     def refreshes(self, rows: Mapping[str, Rows]) -> list[str]:
         names = Layout(self._session).unfilled
@@ -138,6 +128,15 @@ class Contents:
             )
             self._statements.append(" UNION ALL ".join(parts))
 
+    def _moves(self, now: Mapping[str, Position], wanted: Mapping[str, Position]) -> list[str]:
+        return [
+            # Only a restart makes other sessions give up the values that they have in hand.
+            f"ALTER SEQUENCE {name} RESTART; " * self._layout.sequences[name]
+            + f"SELECT pg_catalog.setval({literal(name)}, {position[0]}, {position[1]})"
+            for name in now
+            if (position := wanted.get(name, now[name])) != now[name]
+        ]
+
     def _differing(self, stamps: Mapping[str, _Stamp], rows: Mapping[str, Rows]) -> list[str]:
         return [
             name
@@ -168,7 +167,6 @@ class Contents:
                 is_sure = False
         with _unless_refused():  # An older row may refer to a new one.
             self._write(names, [*_at_once(deletes), *moves], inserts=False)
-            moves.clear()
             return is_sure or not names
         return False
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from json import loads
 from typing import Any, TypeVar
 
 from pytest_hermetic_workers._postgres.drivers import Connection, connect, is_refusal, sqlstate
@@ -38,7 +37,6 @@ class Session:
         self._connection: Connection | None = None
         self._in_transaction = False
         self._prepared: dict[str, str] = {}
-        self._ahead: dict[str, Sequence[Sequence[Any]]] = {}
 
     def execute(self, statements: str) -> None:
         self._use(lambda connection: connection.execute(statements))
@@ -54,15 +52,7 @@ class Session:
                 self._prepared[statement] = name
             return connection.query(f"EXECUTE {self._prepared[statement]}")
 
-        return self._ahead.pop(statement) if statement in self._ahead else self._use(run)
-
-    def ask_ahead(self, statements: list[str]) -> None:
-        """Save `prepared` its round trips. Anything else that is sent first voids the answers."""
-        parts = (f"(SELECT json_agg(r) FROM ({each}) r)::text" for each in statements)
-        with suppress(Exception):  # Each meets the error again, if it is its own.
-            answers = self.prepared(f"SELECT {', '.join(parts)}")[0]
-            for statement, answer in zip(statements, answers, strict=True):
-                self._ahead[statement] = [[*row.values()] for row in loads(answer or "[]")]
+        return self._use(run)
 
     def try_each(self, statements: list[str]) -> dict[str, Exception]:
         """Run each by itself, and again for as long as that helps. Return those that fail."""
@@ -103,14 +93,12 @@ class Session:
         return self._connection is not None
 
     def close(self) -> None:
-        self._ahead.clear()
         connection, self._connection, self._prepared = self._connection, None, {}
         if connection is not None:
             with suppress(Exception):
                 connection.close()
 
     def _use(self, action: Callable[[Connection], T]) -> T:
-        self._ahead.clear()
         if self._connection is not None:
             try:
                 return action(self._connection)

@@ -10,8 +10,9 @@ from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import urls
+from pytest_hermetic_workers._postgres.open_database import OpenDatabase, Owner
 from pytest_hermetic_workers._postgres.snapshots import State
-from pytest_hermetic_workers._postgres.store import Owner, PostgresStore
+from pytest_hermetic_workers._postgres.store import PostgresStore
 from pytest_hermetic_workers._postgres.visitors import Status
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.client import Client
@@ -80,7 +81,7 @@ class Stores:
         for name, store in self._stores.items():
             with suppress(Exception):  # It has been dropped.
                 if store.session.is_open:
-                    statuses[name] = store.status()
+                    statuses[name] = store.visitors.status()
         version = " ".join(each.server for each in statuses.values())
         if not version or version != self._version:
             self._news = self._supervisor.ask("news", kind="postgres") or self._news
@@ -99,8 +100,8 @@ class Stores:
 
     def _store(self, name: str) -> PostgresStore:
         if name not in self._stores:
-            url = self._url_of(name)
-            self._stores[name] = PostgresStore(name, url, self._template(name), self._owner)
+            database = OpenDatabase(name, self._url_of(name), self._template(name), self._owner)
+            self._stores[name] = PostgresStore(database)
         return self._stores[name]
 
     def _template(self, name: str) -> str:

@@ -68,7 +68,7 @@ class Visitors:
         self._staying: set[str] = set()
 
     def status(self) -> Status:
-        visits, server, held = self._session.prepared(self.status_query)[0]
+        visits, server, held = self._session.prepared(self._status_query)[0]
         return Status(visits and f"{visits} {server}", server, set(held.split()))
 
     def connected(self) -> list[clients.Client]:
@@ -111,7 +111,7 @@ class Visitors:
             self._end(holders, "true")
 
     @cached_property
-    def status_query(self) -> str:
+    def _status_query(self) -> str:
         visits = _VISITS if self._session.version >= 15 else "NULL"
         return f"SELECT {visits} a, ({_SERVER}) b, array_to_string(ARRAY({_HELD}), ' ') c {_HERE}"
 
