@@ -127,7 +127,7 @@ class Change:
             if refusal := self._sources.refusals.get(path):
                 return f"{self._sources.display(path)} {refusal}"
         if not any(isinstance(level.subject, FunctionFacts) for level in test.levels):
-            return "it is not a Python test function, so it cannot be decorated"
+            return "it cannot take a marker; give its file a size in the sizes setting"
         objection = next(filter(None, map(self._planner.objection, run.homes(*Kind))), None)
         if objection and run.homes(Kind.FUNCTION):
             return objection

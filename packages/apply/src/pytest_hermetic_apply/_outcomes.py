@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Collection
 
 import pytest
 
@@ -15,6 +16,7 @@ class Outcome(enum.Enum):
     SKIPPED = "was skipped"
     FAILED = "failed"
     NOT_RUN = "did not run"
+    UNCONFIRMED = "was not confirmed from a cold start"
 
 
 class Outcomes:
@@ -23,6 +25,7 @@ class Outcomes:
     def __init__(self) -> None:
         self._seen: dict[str, set[Outcome]] = {}
         self._finished: set[str] = set()
+        self.unconfirmed: Collection[str] = ()
 
     def add(self, report: pytest.TestReport) -> None:
         seen = self._seen.setdefault(report.nodeid, set())
@@ -42,5 +45,7 @@ class Outcomes:
         seen = self._seen.get(nodeid, set())
         if Outcome.FAILED in seen:
             return Outcome.FAILED
+        if nodeid in self.unconfirmed:
+            return Outcome.UNCONFIRMED
         ended = (outcome for outcome in Outcome if outcome in seen and nodeid in self._finished)
         return next(ended, Outcome.NOT_RUN)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import pickle
-from collections.abc import Generator, Mapping
+from collections.abc import Collection, Generator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -65,7 +65,10 @@ class ApplyPlugin:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._outcomes.add(report)
 
-    def pytest_hermetic_suggestions(self, sizes: Mapping[str, TestSize]) -> None:
+    def pytest_hermetic_suggestions(
+        self, sizes: Mapping[str, TestSize], unconfirmed: Collection[str]
+    ) -> None:
+        self._outcomes.unconfirmed = unconfirmed
         if self._survey is None:
             return
         from pytest_hermetic_apply._change import Change

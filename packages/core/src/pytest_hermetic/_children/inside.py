@@ -63,7 +63,7 @@ def _start(path: str) -> tuple[Guard | None, GuardedTest | None]:
     guard = _guard(root, blockers)
     test = guard.start(TestSize(facts["size"]), facts["nodeid"], WallTimer())
     test.file, test.locate = facts["file"], lambda: facts["location"]
-    test.parent, test.thread = link, NO_THREAD
+    test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
     test.step("enter_untimed")
     INTERPRETER.running.blame.hand_over(test)
     for notice in guard.notices:

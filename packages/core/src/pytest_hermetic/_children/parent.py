@@ -39,6 +39,11 @@ class Children:
         except Exception as error:
             self._guard.notify(f"The {rule.name} blocker cannot reach child processes: {error}.")
 
+    def turn_strict(self) -> None:
+        self._blockers = [
+            (rule, EnforcementMode.STRICT, given) for rule, _, given in self._blockers
+        ]
+
     def link(self, test: GuardedTest) -> Link | None:
         if test.link is None and self._guard.judges(test.size):
             with self._guard.unjudged():
@@ -85,7 +90,7 @@ class Children:
             for rule, mode, settings in chosen
         )
         facts = {"size": test.size.value, "nodeid": test.nodeid, "file": test.file}
-        facts["location"] = test.locate()
+        facts |= {"location": test.locate(), "how_to_size": test.how_to_size}
         triggers = _triggers(rule for rule, _, _ in chosen)
         try:
             test.link = Link.create(self._prefix, triggers, (self._root, blockers, facts))

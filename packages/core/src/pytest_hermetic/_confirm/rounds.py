@@ -1,135 +1,169 @@
-"""Starting fresh processes until each suggestion has been confirmed or corrected."""
+"""Making cold starts until each suggestion has been confirmed, corrected or given up."""
 
+import contextlib
 import json
+import os
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import pytest
+from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
+from pytest_hermetic._confirm.forks import Copy
+from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
+from pytest_hermetic._confirm.undo import Undo
+from pytest_hermetic._model.text import counted
+from pytest_hermetic._report.results import Results
+from pytest_hermetic._report.suggestions import unconfirmed
 
-from pytest_hermetic._confirm.plan import FINDINGS, PLAN, Finding, Plan, settled
-from pytest_hermetic._model.text import counted, displayed
-from pytest_hermetic._report.results import Result, Results
-from pytest_hermetic._report.suggestions import with_cache
-from pytest_hermetic._settings.options import CONFIRM
+Process = Copy | subprocess.Popen[bytes]
 
-_START = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
-    "import pytest; sys.exit(pytest.main())"
-)
-_PATIENCE, _TIMES_AS_LONG = 120, 10
+# Seconds, on top of a multiple of what the first run took for the same work.
+_FOR_A_TEST, _FOR_A_START, _FOR_ALL = 10, 120, 60
 
 
 class Rounds:
     def __init__(
-        self,
-        config: pytest.Config,
-        results: Results,
-        environment: Mapping[str, str],
-        import_path: list[str],
+        self, results: Results, copy: Copy | None, fresh: Fresh, write: Callable[[str], None]
     ) -> None:
-        """The environment and the import path are those that the run began with."""
-        self._config, self._results, self._environment = config, results, environment
-        plugins = [
-            f"-p{each}" for each in config.invocation_params.plugins or () if type(each) is str
-        ]
-        flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
-        self._command = [sys.executable, *flags, "-c", _START, json.dumps(import_path), *plugins]
-        self._command += config.invocation_params.args
-        self._unconfirmed: Counter[str] = Counter()
-
-    def run(self, write: Callable[[str], None], on_terminal: bool) -> None:
-        waiting = {_plain(each.nodeid): each for each in self._results if self._is_in_doubt(each)}
-        total, may_fork, began = len(waiting), True, time.monotonic()
-        if not total:
-            return
-        write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
-
-        def show(done: int) -> None:
-            if on_terminal:
-                write(f"\r  {min(total - len(waiting) + done, total):,} of {total:,}")
-
-        while waiting:
-            findings, output = self._round(waiting, may_fork, show)
-            for nodeid, finding in findings.items():
-                if not self._take(waiting[nodeid], finding):
-                    del waiting[nodeid]
-            if not (findings or may_fork):
-                self._unconfirmed[f"that a fresh process did not run ({output})"] = len(waiting)
-                break
-            may_fork = may_fork and bool(findings)
-            if waiting and findings and not on_terminal:
-                write(f"  {total - len(waiting):,} of {total:,}\n")
-        done = total - self._unconfirmed.total()
-        write(f"{chr(13) * on_terminal}  {done:,} of {total:,} in {time.monotonic() - began:.1f} s")
-        for reason, count in self._unconfirmed.items():
-            self._results.notices.add(
-                f"Not confirmed from a cold start: {counted(count, 'test')} {reason}."
-            )
-
-    def _is_in_doubt(self, result: Result) -> bool:
-        """A cache can hide only what something in the run was seen to do."""
-        return bool(result.suggestion and result.suggestion["size"] in self._results.exceeded)
-
-    def _take(self, result: Result, finding: Finding) -> bool:
-        """Return whether the test has a new size that must be confirmed in turn."""
-        assert result.suggestion is not None
-        if finding["violations"]:
-            result.suggestion = with_cache(result.suggestion, finding["violations"])
-            return self._is_in_doubt(result)
-        if finding["failed"]:
-            self._unconfirmed["that failed there for another reason"] += 1
-        return False
-
-    def _round(
-        self, waiting: Mapping[str, Result], may_fork: bool, show: Callable[[int], None]
-    ) -> tuple[dict[str, Finding], str]:
-        tests = {
-            nodeid: (str(each.suggestion and each.suggestion["size"]), each.duration)
-            for nodeid, each in waiting.items()
+        self._results, self._copy, self._fresh, self._write = results, copy, fresh, write
+        self._may_fork = True
+        self._waiting = {
+            _plain(each.nodeid): each
+            for each in results
+            if each.suggestion and each.suggestion["size"] in results.exceeded
         }
-        plan = Plan(tests=tests, fixtures=sorted(self._results.fixtures), may_fork=may_fork)
-        patience = _PATIENCE + _TIMES_AS_LONG * max(seconds for _, seconds in tests.values())
-        with tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True) as name:
-            folder = Path(name)
-            (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            (folder / FINDINGS).touch()
-            with (folder / "output").open("wb") as output:
-                process = subprocess.Popen(
-                    self._command,
-                    cwd=self._config.invocation_params.dir,
-                    env={**self._environment, CONFIRM: name},
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=output,
-                )
-            _follow(process, folder / FINDINGS, patience, show)
-            lines = (folder / "output").read_text(encoding="utf-8", errors="replace").splitlines()
-            last = next((line for line in reversed(lines) if line.strip()), "it printed nothing")
-            return settled(folder), displayed(last.strip("= "))
+
+    def run(self, root: Path, run_began: float) -> None:
+        if not (total := len(self._waiting)):
+            return
+        self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
+        began, one_run = time.monotonic(), sum(each.duration for each in self._results)
+        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
+        tests, reason = self._plan()["tests"], None
+        try:
+            with self._folder(root, run_began) as folder, (found := Findings(folder)).file:
+                tests = found.plan["tests"]
+                self._confirm(folder, found)
+        except OSError as error:
+            reason = str(error)
+        done = 0
+        for nodeid, result in self._waiting.items():
+            suggestion = tests[nodeid]["suggestion"]
+            result.suggestion = unconfirmed(suggestion, "start", reason) if reason else suggestion
+            done += "unconfirmed" not in result.suggestion
+        self._write(f"{chr(13) * sys.stdout.isatty()}  {done:,} of {total:,}")
+        self._write(f" in {time.monotonic() - began:.1f} s")
+
+    def _plan(self) -> Plan:
+        tests = {
+            nodeid: Test(
+                suggestion=each.suggestion,
+                seconds=each.duration,
+                xfails=each.outcome == "xfailed",
+                fixtures=list(each.fixtures),
+            )
+            for nodeid, each in self._waiting.items()
+            if each.suggestion
+        }
+        return Plan(
+            tests=tests, fixtures=self._results.fixtures, exceeded=[*self._results.exceeded]
+        )
+
+    @contextlib.contextmanager
+    def _folder(self, root: Path, run_began: float) -> Iterator[Path]:
+        folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
+        try:
+            (folder / PLAN).write_text(json.dumps(self._plan()), encoding="utf-8")
+            undo = Undo(folder, root, run_began)
+            yield folder
+        finally:
+            problems = undo.run() if undo else []
+            self._results.notices.update(f"Confirming could not put back {e}." for e in problems)
+            if not problems:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _confirm(self, folder: Path, found: Findings) -> None:
+        reason = "cost", ""
+        while not found.is_stopped and _any_may_start(found):
+            before, copy = found.count, self._copy
+            if not (copy and copy.start(folder)):
+                copy = None
+            is_orderly = self._follow(copy or self._fresh.start(folder, self._may_fork), found)
+            culprit, found.running = found.running, ""
+            if self._may_fork and (culprit or (copy and not is_orderly)):
+                # A library's own threads, or a plugin's connection, may not have survived a fork.
+                self._copy, self._may_fork = None, False
+            elif culprit:
+                found.add("given up", culprit, ("died", ""))
+            elif found.count == before:
+                reason = "start", "" if copy else _last_error(folder / OUTPUT)
+                break
+        for nodeid in list(found.waiting):
+            found.add("given up", nodeid, reason)
+
+    def _follow(self, process: Process, found: Findings) -> bool:
+        """Return whether it ended by itself, and in good order."""
+        fixtures, total = 3 * self._results.slowest_fixtures, len(self._waiting)
+        latest, since = (found.count, found.running), time.monotonic()
+        try:
+            while process.poll() is None:
+                time.sleep(0.01)
+                found.read()
+                now, test = time.monotonic(), found.plan["tests"].get(found.running)
+                patience = _FOR_A_TEST + 10 * test["seconds"] if test else _FOR_A_START
+                if latest != (latest := (found.count, found.running)):
+                    since = now
+                    if sys.stdout.isatty():
+                        self._write(f"\r  {total - len(found.waiting):,} of {total:,}")
+                elif now > since + patience + fixtures:
+                    return False
+                if now > self._deadline and not found.is_stopped:
+                    found.add("stop")
+            return process.poll() == 0
+        finally:
+            _end(process, _FOR_A_TEST + fixtures)
+            found.read()
 
 
-def _follow(
-    process: "subprocess.Popen[bytes]", findings: Path, patience: float, show: Callable[[int], None]
-) -> None:
-    done, deadline = 0, time.monotonic() + patience
+def _any_may_start(found: Findings) -> bool:
+    spent = found.spent()
+    return any(spent.isdisjoint(test["fixtures"]) for test in found.waiting.values())
+
+
+def _end(process: Process, patience: float) -> None:
+    """Give its fixtures time to end. Then end whatever it has started and left running."""
     try:
-        with findings.open("rb") as file:
-            while process.poll() is None and time.monotonic() < deadline:
-                time.sleep(0.02)
-                if more := file.read().count(b"\n"):
-                    show(done := done + more)
-                    deadline = time.monotonic() + patience
-    except KeyboardInterrupt:  # It got the same signal, and needs a moment for its fixtures.
-        process.wait(10)
-        raise
+        if process.poll() is None:
+            _signal(process, "SIGINT")
+        _wait(process, patience)
     finally:
-        process.kill()
-        process.wait()
+        _signal(process, "SIGKILL")
+        _wait(process, patience)
+
+
+def _wait(process: Process, seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def _signal(process: Process, name: str) -> None:
+    with contextlib.suppress(OSError):
+        if sys.platform != "win32":
+            os.killpg(process.pid, getattr(signal, name))
+        elif name == "SIGKILL" and not isinstance(process, Copy):  # Ctrl-C reaches it by itself.
+            process.kill()
+
+
+def _last_error(output: Path) -> str:
+    lines = [each.strip("= ") for each in output.read_text("utf-8", "replace").splitlines()]
+    errors = [each for each in lines if "Error" in each or "ERROR" in each]
+    return next(filter(None, reversed(errors or lines)), "").removeprefix("INTERNALERROR> ")
 
 
 def _plain(nodeid: str) -> str:

@@ -95,6 +95,10 @@ class Guard:
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
+    def turn_strict(self) -> None:
+        for enforced in self._enforced:
+            enforced.strict = True
+
     def extend(self, name: str, probes: Sequence[Probe]) -> None:
         """Give an enforced rule more probes."""
         for enforced in self._enforced:
@@ -135,6 +139,7 @@ class Guard:
         test = GuardedTest(
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
+        test.only_watched = True
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

@@ -9,6 +9,7 @@ from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.states import INACTIVE, Event, Life, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
 from pytest_hermetic._probe.rows import Reader
+from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._rule.leaks import Changes
 from pytest_hermetic._rule.rule import Exemption, Rule
 from pytest_hermetic._violation.link import Link
@@ -40,6 +41,9 @@ class GuardedTest(Life):
     file = ""
     locate: Callable[[], str] = str
     """Returns the test's own `path:line`."""
+    how_to_size = BY_MARKER
+    stop: Callable[[], BaseException] | None = None
+    """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
     overhead = 0.0
     """The seconds that the guard took while the timer ran."""
     only_watched = False

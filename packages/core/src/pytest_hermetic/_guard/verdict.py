@@ -2,6 +2,7 @@
 
 import os
 import sys
+from _thread import get_ident
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib import import_module
@@ -16,7 +17,13 @@ from pytest_hermetic._model.states import INACTIVE
 from pytest_hermetic._model.text import displayed, printable, shortened
 from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._probe.rows import Reader
-from pytest_hermetic._rule.errors import BlockerError, EndlessRetry, HermeticityViolationError
+from pytest_hermetic._rule.errors import (
+    BY_MARKER,
+    BlockerError,
+    EndlessRetry,
+    HermeticityViolationError,
+    reword_offer,
+)
 from pytest_hermetic._rule.rule import Rule, exemptions_along, sizes_allowing
 from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.violation import Violation, source_of
@@ -113,7 +120,7 @@ class Verdicts:
         place: Place,
         within: Violation | None,
         repeat: object,
-    ) -> tuple[Violation | None, Exception | None]:
+    ) -> tuple[Violation | None, BaseException | None]:
         rule, record = enforced.rule, test.record
         can_repeat = action.repeat_key is not None and len(record.repeats) < _MOST_REMEMBERED
         origin = Origin(place[0], test.file, self._stack.libraries.folders)
@@ -157,7 +164,7 @@ class Verdicts:
         action: Action,
         allowed_in: Sequence[TestSize],
         place: Place | None = None,
-    ) -> tuple[Violation, Exception | None]:
+    ) -> tuple[Violation, BaseException | None]:
         """Record a violation. In strict mode, also abort the action and return the error."""
         callers, filename, line, function = place or ((), "", 0, "")
         shown = printable(filename.removeprefix(self._root).replace(_SEPARATOR, "/"))
@@ -175,8 +182,12 @@ class Verdicts:
         )
         # A child does not know what reports the run was asked for.
         wanted = self.keeps_remedies or test.parent is not None
-        if wanted and not strict and "remedies" not in violation:
+        stop = test.stop if strict and place and test.thread == get_ident() else None
+        if wanted and (stop or not strict) and "remedies" not in violation:
             violation["remedies"] = self._remedies(test, error_type, action)
+        if stop and violation["count"] == 1:
+            action.abort()
+            return violation, stop()
         source = source_of(violation) if place is not None else ""
         if test.parent is not None:
             source += f", in {_this_child()}"
@@ -194,6 +205,8 @@ class Verdicts:
             source=source,
             advisers=self._advisers,
         )
+        if passing_size and test.how_to_size != BY_MARKER:
+            reword_offer(error, passing_size, test.how_to_size)
         if strict:
             remedies = error.remediation if passing_size is None else error.remediation[:-1]
             violation.setdefault("remedies", [str(each) for each in remedies])

@@ -1,133 +1,232 @@
-"""The fresh process: it runs each test in strict mode, at its suggested size.
+"""A process that confirms: it runs each test in strict mode, at its suggested size.
 
-A refused action usually leaves a cache cold, but code may swallow the error and cache a default.
-So a pass counts only if it came before any violation in its process. Where that is safe, the
-process forks after collection, which makes another cold start cheap.
+A pass counts only if nothing before it in its process can have filled a cache: no violation, whose
+error the code may have swallowed, and no wider fixture that used a resource and that the test
+lacks. Session fixtures are set up once and then forked from, which makes a cold start cheap.
 """
 
-import json
-import os
-import signal
-import sys
+import atexit
+import contextlib
+import math
 import threading
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.plan import FINDINGS, PLAN, Finding, Plan, settled
+from pytest_hermetic._confirm.findings import Findings
+from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest.outcomes import PAYLOAD
 from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._pytest.wider_fixtures import WiderFixtures, declared
 
-# What would be written over the first run's files, stop early, or wait for the user.
-_OPTIONS_OFF: dict[str, object] = {
-    **dict.fromkeys(("xmlpath", "htmlpath", "report_log", "allure_report_dir", "pastebin")),
-    **dict.fromkeys(("hermetic_report", "hermetic_size_report", "hermetic_size_file")),
-    **dict.fromkeys(
-        ("hermetic_suggest", "hermetic_apply", "hermetic_diff", "hermetic_resize"), False
-    ),
-    **dict.fromkeys(("json_report", "usepdb", "trace", "looponfail", "stepwise"), False),
-    "hermetic_html": None,
-    "numprocesses": 0,
-    "dist": "no",
-    "tx": [],
-    "no_cov": True,
-    "maxfail": 0,
-    "reruns": 0,
-    "tbstyle": "no",
-    "log_file": os.devnull,
-    "continue_on_collection_errors": True,
-}
-_SLOW_SET_UP = 1.0
-"""Seconds. Above this a cold start is too dear to make one after each violation."""
-_PATIENCE, _TIMES_AS_LONG = 30, 10
+Items = Sequence[pytest.Item]
 
-
-def silence(config: pytest.Config, folder: Path) -> None:
-    for options in (config.option, config.known_args_namespace):
-        vars(options).update({k: v for k, v in _OPTIONS_OFF.items() if hasattr(options, k)})
-        options.basetemp = str(folder / "tmp")
+# Through these, plugins learn of results.
+_REPORTING = (
+    "pytest_runtest_logstart pytest_runtest_logreport pytest_runtest_logfinish "
+    "pytest_exception_interact pytest_warning_recorded pytest_terminal_summary"
+)
+_FORK = 0.01
+"""About the seconds that one costs."""
 
 
 class ColdRun:
-    def __init__(self, folder: Path, sizing: Sizing) -> None:
-        self._folder, self._sizing = folder, sizing
-        self._plan: Plan = json.loads((folder / PLAN).read_bytes())
-        self._findings = os.open(folder / FINDINGS, os.O_WRONLY | os.O_APPEND)
-        self._write = os.write  # A session's fixture may fake the disk.
-        self._finding = Finding(nodeid="", violations=[], failed=False, cold=True)
-        self._set_up = 0.0
+    def __init__(
+        self,
+        session: pytest.Session,
+        folder: Path,
+        sizing: Sizing,
+        wider: WiderFixtures,
+        journal: int,
+    ) -> None:
+        self._session, self._folder, self._sizing, self._wider = session, folder, sizing, wider
+        self._found = Findings(folder)
+        self._descriptors = journal, self._found.file.fileno()
+        self._declared: Callable[[pytest.Item], dict[str, Any]] = cache(declared)
+        self._reports: list[pytest.TestReport] = []
+        self._held: set[str] = set()
+        """The session fixtures that this process, or one that it is a fork of, has set up ahead."""
+        self._inherited: set[str] = set()
+        self._only_fixtures = False
 
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        tests = self._plan["tests"]
-        items = [item for item in session.items if item.nodeid in tests]
-        for item in items:
-            self._sizing.assign(item, TestSize(tests[item.nodeid][0]))
-        groups: dict[frozenset[str], list[pytest.Item]] = {}
-        for item in items:
-            groups.setdefault(self._fixtures_of(item), []).append(item)
-        queue = [item for key in sorted(groups, key=len) for item in groups[key]]
-        if not (self._plan["may_fork"] and _can_fork()):
-            self._run(session, queue, forked=False)
-            return True
-        while queue and self._in_a_fork(session, queue):
-            done = settled(self._folder)
-            queue, before = [item for item in queue if item.nodeid not in done], len(queue)
-            if len(queue) == before:
-                break
-        return True
+    def run(self, may_fork: bool) -> None:
+        manager = self._session.config.pluginmanager
+        others = manager.get_plugins()
+        manager.register(self)
+        for name in _REPORTING.split():
+            setattr(manager.hook, name, manager.subset_hook_caller(name, others))
+        items = {item.nodeid: item for item in self._session.items}
+        for nodeid in self._found.waiting.keys() - items.keys():
+            self._found.add("given up", nodeid, ("missing", ""))
+        chosen = [item for nodeid, item in items.items() if nodeid in self._found.waiting]
+        chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
+        self._with_fixtures(chosen, may_fork and can_fork())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        self._finding["violations"] += getattr(report, PAYLOAD, {}).get("violations", ())
-        self._finding["failed"] |= report.failed
-        if report.when == "setup":
-            self._set_up = max(self._set_up, report.duration)
+        self._reports.append(report)
 
-    def _fixtures_of(self, item: pytest.Item) -> frozenset[str]:
-        definitions: Any = getattr(getattr(item, "_fixtureinfo", None), "name2fixturedefs", {})
-        names = (f"{each.baseid}::{name}" for name, all_ in definitions.items() for each in all_)
-        return frozenset(names).intersection(self._plan["fixtures"])
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_call(self) -> None:
+        if self._only_fixtures:
+            pytest.skip("only its session fixtures were wanted")
 
-    def _run(self, session: pytest.Session, queue: Sequence[pytest.Item], forked: bool) -> None:
-        cold = True
-        for item, following in zip(queue, [*queue[1:], None], strict=True):
-            # A test that lacks one of these fixtures must not find what they have cached.
-            if following and not self._fixtures_of(item) <= self._fixtures_of(following):
-                following = None
-            self._finding = Finding(nodeid=item.nodeid, violations=[], failed=False, cold=cold)
-            item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
-            self._write(self._findings, json.dumps(self._finding).encode() + b"\n")
-            cold = cold and not self._finding["violations"]
-            if following is None or (forked and not cold and self._set_up < _SLOW_SET_UP):
+    def _with_fixtures(self, items: Items, may_fork: bool) -> None:
+        """Set up the session fixtures that all of these share, and run the tests in forks."""
+        try:
+            if may_fork and len(items := self._left(items)) > 1:
+                threads = threading.active_count()
+                if self._set_up_ahead(items) and threading.active_count() <= threads:
+                    self._in_forks(items)
+            self._run(items, math.inf)
+        finally:
+            self._tear_down(None)
+
+    def _set_up_ahead(self, items: Items) -> bool:
+        first, of_session = items[0], self._of_session(items[0])
+        shared = set(of_session).intersection(*map(self._of_session, items)) - self._held
+        if not shared:
+            return True
+        function: Any = first
+        names, self._only_fixtures = function.fixturenames, True
+        function.fixturenames = [name for name in names if name in map(of_session.get, shared)]
+        try:
+            self._protocol(first, items[1])
+        finally:
+            function.fixturenames, self._only_fixtures = names, False
+        self._found.add("ended", first.nodeid)
+        self._tear_down(self._session)
+        self._held |= shared
+        return not any(report.failed for report in self._reports)
+
+    def _in_forks(self, items: Items) -> None:
+        found, fixtures = self._found, self._found.plan["fixtures"]
+        while left := self._left(items, len(self._held)):
+            further = {name for item in left for name in self._of_session(item)} - self._held
+            if slowest := max(
+                further & fixtures.keys(), key=lambda e: fixtures[e]["seconds"], default=None
+            ):
+                some = [item for item in left if slowest in self._of_session(item)]
+                work = partial(self._with_fixtures, some, True)
+            else:
+                work = partial(self._run, left, _FORK)
+            before = found.count
+            if not in_a_fork(partial(self._as_fork, work), self._folder, self._descriptors):
+                raise ForkDied
+            found.read()
+            if found.count == before:
                 break
-        session._setupstate.teardown_exact(None)
 
-    def _in_a_fork(self, session: pytest.Session, queue: Sequence[pytest.Item]) -> bool:
-        """Return False if it hung, as a library's own threads can make a fork do."""
-        if sys.platform == "win32":
-            return False
-        if not (child := os.fork()):
-            try:
-                self._run(session, queue, forked=True)
-            finally:
-                os._exit(0)
-        slowest = max(self._plan["tests"][item.nodeid][1] for item in queue)
-        size, deadline = -1, 0.0
-        while not os.waitpid(child, os.WNOHANG)[0]:
-            if size != (size := os.fstat(self._findings).st_size):
-                deadline = time.monotonic() + _PATIENCE + _TIMES_AS_LONG * slowest
-            elif time.monotonic() > deadline:
-                os.kill(child, signal.SIGKILL)
-                os.waitpid(child, 0)
-                return False
-            time.sleep(0.002)
-        return True
+    def _as_fork(self, work: Callable[[], None]) -> None:
+        """What has been set up so far is the parent's to tear down."""
+        self._inherited = set(self._held)
+        self._wider.disown()
+        for finalizers, *_ in self._session._setupstate.stack.values():
+            finalizers.clear()
+        vars(self._session.config)["add_cleanup"] = atexit.register
+        try:
+            work()
+        finally:
+            self._tear_down(None)
+
+    def _run(self, items: Items, restart: float) -> None:
+        """After a violation, go on finding others for as long as that is cheaper than a restart."""
+        found, timer = self._found, WallTimer()
+        queue = sorted(self._left(items), key=lambda item: self._size(item).rank)
+        is_cold, credit, has_run = True, 0.0, False
+        for item, following in zip(queue, [*queue[1:], None], strict=False):
+            seconds = found.plan["tests"][item.nodeid]["seconds"]
+            if found.is_stopped:
+                break
+            if not is_cold and (item.nodeid in found.warm or seconds > credit):
+                continue
+            if not self._wider.exceeding(self._size(item)) <= self._own(item):
+                continue
+            self._tear_down(item)
+            self._sizing.assign(item, self._size(item))
+            timer.start()
+            self._protocol(item, following)
+            timer.stop()
+            if not has_run:
+                restart, has_run = restart + max(timer.duration() - seconds, 0), True
+            if self._judge(item, is_cold):
+                is_cold, credit = False, credit + restart
+            elif not is_cold:
+                credit -= seconds
+        needed = {name for item in self._left(items, 0) for name in self._planned(item)}
+        for name in (needed & self._wider.of_session()) - self._inherited:
+            found.add("set up in vain", name)
+
+    def _judge(self, item: pytest.Item, is_cold: bool) -> bool:
+        """Return whether the test was refused anything."""
+        found, nodeid = self._found, item.nodeid
+        payloads = (getattr(report, PAYLOAD, {}) for report in self._reports)
+        violations = [each for payload in payloads for each in payload.get("violations", ())]
+        xfails = found.plan["tests"][nodeid]["xfails"]
+        wrong = [each for each in self._reports if _is_wrong(each, xfails)]
+        if violations:
+            found.add("refused", nodeid, violations)
+        elif not is_cold:
+            found.add("warm", nodeid)
+        elif not wrong and any(each.when == "call" or each.skipped for each in self._reports):
+            found.add("passed", nodeid)
+        elif self._inherited:
+            found.add("too deep", nodeid, len(self._inherited))
+        else:
+            kind = "skipped" if wrong and wrong[0].skipped else "failed"
+            found.add("given up", nodeid, (kind, _why(wrong[0]) if wrong else ""))
+        return bool(violations)
+
+    def _protocol(self, item: pytest.Item, following: pytest.Item | None) -> None:
+        self._reports = []
+        self._found.add("began", item.nodeid)
+        item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
+
+    def _tear_down(self, keeping: Any) -> None:
+        with contextlib.suppress(Exception, pytest.fail.Exception, BaseExceptionGroup):
+            self._session._setupstate.teardown_exact(keeping)
+
+    def _left(self, items: Items, depth: int | None = None) -> list[pytest.Item]:
+        """Return those that a process could settle which has inherited so many fixtures."""
+        found, spent = self._found, self._found.spent() - self._held
+        depth = len(self._inherited) if depth is None else depth
+        return [
+            item
+            for item in (() if found.is_stopped else items)
+            if item.nodeid in found.waiting
+            and found.too_deep.get(item.nodeid, math.inf) > depth
+            and not (spent and spent.intersection(self._planned(item)))
+        ]
+
+    def _size(self, item: pytest.Item) -> TestSize:
+        return TestSize(self._found.plan["tests"][item.nodeid]["suggestion"]["size"] or "")
+
+    def _planned(self, item: pytest.Item) -> list[str]:
+        return self._found.plan["tests"][item.nodeid]["fixtures"]
+
+    def _own(self, item: pytest.Item) -> set[str]:
+        return {*self._planned(item), *self._declared(item)}
+
+    def _of_session(self, item: pytest.Item) -> dict[str, str]:
+        return {k: v.argname for k, v in self._declared(item).items() if v.scope == "session"}
 
 
-def _can_fork() -> bool:
-    """A fork has only the thread that made it, and macOS's own libraries don't survive one."""
-    return sys.platform == "linux" and threading.active_count() == 1
+class ForkDied(Exception):
+    """The first process goes on without forks."""
+
+
+def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:
+    if hasattr(report, "context"):  # A subtest may skip.
+        return report.failed
+    return report.failed or (report.skipped and not (xfails and hasattr(report, "wasxfail")))
+
+
+def _why(report: pytest.TestReport) -> str:
+    if isinstance(report.longrepr, tuple):
+        return report.longrepr[2].removeprefix("Skipped: ")
+    crash = getattr(report.longrepr, "reprcrash", None)
+    return (crash.message if crash else report.longreprtext).strip().partition("\n")[0]

@@ -1,6 +1,6 @@
 """The hooks through which a package or a conftest.py extends the plugin."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pluggy
@@ -56,9 +56,12 @@ def pytest_hermetic_report_page(config: pytest.Config, report: Mapping[str, Any]
 
 
 @hookspec
-def pytest_hermetic_suggestions(config: pytest.Config, sizes: "Mapping[str, TestSize]") -> None:
+def pytest_hermetic_suggestions(
+    config: pytest.Config, sizes: "Mapping[str, TestSize]", unconfirmed: Collection[str]
+) -> None:
     """Take the size that each test needs, by node id, when a run that suggests sizes has ended.
 
     It is not called after Ctrl-C, `pytest.exit` or an internal error. A test that skipped has the
-    size that it needed until then. Under xdist, the controller is told.
+    size that it needed until then. One that is `unconfirmed` from a cold start has none. Under
+    xdist, the controller is told.
     """

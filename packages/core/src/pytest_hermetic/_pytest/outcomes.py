@@ -9,6 +9,7 @@ from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._pytest.phases import Phases
 from pytest_hermetic._pytest.sizing import Sizing
 from pytest_hermetic._report.results import Payload
+from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation
 
 PAYLOAD = "hermetic"
@@ -80,10 +81,12 @@ class Outcomes:
         if test is not None:
             violations = self._decide(item, call, report, test)
             if self._suggesting:
-                self._observe(report, test, payload)
+                self._observe(item, report, test, payload)
                 violations = [v for v in violations if sized and sized.size not in v["allowed_in"]]
             if violations:
                 payload["violations"] = violations
+            if test.how_to_size != BY_MARKER:
+                payload["how_to_size"] = test.how_to_size
         if self._notices:
             payload["notices"] = self._notices.copy()
             self._notices.clear()
@@ -118,20 +121,23 @@ class Outcomes:
                 self._refused = item, refused, failure
         return violations
 
-    def _observe(self, report: pytest.TestReport, test: GuardedTest, payload: Payload) -> None:
+    def _observe(
+        self, item: pytest.Item, report: pytest.TestReport, test: GuardedTest, payload: Payload
+    ) -> None:
         from pytest_hermetic._report.suggestions import exceeded, suggest
 
         if report.when != "teardown":
             self._passing = not report.failed
             return
         assert self._phases is not None
-        fixtures, self._phases.wider_fixtures = self._phases.wider_fixtures, {}
         if self._passing and not report.failed:
             payload["suggestion"] = suggest(test.record.taken, test.duration(), self._time_limits)
-        causes = [*test.record.taken, *(each for found in fixtures.values() for each in found)]
-        if sizes := exceeded(causes, test.duration(), self._time_limits):
+        sizes = exceeded(test.record.taken, test.duration(), self._time_limits)
+        if fixtures := self._phases.wider_fixtures.used_by(item):
+            payload["fixtures"] = fixtures
+            sizes += (size for each in fixtures.values() for size in each["exceeded"])
+        if sizes:
             payload["exceeded"] = sizes
-            payload["fixtures"] = [name for name, found in fixtures.items() if found]
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:

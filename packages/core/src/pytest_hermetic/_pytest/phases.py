@@ -15,10 +15,10 @@ from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Event
 from pytest_hermetic._model.text import printable
 from pytest_hermetic._model.timing import TestTimer
-from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._pytest.sizing import Sizing, how_to_size
 from pytest_hermetic._rule.time_limits import Overrun, TimingViolationError
 from pytest_hermetic._settings.core import Settings
-from pytest_hermetic._violation.violation import TIME, Violation
+from pytest_hermetic._violation.violation import TIME
 
 __tracebackhide__ = True
 
@@ -45,11 +45,20 @@ class Phases:
         self.item: pytest.Item | None = None
         self.test: GuardedTest | None = None
         """The item, if it is guarded. It outlasts the teardown, whose report is made afterwards."""
-        self.wider_fixtures: dict[str, list[Violation]] = {}
-        """While suggesting: what each has done, until a report takes it."""
+        if suggesting:
+            from pytest_hermetic._pytest.wider_fixtures import WiderFixtures
+
+            self.wider_fixtures = WiderFixtures(guard, settings.time_limits)
+        self._confirming = False
         self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
+
+    def turn_to_confirming(self) -> None:
+        """From now on a test is held strictly to the size that it has been assigned."""
+        self._confirming = self._has_limits = True
+        self._guard.turn_strict()
+        self._children.turn_strict()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
@@ -60,11 +69,15 @@ class Phases:
             self._guard.finish()
             self.test = None
             return
-        size = TestSize.SMALL if sized is None or self.suggesting else sized.size
+        as_small = self.suggesting and not self._confirming
+        size = TestSize.SMALL if sized is None or as_small else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
         test.only_watched = lacks_size
         test.make_link = self._children.link
+        test.how_to_size = how_to_size(item)
+        if self._confirming:  # Plugins keep no evidence of a skip, and don't retry one.
+            test.stop = pytest.skip.Exception
         if sized is not None and self._has_limits:
             self._limit = sized.limit
 
@@ -88,12 +101,8 @@ class Phases:
         try:
             if own or not self.suggesting:
                 return (yield)
-            with self._guard.watching_apart() as record:
-                try:
-                    return (yield)
-                finally:
-                    name = f"{fixturedef.baseid}::{fixturedef.argname}"
-                    self.wider_fixtures.setdefault(name, []).extend(record.take()[0])
+            with self.wider_fixtures.watching(fixturedef, self.item):
+                return (yield)
         finally:
             span.leave()
             if enclosed:
@@ -165,7 +174,7 @@ class Phases:
         test.record.take()
         needed = suggest(test.record.taken, test.duration(), self._settings.time_limits)
         strict = self._settings.mode is EnforcementMode.STRICT
-        action = NoSize(needed["size"], needed["reason"])
+        action = NoSize(needed["size"], needed["reason"], test.how_to_size)
         self._guard.verdicts.add(test, "size", MissingSizeError, strict, action, ())
 
     def _overran(self, test: GuardedTest) -> None:

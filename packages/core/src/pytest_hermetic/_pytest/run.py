@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import json
 import os
-from collections.abc import Generator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -41,9 +40,10 @@ class Run:
         by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
         self._options = list(by_key.values())
         self._guarding = False
-        folder = os.environ.pop(CONFIRM, "")
-        self._confirming = Path(folder) if folder else None
-        """Set in the fresh process that confirms another run's suggestions."""
+        if folder := os.environ.pop(CONFIRM, ""):
+            from pytest_hermetic._pytest.confirming import FreshProcess
+
+            manager.register(FreshProcess(Path(folder), lambda: self._session().run_cold))
         self._made: Session | None = None
         flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
 
@@ -57,7 +57,6 @@ class Run:
 
     def before_conftests(self, config: pytest.Config) -> None:
         self._config, given = config, config.known_args_namespace
-        self._prepare_to_confirm(config)
         with contextlib.suppress(SettingsError):  # `configure` meets it again, and reports it
             entries = self.entries(config)
             if _is_suggesting(given) or entries.any_on():
@@ -104,34 +103,23 @@ class Run:
             if needed or entries.by_key.keys() - {"enforcement"}:
                 self._session().check_keys(entries)
             if needed:
-                self._session().start(entries, suggesting, self._confirming)
+                self._session().start(entries, suggesting)
             if by_path := entries.table("sizes"):
                 from pytest_hermetic._pytest.path_marks import PathMarks
 
                 marks = PathMarks(config, by_path, self._session().notify if needed else None)
                 config.pluginmanager.register(marks, "hermetic-path-marks")
-            if config.option.hermetic_suggest == SUGGEST_AND_ENFORCE and not self._confirming:
+            if config.option.hermetic_suggest == SUGGEST_AND_ENFORCE:
                 from pytest_hermetic._pytest.suggest_gate import SuggestGate
 
                 config.pluginmanager.register(SuggestGate(config, entries), "hermetic-suggest-gate")
         except SettingsError as error:
             raise pytest.UsageError(str(error)) from None
 
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, Any, Any]:
-        self._prepare_to_confirm(config)
-        return (yield)
-
     def explain(self, topic: str) -> None:
         from pytest_hermetic._pytest.explain import explain
 
         explain(topic, self._packages)
-
-    def _prepare_to_confirm(self, config: pytest.Config) -> None:
-        if self._confirming is not None:
-            from pytest_hermetic._pytest.cold_run import silence
-
-            silence(config, self._confirming)
 
     def pytest_report_header(self) -> str:
         return self._session().header() if self._guarding else "hermetic: off"
@@ -167,11 +155,7 @@ class Run:
         return self._read(self._config, self._config.option)
 
     def _read(self, config: pytest.Config, given: argparse.Namespace) -> Entries:
-        entries = list(flags.entries(config, given, self._options))
-        if self._confirming is not None:  # Suggestions heed every resource, whatever its mode.
-            entries = [each for each in entries if not each.key.endswith("enforcement")]
-            entries.append(Entry("enforcement", "strict", "confirming", from_command_line=True))
-        return Entries(entries)
+        return Entries(flags.entries(config, given, self._options))
 
 
 def run_of(config: pytest.Config) -> Run:

@@ -1,7 +1,6 @@
 """Putting together the parts that a run needs. A run in off mode never gets here."""
 
 import os
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -32,8 +31,6 @@ CONTRACTS = "HERMETIC_CONTRACTS"
 class Session:
     def __init__(self, config: pytest.Config, packages: Packages) -> None:
         self._config, self._packages = config, packages
-        # As they are before any conftest.py, for a fresh process to start from.
-        self._start: tuple[dict[str, str], list[str]] = {}, []
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
@@ -46,8 +43,6 @@ class Session:
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
-        if suggesting:
-            self._start = dict(os.environ), sys.path.copy()
         self._packages.new_blockers()
         self._children()
         self._install(self._packages.blockers.values())
@@ -60,14 +55,12 @@ class Session:
         }
         check_keys(entries, CORE_TABLES | tables, extras)
 
-    def start(self, entries: Entries, suggesting: bool, confirming: Path | None) -> None:
+    def start(self, entries: Entries, suggesting: bool) -> None:
         config, register = self._config, self._config.pluginmanager.register
         self._entries, self._suggesting = entries, suggesting
         settings, notices = Settings(entries), self._guard.notices
         sizing = Sizing(settings.time_limits, notices)
         guarding = suggesting or entries.any_on()
-        if suggesting and not self._start[1]:  # a conftest.py has loaded the plugin
-            self._start = dict(os.environ), sys.path.copy()
         phases = None
         if guarding:
             self._add(self._packages.blockers.values())
@@ -82,21 +75,24 @@ class Session:
         register(
             Outcomes(config, sizing, phases, settings.time_limits, notices), "hermetic-outcomes"
         )
-        if confirming is not None:
-            from pytest_hermetic._pytest.cold_run import ColdRun
+        self._sizing, self._phases = sizing, phases
+        if not hasattr(config, "workerinput"):
+            confirm = None
+            if suggesting:
+                from pytest_hermetic._pytest.confirming import Confirming
 
-            register(ColdRun(confirming, sizing), "hermetic-cold-run")
-        elif not hasattr(config, "workerinput"):
-            summary = Summary(
-                config,
-                settings,
-                sizing,
-                notices,
-                self._start,
-                guarding=guarding,
-                suggesting=suggesting,
-            )
+                register(confirming := Confirming(config, self.run_cold), "hermetic-confirming")
+                confirm = confirming.confirm
+            summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
             register(summary, "hermetic-summary")
+
+    def run_cold(self, session: pytest.Session, folder: Path, journal: int, may_fork: bool) -> None:
+        """Turn this process, which has collected and run nothing, into one that confirms."""
+        from pytest_hermetic._pytest.cold_run import ColdRun
+
+        assert self._phases is not None
+        self._phases.turn_to_confirming()
+        ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal).run(may_fork)
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)

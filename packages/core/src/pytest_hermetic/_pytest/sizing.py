@@ -7,7 +7,9 @@ from typing import NamedTuple
 import pytest
 
 from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import printable
 from pytest_hermetic._pytest import markers
+from pytest_hermetic._rule.errors import BY_MARKER
 
 # pytest-test-categories reads these two. Neither lets a test off, so they are passed over.
 _KNOWN_ARGUMENTS = {"timeout", "allow_external_systems", "override"}
@@ -79,3 +81,13 @@ class Sizing:
         if text not in self._remarks:
             self._remarks.add(text)
             self._notices.append(f"{text} (first in {item.nodeid}).")
+
+
+def how_to_size(item: pytest.Item) -> str:
+    """Return the advice, with `{size}` in it. A doctest or a notebook's cell takes no marker."""
+    if isinstance(item, pytest.Function):
+        return BY_MARKER
+    if (mark := markers.size_mark(item)) and markers.BY_PATH not in mark.kwargs:
+        return "Change the marker that it gets from its file, or from a hook, to {size}"
+    path = printable(item.nodeid.partition("::")[0] or item.path.name)
+    return f'It takes no marker, so add "{path}" = "{{size}}" to the sizes setting'

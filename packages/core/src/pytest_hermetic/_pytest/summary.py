@@ -1,9 +1,7 @@
 """Gathering the reports of a run, from this process or from workers, and summing them up."""
 
-import sys
 import warnings
-from collections.abc import Generator, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -33,11 +31,12 @@ class Summary:
         settings: Settings,
         sizing: Sizing,
         notices: list[str],
-        start: tuple[Mapping[str, str], list[str]],
+        confirm: Callable[[Results], None] | None,
         *,
         guarding: bool,
-        suggesting: bool,
     ) -> None:
+        """`confirm` is given while suggesting."""
+        suggesting = confirm is not None
         self._config, self._settings, self._sizing = config, settings, sizing
         self._notices, self._guarding, self._suggesting = notices, guarding, suggesting
         self._outputs = Outputs(config, suggesting)
@@ -45,7 +44,7 @@ class Summary:
         self._pyramid = Pyramid((), settings.pyramid)
         self._until_skipped: dict[str, Suggestion] = {}
         self._closing: list[Line] = []
-        self._start, self._aborted = start, False
+        self._confirm, self._aborted = confirm, False
 
     def _suggested_sizes(self) -> dict[str, TestSize]:
         """The size that each run needs, even one that went only as far as a skip."""
@@ -75,9 +74,12 @@ class Summary:
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, Any, Any]:
-        # Before other plugins write their files, which the fresh process may write too.
-        if self._suggesting and not self._aborted:
-            self._confirm(session)
+        # Before other plugins stop their servers, and note which tests to select next time.
+        if self._confirm and not self._aborted:
+            try:
+                self._confirm(self._results)
+            except KeyboardInterrupt:
+                self._aborted, session.exitstatus = True, pytest.ExitCode.INTERRUPTED
         try:
             return (yield)
         finally:
@@ -96,16 +98,6 @@ class Summary:
         output = getattr(node, "workeroutput", {})
         if output.get("exitstatus") == pytest.ExitCode.INTERRUPTED:
             self._aborted |= not (output.get("shouldfail") or output.get("shouldstop"))
-
-    def _confirm(self, session: pytest.Session) -> None:
-        from pytest_hermetic._confirm.rounds import Rounds
-
-        reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")
-        write = partial(reporter.write, flush=True) if reporter else lambda text: None
-        try:
-            Rounds(self._config, self._results, *self._start).run(write, sys.stdout.isatty())
-        except KeyboardInterrupt:
-            self._aborted, session.exitstatus = True, pytest.ExitCode.INTERRUPTED
 
     def pytest_terminal_summary(self, terminalreporter: "TerminalReporter") -> None:
         width = self._config.get_terminal_writer().fullwidth
@@ -132,8 +124,11 @@ class Summary:
         self._pyramid = Pyramid(sizes, self._settings.pyramid)
         missed = finished and self._hold_to_pyramid()
         if self._suggesting and not self._aborted:
-            sizes_needed = self._suggested_sizes()
-            self._config.hook.pytest_hermetic_suggestions(config=self._config, sizes=sizes_needed)
+            self._config.hook.pytest_hermetic_suggestions(
+                config=self._config,
+                sizes=self._suggested_sizes(),
+                unconfirmed={e.nodeid for e in results if "unconfirmed" in (e.suggestion or ())},
+            )
         written, problems = self._outputs.write(results, self._pyramid)
         self._closing += (Line(f"Report written to {path}") for path in written)
         self._closing += (Line(problem, "red") for problem in problems)

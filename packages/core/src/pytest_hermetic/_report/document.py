@@ -11,6 +11,7 @@ from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import mask_secrets, printable
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Results
+from pytest_hermetic._rule.errors import offer
 from pytest_hermetic._violation.violation import Violation
 
 
@@ -101,7 +102,9 @@ def _entry(result: Result, suggesting: bool) -> TestEntry:
         "size": result.size,
         "outcome": result.outcome,
         "duration": round(result.duration, 6),
-        "violations": [_advised(each, result.size) for each in result.violations],
+        "violations": [
+            _advised(each, result.size, result.how_to_size) for each in result.violations
+        ],
     }
     if suggesting:
         fields["suggested_size"] = result.suggestion and result.suggestion["size"]
@@ -111,14 +114,12 @@ def _entry(result: Result, suggesting: bool) -> TestEntry:
     return TestEntry.model_validate(fields)
 
 
-def _advised(violation: Violation, size: str | None) -> dict[str, object]:
+def _advised(violation: Violation, size: str | None, how_to_size: str = "") -> dict[str, object]:
     """Given the test's size, end the remedies with the offer of a bigger one."""
     remedies = [_shown(each) for each in violation.get("remedies", ())]
     bigger = SIZES[TestSize(size).rank + 1 :] if size else ()
     if passing := next((each for each in bigger if each in violation["allowed_in"]), None):
-        remedies.append(
-            f"Mark the test @pytest.mark.{passing}, the smallest size that allows this."
-        )
+        remedies.append(offer(passing, how_to_size))
     return {**violation, "fixture": printable(violation["fixture"]), "remedies": remedies}
 
 

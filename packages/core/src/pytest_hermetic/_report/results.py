@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NotRequired, TypedDict
 
+from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation
 
 
@@ -14,6 +15,17 @@ class Suggestion(TypedDict):
     """What keeps the test from being small."""
     cached: NotRequired[list[Violation]]
     """Those of them that showed only from a cold start."""
+    unconfirmed: NotRequired[str]
+    """The kind of reason for which it has lost its size."""
+
+
+class Fixture(TypedDict):
+    """One of wider scope that has used a resource, or is slow."""
+
+    exceeded: list[str]
+    """The sizes that its set-up did not keep to."""
+    seconds: float
+    of_session: bool
 
 
 class Payload(TypedDict, total=False):
@@ -25,12 +37,22 @@ class Payload(TypedDict, total=False):
     notices: list[str]
     deselected: bool
     exceeded: list[str]
-    """The sizes that the test, or a wider fixture that it set up, did not keep to."""
-    fixtures: list[str]
+    """The sizes that the test, or one of its wider fixtures, did not keep to."""
+    fixtures: dict[str, Fixture]
+    how_to_size: str
 
 
 class Result:
-    __slots__ = ("duration", "nodeid", "outcome", "size", "suggestion", "violations")
+    __slots__ = (
+        "duration",
+        "fixtures",
+        "how_to_size",
+        "nodeid",
+        "outcome",
+        "size",
+        "suggestion",
+        "violations",
+    )
 
     def __init__(self, nodeid: str, size: str | None) -> None:
         self.nodeid, self.size = nodeid, size
@@ -38,6 +60,8 @@ class Result:
         self.duration = 0.0
         self.violations: Sequence[Violation] = ()
         self.suggestion: Suggestion | None = None
+        self.fixtures: Sequence[str] = ()
+        self.how_to_size = BY_MARKER
 
 
 class Results:
@@ -45,7 +69,9 @@ class Results:
         self.by_nodeid: dict[str, Result] = {}
         self.notices: set[str] = set()
         self.exceeded: set[str] = set()
-        self.fixtures: set[str] = set()
+        self.fixtures: dict[str, Fixture] = {}
+        self.slowest_fixtures = 0.0
+        """The seconds of the longest set-up or teardown."""
         self.deselected = False
         self.interrupted = False
 
@@ -67,6 +93,8 @@ class Results:
         if result is None or phase == "setup":
             result = self.by_nodeid[nodeid] = Result(nodeid, payload.get("size"))
         result.duration += duration
+        if duration > self.slowest_fixtures and phase != "call":
+            self.slowest_fixtures = duration
         if outcome is not None and result.outcome not in ("failed", "error"):
             result.outcome = outcome
         if payload:
@@ -76,7 +104,11 @@ class Results:
                 result.suggestion = payload["suggestion"]
             if "exceeded" in payload:
                 self.exceeded.update(payload["exceeded"])
+            if "fixtures" in payload:
+                result.fixtures = sorted(payload["fixtures"])
                 self.fixtures.update(payload["fixtures"])
+            if "how_to_size" in payload:
+                result.how_to_size = payload["how_to_size"]
             if "notices" in payload:
                 self.notices.update(payload["notices"])
             if payload.get("deselected"):

@@ -4,11 +4,33 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from pytest_hermetic._model.sizes import SIZES, TestSize
+from pytest_hermetic._model.text import displayed
 from pytest_hermetic._report.results import Result, Suggestion
 from pytest_hermetic._violation.violation import Violation, place_of
 
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
+UNCONFIRMED = {
+    "failed": (
+        "it failed",
+        "It may lean on an earlier test. Make it pass alone, or size it yourself.",
+    ),
+    "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
+    "missing": (
+        "it was not collected again",
+        "Give it an id that is the same in each run, and turn off plugins that select tests.",
+    ),
+    "died": ("it hung, or ended its process", "Make it pass alone, or size it yourself."),
+    "start": (
+        "a second process could not run it",
+        "Hooks must also work in an xdist worker, which has config.workerinput.",
+    ),
+    "cost": (
+        "it would take too many cold starts",
+        "Warm each cache in an autouse session fixture, or run again on fewer files.",
+    ),
+}
+"""For each kind of reason: what happened, and what to do."""
 
 
 def suggest(
@@ -49,6 +71,12 @@ def with_cache(before: Suggestion, found: Sequence[Violation]) -> Suggestion:
     reason = f"{size or 'no size'}: {found[0]['kind']} from a cold start, from {place_of(found[0])}"
     cached = [*before.get("cached", ()), *found]
     return Suggestion(size=size, reason=reason, causes=causes, cached=cached)
+
+
+def unconfirmed(before: Suggestion, kind: str, words: str) -> Suggestion:
+    reason = f"not confirmed as {before['size']}: {UNCONFIRMED[kind][0]}"
+    reason += f" ({displayed(words)})" if words else ""
+    return {**before, "size": None, "reason": reason, "unconfirmed": kind}
 
 
 def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:

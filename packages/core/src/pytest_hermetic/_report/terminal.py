@@ -8,6 +8,8 @@ from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import counted, printable, shortened
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result
+from pytest_hermetic._report.suggestions import UNCONFIRMED
+from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation, place_of, source_of
 
 _TOP = 10
@@ -64,23 +66,30 @@ def suggestions(
     causes: list[tuple[str, Violation]] = []
     for result in results:
         if result.suggestion is not None:
-            size = result.suggestion["size"]
-            groups[_advice(result.size, size)].append((result, result.suggestion["reason"]))
+            advice = result.suggestion.get("unconfirmed")
+            advice = advice or _advice(result.size, result.suggestion["size"])
+            groups[advice].append((result, result.suggestion["reason"]))
             causes += ((result.nodeid, cause) for cause in result.suggestion["causes"])
     yield Line(f"Suggested sizes of {counted(shape.total, 'test')}:", "bold")
     yield from map(Line, shape.chart())
     if silent := sum(result.suggestion is None for result in results):
         yield Line(f"  No suggestion for {counted(silent, 'test')} that failed or didn't run.")
-    for advice in _ADVICE:
+    for advice in (*_ADVICE, *UNCONFIRMED):
         if tests := groups[advice]:
+            title = "Not confirmed from a cold start" if advice in UNCONFIRMED else advice
             yield Line("")
-            yield Line(f"{advice} ({len(tests):,}):", "bold")
+            yield Line(f"{title} ({len(tests):,}):", "bold")
             tests.sort(key=lambda test: test[1].startswith("small"))
             for result, reason in tests if everything else tests[:_TOP]:
                 now = f" (now {result.size})" if result.size else ""
                 yield Line(f"  {printable(result.nodeid)}{now}")
                 yield Line(f"    {reason}")
+                size = result.suggestion and result.suggestion["size"]
+                if size and result.how_to_size != BY_MARKER:
+                    yield Line(f"    {result.how_to_size.replace('{size}', size)}.")
             yield from _more(len(tests), everything)
+            if advice in UNCONFIRMED:
+                yield Line(f"  {UNCONFIRMED[advice][1]}", "yellow")
     in_fixtures = [(nodeid, cause) for nodeid, cause in causes if cause["fixture"]]
     in_code = [(nodeid, cause) for nodeid, cause in causes if cause["function"]]
     for what, found, name in (

@@ -9,6 +9,13 @@ from pytest_hermetic._action import Action
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import displayed, mask_secrets, printable
 
+BY_MARKER = "Mark the test @pytest.mark.{size}"
+"""How most tests are given a size."""
+
+
+def offer(size: str, how_to_size: str = BY_MARKER) -> str:
+    return f"{how_to_size.replace('{size}', size)}, the smallest size that allows this."
+
 
 class HermeticityViolationError(Exception):
     """A test did something that its size does not allow.
@@ -53,9 +60,7 @@ class HermeticityViolationError(Exception):
         for adviser in advisers:
             self.remediation += adviser(self)
         if passing_size is not None:
-            self.remediation.append(
-                f"Mark the test @pytest.mark.{passing_size}, the smallest size that allows this."
-            )
+            self.remediation.append(offer(passing_size))
         article = "an" if test_size is TestSize.XLARGE else "a"
         verb = "tried to " if action.attempted else ""
         lines = [f"{article} {test_size} test {verb}{displayed(str(action))}"]
@@ -83,6 +88,13 @@ class HermeticityViolationError(Exception):
         subclasses = cls.__mro__[: cls.__mro__.index(HermeticityViolationError)]
         names = (name for each in subclasses for name in get_annotations(each))
         return [name for name in names if not hasattr(cls, name)]
+
+
+def reword_offer(error: HermeticityViolationError, size: str, how_to_size: str) -> None:
+    """For a test that cannot take a marker. A subclass may have a constructor of its own."""
+    old, new = offer(size), offer(size, how_to_size)
+    error.remediation = [new if each == old else each for each in error.remediation]
+    error.args = (str(error).replace(old, new),)
 
 
 def masked(value: object) -> object:

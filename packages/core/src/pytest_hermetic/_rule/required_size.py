@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from pytest_hermetic._action import Action
-from pytest_hermetic._rule.errors import HermeticityViolationError
+from pytest_hermetic._rule.errors import BY_MARKER, HermeticityViolationError
 
 
 class NoSize(Action):
     attempted = False
 
-    def __init__(self, needed: str | None, reason: str) -> None:
-        self.needed, self.reason = needed, reason
+    def __init__(self, needed: str | None, reason: str, how_to_size: str) -> None:
+        self.needed, self.reason, self.how_to_size = needed, reason, how_to_size
 
     def __str__(self) -> str:
         return f"has no size, and would need {self.reason}"
@@ -28,7 +28,9 @@ class MissingSizeError(HermeticityViolationError):
         self.args = ("\n".join(lines).replace("Category:  SMALL", "Category:  none"),)
 
     def remedies_for(self, action: NoSize) -> Sequence[str]:
-        mark = (f"Mark the test @pytest.mark.{action.needed}.",) if action.needed else ()
+        mark = (f"{action.how_to_size.replace('{size}', action.needed)}.",) if action.needed else ()
+        if action.how_to_size != BY_MARKER:
+            return mark
         return (
             *mark,
             "Run pytest --hermetic-apply, which writes the size of every such test.",

@@ -151,8 +151,11 @@ function verdict(whole) {
   const { misses } = data.summary.pyramid;
   const node = byId("verdict");
   node.hidden = !(whole && tests.length && view.basis === "size");
-  node.className = misses.length ? "missed" : "met";
-  node.textContent = misses.length ? `Off target: ${misses.join("; ")}.` : "On target.";
+  const broken = tests.filter((test) => test.size !== "unsized" && test.violations.length).length;
+  const doubt = `${counted(broken, "test")} ${broken === 1 ? "breaks its" : "break their"} size`;
+  node.className = misses.length || broken ? "missed" : "met";
+  if (misses.length) node.textContent = `Off target: ${misses.join("; ")}.`;
+  else node.textContent = broken ? `These shares do not hold: ${doubt}.` : "On target.";
 }
 
 // Violations and gains
@@ -234,22 +237,35 @@ function lines(groups, tally) {
   return [card, more];
 }
 
+const calls = (shown, field) => grouped(shown, field, (kind) => kind.location);
+
+const frees = ({ freed, tests }) => [
+  el("b", `frees ${number(freed)}`),
+  el("span.soft", ` of ${counted(tests.length, "test")}`),
+];
+
 function violations(shown) {
-  const groups = grouped(shown, "violations", (kind) => kind.location);
+  const groups = calls(shown, "violations");
   if (!groups.length) return [empty("No violations were recorded.")];
-  return lines(groups, (group) => counted(group.tests.length, "test"));
+  const causes = new Map(calls(shown, "causes").map((group) => [group.key, group]));
+  return lines(groups, ({ key, tests }) => [
+    counted(tests.length, "test"),
+    ...(causes.has(key) ? [" · ", ...frees(causes.get(key))] : []),
+  ]);
 }
 
+/** A line that is under Violations says there what it frees, and is not told again here. */
 function gains(shown) {
+  const told = new Set(calls(shown, "violations").map((group) => group.key));
   const fixtures = grouped(shown, "causes", (kind) => kind.fixture);
-  const calls = grouped(shown, "causes", (kind) => kind.location);
-  const groups = [...fixtures.map((group) => ({ ...group, isFixture: true })), ...calls];
-  if (!groups.length) return [empty("No fixture or call keeps a test from being small.")];
+  const groups = [
+    ...fixtures.map((group) => ({ ...group, isFixture: true })),
+    ...calls(shown, "causes"),
+  ].filter((group) => [...group.kinds].some((kind) => !told.has(kind.location)));
+  const other = told.size ? "other " : "";
+  if (!groups.length) return [empty(`No ${other}fixture or call keeps a test from being small.`)];
   groups.sort((a, b) => b.freed - a.freed || b.tests.length - a.tests.length);
-  return lines(groups, ({ freed, tests }) => [
-    el("b", `frees ${number(freed)}`),
-    el("span.soft", ` of ${counted(tests.length, "test")}`),
-  ]);
+  return lines(groups, frees);
 }
 
 // Folders and tests

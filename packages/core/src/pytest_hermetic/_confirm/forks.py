@@ -1,0 +1,144 @@
+"""Forks that share nothing with their parent, and that clean up only what they have made."""
+
+import atexit
+import contextlib
+import os
+import signal
+import stat
+import sys
+import warnings
+import weakref
+from collections.abc import Callable, Collection
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+# Not `os`, which a session's fixture may have faked.
+_real: dict[str, Any] = dict(vars(import_module(os.name)))
+
+
+def can_fork() -> bool:
+    return hasattr(os, "fork")
+
+
+def in_a_fork(work: Callable[[], object], folder: Path, keep: Collection[int]) -> bool:
+    """Return whether it ended in good order."""
+
+    def detached() -> None:
+        _detach(folder, keep)
+        work()
+
+    if not (child := _fork()):
+        _live(detached)
+    try:
+        return not _real["waitpid"](child, 0)[1]
+    except KeyboardInterrupt:  # It got the same signal, and its fixtures must end before ours.
+        _real["waitpid"](child, 0)
+        raise
+
+
+class Copy:
+    """This process as it is now. It waits, and forks again for each cold start."""
+
+    def __init__(self, work: Callable[[Path], object], folder: Path) -> None:
+        orders, self._orders = os.pipe()
+        self._replies, replies = os.pipe()
+        if not (child := _fork()):
+            try:
+                if not _fork():  # Not a child, for a test that waits for all of those.
+                    _real["setsid"]()
+                    _detach(folder, (orders, replies))
+                    _serve(orders, replies, work)
+            finally:
+                os._exit(0)
+        with contextlib.suppress(ChildProcessError):
+            os.waitpid(child, 0)
+        os.close(orders)
+        os.close(replies)
+        self.pid = 0
+        """Of the latest start, which leads a process group."""
+        self._status: int | None = None
+
+    def start(self, folder: Path) -> bool:
+        """Return False if the copy is gone."""
+        with contextlib.suppress(OSError, ValueError):
+            _real["set_blocking"](self._replies, True)
+            os.write(self._orders, os.fsencode(folder))
+            self.pid, self._status = int(os.read(self._replies, 10)), None
+            _real["set_blocking"](self._replies, False)
+            return True
+        return False
+
+    def poll(self) -> int | None:
+        if self._status is None:
+            with contextlib.suppress(BlockingIOError):
+                self._status = int(os.read(self._replies, 10) or 1)
+        return self._status
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):  # A test's fork may still have the pipe open.
+            os.write(self._orders, b"\0")
+        for each in (self._orders, self._replies):
+            with contextlib.suppress(OSError):
+                os.close(each)
+
+
+def _serve(orders: int, replies: int, work: Callable[[Path], object]) -> None:
+    while (folder := os.read(orders, 4096)) not in (b"", b"\0"):
+        if not (child := _fork()):
+            _real["setpgid"](0, 0)
+            os.write(replies, b"%10d" % os.getpid())
+            os.close(orders)
+            os.close(replies)
+            _live(lambda: work(Path(os.fsdecode(folder))))
+        os.write(replies, b"%10d" % os.waitpid(child, 0)[1])
+
+
+def _fork() -> int:
+    random = sys.modules.get("random")
+    state = random and random.getstate()  # A conftest.py may have seeded it.
+    with warnings.catch_warnings(action="ignore"):  # About threads. A fork that hangs is ended.
+        child: int = _real["fork"]()
+    if random and not child:
+        random.setstate(state)
+    return child
+
+
+def _live(work: Callable[[], object]) -> None:
+    """Do the work, run the exit handlers that it has added, and end the process."""
+    status = 1
+    try:
+        atexit._clear()
+        finalize: Any = weakref.finalize
+        finalize._registered_with_atexit = False
+        for each in finalize._registry.values():
+            each.atexit = False
+        if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            work()
+            status = 0
+        finally:
+            atexit._run_exitfuncs()
+    finally:
+        _real["_exit"](status)
+
+
+def _detach(folder: Path, keep: Collection[int]) -> None:
+    """Let go of whatever could reach the parent's files, terminal or peers, or keep them open."""
+    fcntl = import_module("fcntl")
+    for number in {*map(int, _real["listdir"]("/dev/fd"))}.difference(keep):
+        try:
+            mode, flags = _real["fstat"](number).st_mode, fcntl.fcntl(number, fcntl.F_GETFL)
+        except OSError:  # It was the listing's own.
+            continue
+        if stat.S_ISREG(mode) and flags & (os.O_WRONLY | os.O_RDWR):
+            name = f"{folder}/hermetic-{_real['urandom'](8).hex()}"
+            instead = _real["open"](name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            _real["unlink"](name)
+        elif stat.S_ISSOCK(mode) or stat.S_ISFIFO(mode) or _real["isatty"](number):
+            instead = _real["open"]("/dev/null", os.O_RDWR)
+        else:
+            continue
+        _real["dup2"](instead, number, _real["get_inheritable"](number))
+        _real["close"](instead)

@@ -1,0 +1,153 @@
+"""In a process that confirms: noting what each file was, just before Python changes it.
+
+A file that has changed since confirming began is passed over. Either it has been noted already, or
+another program is at work on it, whose work must not be undone.
+"""
+
+import contextlib
+import json
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+from io import FileIO
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pytest_hermetic._guard.interpreter import INTERPRETER
+
+JOURNAL, BEGAN = "journal.jsonl", "began"
+LARGEST = 1 << 28
+"""The bytes that are worth copying."""
+
+_WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT
+# For each audit event: where its paths are among the arguments, and where each one's `dir_fd` is.
+_CHANGES: dict[str, dict[int, int | None]] = {
+    "os.chmod": {0: 2},
+    "os.link": {0: 2, 1: 3},
+    "os.mkdir": {0: 2},
+    "os.remove": {0: 1},
+    "os.rename": {0: 2, 1: 3},
+    "os.rmdir": {0: 1},
+    "os.symlink": {1: 2},
+    "os.truncate": {0: None},
+    "os.utime": {0: 3},
+    "shutil.rmtree": {0: None},
+    "_winapi.CopyFile2": {1: None},
+    "open": {0: None},
+    "sqlite3.connect": {0: None},
+}
+_PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
+_EVENTS = frozenset([*_CHANGES, *_PROGRAMS])
+
+
+class Entry(NamedTuple):
+    kind: str
+    """absent, folder, link, file, appended; or program, after which `absent` may be its doing."""
+    path: str
+    content: str = ""
+    """The copy of a file, or the target of a link."""
+    mode: int = 0
+    modified: int = 0
+
+
+class Journal:
+    """It uses nothing from `os` or `io` that a fixture can have faked."""
+
+    def __init__(self, folder: Path) -> None:
+        self._real: dict[str, Any] = {**vars(import_module(os.name)), "FileIO": FileIO}
+        self._join, self._separator = os.path.join, os.sep
+        self._folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
+        self._file = FileIO(folder / JOURNAL, "a")
+        self._seen: set[str] = set()
+
+    def start(self) -> int:
+        """Return the descriptor that it needs."""
+
+        def hook(event: str, args: tuple[Any, ...]) -> None:
+            if event in _EVENTS and (event != "open" or args[2] & _WRITING):
+                with INTERPRETER.running.unjudged():
+                    self._before(event, args)
+
+        sys.addaudithook(hook)
+        return self._file.fileno()
+
+    def _before(self, event: str, args: tuple[Any, ...]) -> None:
+        if event in _PROGRAMS:
+            return self._write(Entry("program", ""))
+        paths = [self._absolute(args[at], fd and args[fd]) for at, fd in _CHANGES[event].items()]
+        if event == "sqlite3.connect":  # A database that is there may have other users.
+            if paths[0] and not self._status(paths[0]):
+                for ending in ("", "-journal", "-wal", "-shm"):
+                    self._note(paths[0] + ending)
+        elif event in ("os.rename", "shutil.rmtree"):
+            for inside in self._tree(paths[0]):
+                for path in filter(None, paths):
+                    self._note(path + inside)
+        elif event in ("open", "os.truncate", "os.chmod", "os.utime"):
+            appends = event == "open" and args[2] & os.O_APPEND
+            self._note(self._followed(paths[0]), "appended" if appends else "file")
+        else:
+            for path in paths:
+                self._note(path)
+        return None
+
+    def _note(self, path: str, kind: str = "file") -> None:
+        is_ours = path.startswith((self._folder, "/dev/", "/proc/", "/sys/"))
+        if not path or is_ours or path in self._seen or "__pycache__" in path:
+            return
+        if (found := self._status(path)) is None:
+            self._write(Entry("absent", path))
+        elif max(found.st_mtime_ns, found.st_ctime_ns) <= self._began:
+            mode = stat.S_IMODE(found.st_mode)
+            if stat.S_ISDIR(found.st_mode):
+                self._write(Entry("folder", path, "", mode))
+            elif stat.S_ISLNK(found.st_mode):
+                self._write(Entry("link", path, self._real["readlink"](path)))
+            elif stat.S_ISREG(found.st_mode) and (kind == "file" or found.st_size <= LARGEST):
+                self._write(Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns))
+        self._seen.add(path)
+
+    def _copy(self, path: str, found: os.stat_result) -> str:
+        """An error here stops the change, which could not be undone."""
+        if found.st_size > LARGEST:
+            raise PermissionError(f"{path} is too big to keep a copy of, so it may not change")
+        name = self._join(self._folder, self._real["urandom"](8).hex())
+        with self._real["FileIO"](path) as source, self._real["FileIO"](name, "x") as copy:
+            rest = memoryview(source.readall())
+            while rest:
+                rest = rest[copy.write(rest) :]
+        return name
+
+    def _write(self, entry: Entry) -> None:
+        self._file.write(json.dumps(entry).encode() + b"\n")
+
+    def _absolute(self, given: object, folder: int | None) -> str:
+        with contextlib.suppress(TypeError, OSError):  # A descriptor; or no /proc to ask.
+            path = os.fsdecode(given)  # type: ignore[arg-type]
+            if folder is None or folder < 0:
+                return path and self._join(self._real["getcwd"](), path).rstrip(self._separator)
+            return self._join(self._real["readlink"](f"/proc/self/fd/{folder}"), path)
+        return ""
+
+    def _followed(self, path: str) -> str:
+        with contextlib.suppress(OSError, ValueError):
+            for _ in range(0 if path.startswith("/dev/") else 40):
+                path = self._join(path.rpartition(self._separator)[0], self._real["readlink"](path))
+        return path
+
+    def _status(self, path: str) -> os.stat_result | None:
+        try:
+            found: os.stat_result = self._real["lstat"](path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        return found
+
+    def _tree(self, path: str) -> Iterator[str]:
+        """Yield what to add to the path, for itself and for all that is inside it."""
+        if found := self._status(path):
+            yield ""
+            for name in self._real["listdir"](path) if stat.S_ISDIR(found.st_mode) else ():
+                part = self._separator + name
+                yield from (part + rest for rest in self._tree(path + part))
