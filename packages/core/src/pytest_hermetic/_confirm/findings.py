@@ -43,6 +43,8 @@ class Findings:
     def __init__(self, folder: Path) -> None:
         self.plan: Plan = json.loads((folder / PLAN).read_bytes())
         self.waiting = dict(self.plan["tests"])
+        self.has_medium = len(set(self.plan["exceeded"])) > 1
+        """Whether sizes above small are in doubt too."""
         self.running = ""
         self.warm: set[str] = set()
         self.too_deep: dict[str, int] = {}
@@ -51,10 +53,12 @@ class Findings:
         self._set_ups: Counter[str] = Counter()
         # A fork shares the position, so each reads from where it has got to itself.
         self.file, self._position = FileIO(folder / _FINDINGS, "a+"), 0
+        self.read()
 
     def add(self, event: Event, name: str = "", detail: object = None) -> None:
         self.file.write(json.dumps([event, name, detail]).encode() + b"\n")
-        self.read()
+        if event != "began":  # That is for the first process alone.
+            self.read()
 
     def read(self) -> None:
         self.file.seek(self._position)

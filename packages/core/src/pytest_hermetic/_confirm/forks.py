@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import gc
 import os
 import signal
 import stat
@@ -108,6 +109,7 @@ def _live(work: Callable[[], object]) -> None:
     """Do the work, run the exit handlers that it has added, and end the process."""
     status = 1
     try:
+        gc.freeze()  # The parent's garbage has finalizers, and is dear to copy.
         atexit._clear()
         finalize: Any = weakref.finalize
         finalize._registered_with_atexit = False

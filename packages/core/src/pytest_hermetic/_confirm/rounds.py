@@ -44,16 +44,16 @@ class Rounds:
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
         began, one_run = time.monotonic(), sum(each.duration for each in self._results)
         self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
-        tests, reason = self._plan()["tests"], None
+        plan, reason = self._plan(), None
         try:
-            with self._folder(root, run_began) as folder, (found := Findings(folder)).file:
-                tests = found.plan["tests"]
+            with self._folder(plan, root, run_began) as folder, (found := Findings(folder)).file:
+                plan = found.plan
                 self._confirm(folder, found)
         except OSError as error:
             reason = str(error)
         done = 0
         for nodeid, result in self._waiting.items():
-            suggestion = tests[nodeid]["suggestion"]
+            suggestion = plan["tests"][nodeid]["suggestion"]
             result.suggestion = unconfirmed(suggestion, "start", reason) if reason else suggestion
             done += "unconfirmed" not in result.suggestion
         self._write(f"{chr(13) * sys.stdout.isatty()}  {done:,} of {total:,}")
@@ -75,10 +75,10 @@ class Rounds:
         )
 
     @contextlib.contextmanager
-    def _folder(self, root: Path, run_began: float) -> Iterator[Path]:
+    def _folder(self, plan: Plan, root: Path, run_began: float) -> Iterator[Path]:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
-            (folder / PLAN).write_text(json.dumps(self._plan()), encoding="utf-8")
+            (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
             undo = Undo(folder, root, run_began)
             yield folder
         finally:

@@ -11,6 +11,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest.outcomes import PAYLOAD
+from pytest_hermetic._pytest.phases import Stopped
 from pytest_hermetic._pytest.sizing import Sizing
 from pytest_hermetic._pytest.wider_fixtures import WiderFixtures, declared
 
@@ -60,6 +62,10 @@ class ColdRun:
         manager.register(self)
         for name in _REPORTING.split():
             setattr(manager.hook, name, manager.subset_hook_caller(name, others))
+        if capture := manager.get_plugin("capturemanager"):
+            capture.resume_global_capture()  # For good: switching costs a sixth of a quick test.
+            capture.resume_global_capture = capture.suspend_global_capture = lambda in_=False: None
+            capture.read_global_capture = lambda: ("", "")
         items = {item.nodeid: item for item in self._session.items}
         for nodeid in self._found.waiting.keys() - items.keys():
             self._found.add("given up", nodeid, ("missing", ""))
@@ -73,7 +79,18 @@ class ColdRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_call(self) -> None:
         if self._only_fixtures:
-            pytest.skip("only its session fixtures were wanted")
+            raise Stopped
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> pytest.TestReport | None:
+        """Save pytest reading the traceback of each test that is stopped."""
+        if call.excinfo and call.excinfo.type is Stopped and call.when != "collect":
+            return pytest.TestReport(
+                item.nodeid, item.location, {}, "skipped", ("", 0, ""), call.when
+            )
+        return None
 
     def _with_fixtures(self, items: Items, may_fork: bool) -> None:
         """Set up the session fixtures that all of these share, and run the tests in forks."""
@@ -82,7 +99,7 @@ class ColdRun:
                 threads = threading.active_count()
                 if self._set_up_ahead(items) and threading.active_count() <= threads:
                     self._in_forks(items)
-            self._run(items, math.inf)
+            self._run(self._left(items), math.inf)
         finally:
             self._tear_down(None)
 
@@ -104,22 +121,24 @@ class ColdRun:
         return not any(report.failed for report in self._reports)
 
     def _in_forks(self, items: Items) -> None:
-        found, fixtures = self._found, self._found.plan["fixtures"]
-        while left := self._left(items, len(self._held)):
-            further = {name for item in left for name in self._of_session(item)} - self._held
-            if slowest := max(
-                further & fixtures.keys(), key=lambda e: fixtures[e]["seconds"], default=None
-            ):
-                some = [item for item in left if slowest in self._of_session(item)]
-                work = partial(self._with_fixtures, some, True)
-            else:
-                work = partial(self._run, left, _FORK)
-            before = found.count
-            if not in_a_fork(partial(self._as_fork, work), self._folder, self._descriptors):
-                raise ForkDied
-            found.read()
-            if found.count == before:
-                break
+        """Tests that share a further session fixture go together, those of the slowest first."""
+        fixtures, depth = self._found.plan["fixtures"], len(self._held)
+        further = {name for item in items for name in self._of_session(item)} - self._held
+        for name in sorted(further & fixtures.keys(), key=lambda e: -fixtures[e]["seconds"]):
+            some = [item for item in items if name in self._of_session(item)]
+            items = [item for item in items if name not in self._of_session(item)]
+            while (some := self._left(some, depth)) and self._fork(self._with_fixtures, some, True):
+                pass
+        while (items := self._left(items, depth)) and self._fork(self._run, items, _FORK):
+            pass
+
+    def _fork(self, work: Callable[..., None], *args: object) -> bool:
+        """Return whether it has found anything."""
+        before, in_fork = self._found.count, partial(self._as_fork, partial(work, *args))
+        if not in_a_fork(in_fork, self._folder, self._descriptors):
+            raise ForkDied
+        self._found.read()
+        return self._found.count > before
 
     def _as_fork(self, work: Callable[[], None]) -> None:
         """What has been set up so far is the parent's to tear down."""
@@ -135,31 +154,33 @@ class ColdRun:
 
     def _run(self, items: Items, restart: float) -> None:
         """After a violation, go on finding others for as long as that is cheaper than a restart."""
-        found, timer = self._found, WallTimer()
-        queue = sorted(self._left(items), key=lambda item: self._size(item).rank)
+        found, now = self._found, WallTimer().now
         is_cold, credit, has_run = True, 0.0, False
-        for item, following in zip(queue, [*queue[1:], None], strict=False):
+        for item, following in pairwise([*items, None]):
+            assert item is not None
+            if not is_cold and item.nodeid in found.warm:
+                continue
             seconds = found.plan["tests"][item.nodeid]["seconds"]
             if found.is_stopped:
                 break
-            if not is_cold and (item.nodeid in found.warm or seconds > credit):
+            if not is_cold and seconds > credit:
                 continue
             if not self._wider.exceeding(self._size(item)) <= self._own(item):
                 continue
             self._tear_down(item)
             self._sizing.assign(item, self._size(item))
-            timer.start()
+            began = now()
             self._protocol(item, following)
-            timer.stop()
+            took = now() - began
             if not has_run:
-                restart, has_run = restart + max(timer.duration() - seconds, 0), True
+                restart, has_run = restart + max(took - seconds, 0), True
             if self._judge(item, is_cold):
-                is_cold, credit = False, credit + restart
-            elif not is_cold:
-                credit -= seconds
-        needed = {name for item in self._left(items, 0) for name in self._planned(item)}
-        for name in (needed & self._wider.of_session()) - self._inherited:
-            found.add("set up in vain", name)
+                is_cold, credit = False, restart
+            elif not is_cold and (credit := credit - took) < 0:
+                break
+        if own := self._wider.of_session() - self._inherited:
+            for name in own & {name for e in self._left(items, 0) for name in self._planned(e)}:
+                found.add("set up in vain", name)
 
     def _judge(self, item: pytest.Item, is_cold: bool) -> bool:
         """Return whether the test was refused anything."""
@@ -194,13 +215,12 @@ class ColdRun:
         """Return those that a process could settle which has inherited so many fixtures."""
         found, spent = self._found, self._found.spent() - self._held
         depth = len(self._inherited) if depth is None else depth
-        return [
-            item
-            for item in (() if found.is_stopped else items)
-            if item.nodeid in found.waiting
-            and found.too_deep.get(item.nodeid, math.inf) > depth
-            and not (spent and spent.intersection(self._planned(item)))
-        ]
+        left = [item for item in items if item.nodeid in found.waiting and not found.is_stopped]
+        if found.too_deep or spent:
+            left = [e for e in left if found.too_deep.get(e.nodeid, math.inf) > depth]
+            left = [e for e in left if spent.isdisjoint(self._planned(e))]
+        # What a medium test may do could fill a cache for a small one.
+        return sorted(left, key=lambda e: self._size(e).rank) if found.has_medium else left
 
     def _size(self, item: pytest.Item) -> TestSize:
         return TestSize(self._found.plan["tests"][item.nodeid]["suggestion"]["size"] or "")

@@ -81,7 +81,8 @@ class Outcomes:
         if test is not None:
             violations = self._decide(item, call, report, test)
             if self._suggesting:
-                self._observe(item, report, test, payload)
+                if not (self._phases and self._phases.confirming):
+                    self._observe(item, report, test, payload)
                 violations = [v for v in violations if sized and sized.size not in v["allowed_in"]]
             if violations:
                 payload["violations"] = violations

@@ -27,6 +27,10 @@ Wrapper = Generator[None, Any, Any]
 _PARAMETER_FIXTURE = "get_direct_param_fixture_func"  # pytest's way to pass a plain parameter
 
 
+class Stopped(pytest.skip.Exception):  # type: ignore[misc,name-defined]
+    """Ends a test while confirming. Plugins keep no evidence of a skip, and don't retry one."""
+
+
 class Phases:
     """Follows one test at a time. While `suggesting`, every test is guarded as a small one."""
 
@@ -49,14 +53,14 @@ class Phases:
             from pytest_hermetic._pytest.wider_fixtures import WiderFixtures
 
             self.wider_fixtures = WiderFixtures(guard, settings.time_limits)
-        self._confirming = False
+        self.confirming = False
         self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
 
     def turn_to_confirming(self) -> None:
         """From now on a test is held strictly to the size that it has been assigned."""
-        self._confirming = self._has_limits = True
+        self.confirming = self._has_limits = True
         self._guard.turn_strict()
         self._children.turn_strict()
 
@@ -69,15 +73,15 @@ class Phases:
             self._guard.finish()
             self.test = None
             return
-        as_small = self.suggesting and not self._confirming
+        as_small = self.suggesting and not self.confirming
         size = TestSize.SMALL if sized is None or as_small else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
         test.only_watched = lacks_size
         test.make_link = self._children.link
         test.how_to_size = how_to_size(item)
-        if self._confirming:  # Plugins keep no evidence of a skip, and don't retry one.
-            test.stop = pytest.skip.Exception
+        if self.confirming:
+            test.stop = Stopped
         if sized is not None and self._has_limits:
             self._limit = sized.limit
 

@@ -1,0 +1,104 @@
+"""What confirming adds to a suite with a slow session fixture and 1,000 tests behind 5 caches.
+
+    uv run python tests/benchmarks/confirming.py
+
+A figure is the median of 5 rounds, in which a plain run and suggest take turns. The plain run
+has the plugin in warn mode, and no test has a size.
+"""
+
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+CONFTEST = """
+import time, pytest
+
+@pytest.fixture(scope="session", autouse=True)
+def service():
+    with open("set-ups", "a") as file:
+        file.write("+")
+    time.sleep(0.8)
+"""
+CACHES = {
+    "functools.cache": """
+@functools.cache
+def load(name):
+    with open(name) as file:
+        return file.read()
+""",
+    "a default, on any error": """
+@functools.cache
+def load(name):
+    try:
+        with open(name) as file:
+            return file.read()
+    except Exception:
+        return "default"
+""",
+    "a flag that is set first": """
+known = {}
+
+def load(name):
+    if name not in known:
+        known[name] = "default"
+        with open(name) as file:
+            known[name] = file.read()
+    return known[name]
+""",
+}
+TESTS = """
+import functools, pytest
+{cache}
+@pytest.mark.parametrize("n", range(1000))
+def test_cached(n):
+    assert load(f"{{n % 5}}.txt")
+
+@pytest.mark.parametrize("n", range({pure}))
+def test_pure(n):
+    assert n >= 0
+"""
+WITHOUT_FORK = "import os\ndel os.fork\n"
+
+
+def run(folder, *flags):
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    (folder / "set-ups").unlink(missing_ok=True)
+    started = time.perf_counter()
+    command = [sys.executable, "-m", "pytest", "-q", "-phermetic", *flags]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stdout + done.stderr)
+    return time.perf_counter() - started, done.stdout
+
+
+def measure(cache, pure, conftest):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "conftest.py").write_text(conftest + CONFTEST)
+        (folder / "test_it.py").write_text(TESTS.format(cache=CACHES[cache], pure=pure))
+        for number in range(5):
+            (folder / f"{number}.txt").write_text("x")
+        plain, added = [], []
+        for _ in range(1 if "flag" in cache else 5):
+            plain.append(run(folder)[0])
+            output = run(folder, "--hermetic-suggest")[1]
+            found = re.search(r"([\d,]+ of [\d,]+) in ([\d.]+) s", output)
+            added.append(float(found[2]))
+        set_ups = len((folder / "set-ups").read_text())
+    once, more = statistics.median(plain), statistics.median(added)
+    label = f"{cache}, {pure:,} more tests" + ", no fork" * bool(conftest)
+    print(f"{label:<55}{once:8.1f}{more:12.1f}{more / once:8.2f}{set_ups:9}  {found[1]}")
+
+
+if __name__ == "__main__":
+    print(f"{'':<55}{'plain s':>8}{'confirm s':>12}{'ratio':>8}{'set-ups':>9}  settled")
+    measure("functools.cache", 0, "")
+    for each in CACHES:
+        measure(each, 1000, "")
+    measure("functools.cache", 1000, WITHOUT_FORK)
