@@ -1,7 +1,5 @@
 """Suggestions hold from a cold start, whichever test came first."""
 
-import os
-import signal
 import sys
 from xml.etree import ElementTree
 
@@ -41,7 +39,7 @@ TESTS = """
 """
 EXPECTED = dict.fromkeys(("test_one", "test_two", "test_three", "test_four"), "medium")
 EXPECTED["test_sum"] = "small"
-NO_FORK = "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()"
+NO_FORK = "import os; vars(os).pop('fork', None)"
 
 
 @pytest.fixture
@@ -52,16 +50,21 @@ def shop(project):
     return project
 
 
+@pytest.fixture(params=["fork", "no fork"])
+def way(request, project):
+    """The options for it."""
+    project.write("no_fork.py", NO_FORK)
+    return ["-pno_fork"] * (request.param == "no fork")
+
+
 def suggested(result):
     return {name: test["suggested_size"] for name, test in result.tests.items()}
 
 
-@pytest.mark.parametrize("conftest", ["", NO_FORK], ids=["fork", "no fork"])
 @pytest.mark.parametrize("cache", CACHES)
-def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache, conftest):
+def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache, way):
     shop.write("pricing.py", CACHES[cache])
-    shop.write("conftest.py", conftest)
-    result = shop.report("--hermetic-suggest")
+    result = shop.report("--hermetic-suggest", *way)
     assert suggested(result) == EXPECTED
     result.stdout.fnmatch_lines(
         [
@@ -126,7 +129,7 @@ def test_a_cache_of_another_hosts_answer_makes_medium_tests_large(shop):
     assert suggested(shop.report("--hermetic-suggest")) == expected | {"test_disk": "large"}
 
 
-def test_the_users_options_are_kept_and_their_files_are_those_of_the_first_run(shop):
+def test_the_users_options_are_kept_and_their_files_are_those_of_the_first_run(shop, way):
     shop.write("conftest.py", "def pytest_addoption(parser): parser.addoption('--shop')")
     shop.write("test_b.py", "def test_option(request): assert request.config.option.shop == 'x'")
     shop.write(
@@ -139,7 +142,7 @@ def test_the_users_options_are_kept_and_their_files_are_those_of_the_first_run(s
         """,
     )
     arguments = "--shop=x", "--junitxml=junit.xml", "--log-file=log", "--cov=pricing", "-x"
-    result = shop.report("--hermetic-suggest", *arguments, plugins=["pytest_cov"])
+    result = shop.report("--hermetic-suggest", *arguments, *way, plugins=["pytest_cov"])
     assert result.json["summary"]["notices"] == []
     assert suggested(result) == EXPECTED | {"test_option": "small", "test_file": "medium"}
     assert ElementTree.parse(shop.path / "junit.xml").find("testsuite").get("failures") == "0"
@@ -153,34 +156,165 @@ def test_a_suite_that_stays_in_memory_is_not_run_again(project):
     project.run("--hermetic-suggest").stdout.no_fnmatch_line("Confirming*")
 
 
-def test_what_could_not_be_confirmed_is_named(shop):
+def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
     shop.write(
         "test_b.py",
         """
-        import os, pytest
-        @pytest.mark.parametrize("name", [os.getpid()])
-        def test_random_id(name): pass
+        import pytest
         seen = []
         def test_first(tmp_path): seen.append(1)
-        def test_second(): assert seen
+        def test_fails(): assert seen, "nothing is seen"
+        def test_skips():
+            if not seen: pytest.skip("too early")
+        @pytest.mark.large
+        def test_marked(): assert seen
         """,
     )
-    shop.run("--hermetic-suggest").stdout.fnmatch_lines(
-        ["Not confirmed*1 test that a fresh process did not run*", "Not confirmed*another reason."]
+    result = shop.report("--hermetic-resize", "test_b.py", *way)
+    result.stdout.fnmatch_lines(
+        [
+            "Not confirmed from a cold start (2):",
+            "  test_b.py::test_fails",
+            "    not confirmed as small: it failed (AssertionError: nothing is seen)",
+            "  It may lean on an earlier test.*",
+            "    not confirmed as small: it was skipped (too early)",
+            "Not sized, because it was not confirmed from a cold start:",
+        ]
     )
+    assert suggested(result)["test_skips"] is None
+    sizes = {name: test["size"] for name, test in shop.report("test_b.py").tests.items()}
+    assert sizes == dict.fromkeys(sizes) | {"test_first": "medium", "test_marked": "large"}
+
+
+def test_a_fresh_process_names_what_it_did_not_collect_or_could_not_start_for(shop):
+    shop.write("conftest.py", NO_FORK)
+    shop.write(
+        "test_b.py",
+        "import os, pytest\n@pytest.mark.parametrize('n', [os.getpid()])\ndef test_id(n): pass",
+    )
+    shop.run("--hermetic-suggest").stdout.fnmatch_lines(
+        ["  test_b.py::test_id*", "*it was not collected again", "  Give it an id that*"]
+    )
+    shop.write("conftest.py", NO_FORK + "\ndef pytest_configure(): os.mkdir('once')")
+    shop.run("--hermetic-apply").stdout.fnmatch_lines("*could not run it (FileExistsError*")
+    assert "small" not in (shop.path / "test_a.py").read_text()
+
+
+@pytest.mark.parametrize("cache", ["a cache", "a flag that is set first"])
+def test_a_session_is_set_up_a_handful_of_times_at_most(shop, cache, way):
+    shop.write("pricing.py", CACHES[cache])
+    shop.write("log", "")
+    shop.write(
+        "conftest.py",
+        """
+        import pytest
+        def note(letter):
+            with open("log", "a") as log: log.write(letter)
+        @pytest.fixture(scope="session", autouse=True)
+        def everywhere():
+            note("a"); yield; note("A")
+        @pytest.fixture(scope="session")
+        def here(everywhere):
+            note("b"); yield; note("B")
+        """,
+    )
+    shop.write(
+        "test_b.py",
+        """
+        import pricing, pytest
+        @pytest.mark.parametrize("n", range(20))
+        def test_many(n, here): pricing.rate()
+        """,
+    )
+    sizes = suggested(shop.report("--hermetic-suggest", *way))
+    log = (shop.path / "log").read_text()
+    assert (log.count("a"), log.count("b")) == (log.count("A"), log.count("B"))
+    if not way:
+        assert log == "abBAabBA"
+    if way and "flag" in cache:
+        assert log.count("a") == 5
+        assert {sizes[f"test_many[{n}]"] for n in range(20)} == {"medium", None}
+    else:
+        assert {sizes[f"test_many[{n}]"] for n in range(20)} == {"medium"}
+
+
+def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(shop):
+    shop.write(
+        "test_b.py",
+        """
+        import pytest
+        from pricing import rate
+        @pytest.fixture(scope="module")
+        def warm(): rate()
+        def test_with(warm): pass
+        def test_without(): rate()
+        """,
+    )
+    sizes = suggested(shop.report("--hermetic-suggest", "test_a.py::test_one", "test_b.py"))
+    assert (sizes["test_with"], sizes["test_without"]) == ("small", "medium")
+
+
+@pytest.mark.parametrize("made_by", ["import", "fixture"])
+@pytest.mark.parametrize("needed", ["a thread", "a socket"])
+def test_what_a_fork_lacks_does_not_cost_a_test_its_size(shop, made_by, needed):
+    make, use = {
+        "a thread": ("ThreadPoolExecutor(1); it.submit(int).result()", "it.submit(int).result()"),
+        "a socket": ("socket.socketpair()", "it[0].send(b'x'); assert it[1].recv(1)"),
+    }[needed]
+    shop.write(
+        "test_b.py",
+        f"""
+        import pytest, socket
+        from concurrent.futures import ThreadPoolExecutor
+        def make():
+            it = {make}
+            return it
+        made = {"make()" if made_by == "import" else None}
+        @pytest.fixture(scope="session", autouse=True)
+        def it(): return made or make()
+        def test_x(it): {use}
+        def test_y(it): {use}
+        """,
+    )
+    sizes = suggested(shop.report("--hermetic-suggest"))
+    assert sizes == EXPECTED | {"test_x": "small", "test_y": "small"}
+
+
+def test_a_test_that_ends_its_process_is_the_only_one_to_lose_its_size(shop):
+    shop.write(
+        "test_0.py",
+        """
+        import os
+        seen = []
+        def test_first(tmp_path): seen.append(1)
+        def test_exits(): seen or os._exit(3)
+        """,
+    )
+    sizes = suggested(shop.report("--hermetic-suggest"))
+    assert sizes == EXPECTED | {"test_first": "medium", "test_exits": None}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-def test_ctrl_c_while_confirming_writes_nothing(shop):
+def test_ctrl_c_while_confirming_ends_the_fixtures_and_writes_nothing(shop):
+    shop.write("log", "")
     shop.write(
         "conftest.py",
-        f"""
-        import os, signal
+        """
+        import os, pathlib, pytest, signal, time
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-        if os.getppid() != {os.getpid()}:
-            os.kill(os.getppid(), {signal.SIGINT:d})
+        first = os.getpid()
+        @pytest.fixture(scope="session", autouse=True)
+        def service():
+            pathlib.Path("result").write_text(str(os.getpid() == first))
+            yield
+            with open("log", "a") as log: log.write("-")
+        @pytest.fixture(scope="module", autouse=True)
+        def interrupt():
+            if os.getpid() != first:
+                os.kill(first, signal.SIGINT)
+                time.sleep(60)
         """,
     )
-    result = shop.run("--hermetic-apply")
-    assert result.ret == pytest.ExitCode.INTERRUPTED
+    assert shop.run("--hermetic-apply").ret == pytest.ExitCode.INTERRUPTED
     assert "mark" not in (shop.path / "test_a.py").read_text()
+    assert [(shop.path / name).read_text() for name in ("log", "result")] == ["--", "True"]

@@ -18,7 +18,7 @@ Event = Literal[
     "passed",
     "refused",  # The detail is the violations.
     "warm",  # It was not refused, but an earlier test may have filled a cache.
-    "too deep",  # It failed in a fork, which lacks its fixtures' connections.
+    "too deep",  # It failed in a fork, which lacks its parent's connections.
     "given up",  # The detail is the kind of reason, and the reason's own words.
     "set up in vain",  # Of a session fixture, by its name: a new start must repeat it.
     "stop",

@@ -1,5 +1,6 @@
 """A fresh pytest process that plugins take for one more xdist worker, which reports nothing."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import pytest
@@ -34,32 +36,47 @@ class Fresh:
 
     def __init__(self, config: pytest.Config, given: Mapping[str, Any]) -> None:
         """`given` is the `workerinput` of a real worker, if there is one."""
-        # A plugin tells its workers what it has chosen, such as a seed, under the option's name.
-        options = {k: v for k, v in vars(config.option).items() if isinstance(v, str | int)}
-        made_up = {"workerid": "gw0", "workercount": 1, "testrunuid": os.urandom(16).hex()}
-        self._input = dict(given or options | made_up | {"mainargv": sys.argv})
-        self._environment = os.environ | {
-            "PYTEST_XDIST_WORKER": self._input["workerid"],
-            "PYTEST_XDIST_WORKER_COUNT": str(self._input["workercount"]),
-            "PYTEST_XDIST_TESTRUNUID": self._input["testrunuid"],
-        }
-        self._invocation, self._import_path = config.invocation_params, json.dumps(sys.path)
+        self._config, self._input = config, dict(given)
+        self._environment, self._import_path = dict(os.environ), json.dumps(sys.path)
 
     def start(self, folder: Path, may_fork: bool) -> "subprocess.Popen[bytes]":
-        (folder / _INPUT).write_bytes(pickle.dumps((self._input, may_fork)))
+        given = self._input = self._input or _made_up_input(self._config)
+        (folder / _INPUT).write_bytes(pickle.dumps((given, may_fork)))
+        variables = {
+            "PYTEST_XDIST_WORKER": given["workerid"],
+            "PYTEST_XDIST_WORKER_COUNT": str(given["workercount"]),
+            "PYTEST_XDIST_TESTRUNUID": given["testrunuid"],
+            CONFIRM: str(folder),
+        }
+        invocation = self._config.invocation_params
         flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
-        plugins = [f"-p{each}" for each in self._invocation.plugins or () if type(each) is str]
-        arguments = [self._import_path, *plugins, *self._invocation.args]
+        plugins = [f"-p{each}" for each in invocation.plugins or () if type(each) is str]
+        arguments = [self._import_path, *plugins, *invocation.args]
         with (folder / OUTPUT).open("wb") as output:
             return subprocess.Popen(
                 [sys.executable, *flags, "-c", _START, *arguments],
-                cwd=self._invocation.dir,
-                env={**self._environment, CONFIRM: str(folder)},
+                cwd=invocation.dir,
+                env=self._environment | variables,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
             )
+
+
+def _made_up_input(config: pytest.Config) -> dict[str, Any]:
+    """Ask each plugin what its workers need. One that is not listening may use an option's name."""
+    given = {k: v for k, v in vars(config.option).items() if isinstance(v, str | int)}
+    node = SimpleNamespace(config=config, workerinput=given, gateway=SimpleNamespace(id="gw0"))
+    node.workerinput.update(
+        workerid="gw0", workercount=1, testrunuid=os.urandom(16).hex(), mainargv=sys.argv
+    )
+    for each in config.hook.pytest_configure_node.get_hookimpls():
+        # A conftest.py's may start a service, which only xdist would have it stop.
+        if not each.plugin_name.endswith("conftest.py"):
+            with contextlib.suppress(Exception):
+                each.function(node)
+    return given
 
 
 def set_options(config: pytest.Config, folder: Path) -> None:

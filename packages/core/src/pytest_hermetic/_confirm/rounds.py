@@ -15,7 +15,7 @@ from pathlib import Path
 from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
-from pytest_hermetic._confirm.undo import Undo
+from pytest_hermetic._confirm.undo import Listing, Undo
 from pytest_hermetic._model.text import counted
 from pytest_hermetic._report.results import Results
 from pytest_hermetic._report.suggestions import unconfirmed
@@ -38,15 +38,15 @@ class Rounds:
             if each.suggestion and each.suggestion["size"] in results.exceeded
         }
 
-    def run(self, root: Path, run_began: float) -> None:
+    def run(self, before_tests: Listing) -> None:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
         began, one_run = time.monotonic(), sum(each.duration for each in self._results)
-        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
+        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - before_tests.time)
         plan, reason = self._plan(), None
         try:
-            with self._folder(plan, root, run_began) as folder, (found := Findings(folder)).file:
+            with self._folder(plan, before_tests) as folder, (found := Findings(folder)).file:
                 plan = found.plan
                 self._confirm(folder, found)
         except OSError as error:
@@ -75,11 +75,11 @@ class Rounds:
         )
 
     @contextlib.contextmanager
-    def _folder(self, plan: Plan, root: Path, run_began: float) -> Iterator[Path]:
+    def _folder(self, plan: Plan, before_tests: Listing) -> Iterator[Path]:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            undo = Undo(folder, root, run_began)
+            undo = Undo(folder, before_tests)
             yield folder
         finally:
             problems = undo.run() if undo else []
@@ -100,8 +100,10 @@ class Rounds:
                 self._copy, self._may_fork = None, False
             elif culprit:
                 found.add("given up", culprit, ("died", ""))
+            elif found.count == before and copy:
+                self._copy = None  # What is left has failed in it.
             elif found.count == before:
-                reason = "start", "" if copy else _last_error(folder / OUTPUT)
+                reason = "start", _last_error(folder / OUTPUT)
                 break
         for nodeid in list(found.waiting):
             found.add("given up", nodeid, reason)

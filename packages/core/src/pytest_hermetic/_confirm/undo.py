@@ -6,28 +6,55 @@ import json
 import os
 import shutil
 import stat
+import time
 from collections import deque
-from collections.abc import Iterator
 from pathlib import Path
 
 from pytest_hermetic._confirm.journal import BEGAN, JOURNAL, LARGEST, Entry
 
 _NOT_THE_PROJECTS = {".git", ".hg", ".tox", ".nox", "__pycache__", "node_modules"}
 _MOST_LISTED = 50_000
+_COARSEST_CLOCK = 2
+
+
+class Listing:
+    """The names in a project's folders at one moment."""
+
+    def __init__(self, root: Path) -> None:
+        self.root, self.time = root, time.time()
+        self.files: list[os.DirEntry[str]] = []
+        self._names: dict[Path, set[str]] = {}
+        folders, room = deque([root]), _MOST_LISTED
+        while folders and room > 0:
+            with contextlib.suppress(OSError):
+                found = list(os.scandir(folder := folders.popleft()))
+                names = self._names[folder] = {each.name for each in found}
+                room -= len(found)
+                for each in found if folder == root or "pyvenv.cfg" not in names else ():
+                    if each.is_file(follow_symlinks=False):
+                        self.files.append(each)
+                    elif each.is_dir(follow_symlinks=False) and each.name not in _NOT_THE_PROJECTS:
+                        folders.append(Path(each))
+
+    def lacks(self, path: Path) -> bool | None:
+        """Return None for a place that was not listed."""
+        if path.parent in self._names:
+            return path.name not in self._names[path.parent]
+        return (path != path.parent and self.lacks(path.parent)) or None
 
 
 class Undo:
     """The journal cannot see what a program does. So the run's own output is copied beforehand."""
 
-    def __init__(self, folder: Path, root: Path, run_began: float) -> None:
-        self._folder = folder
-        self._listed: dict[Path, set[str]] = {}
+    def __init__(self, folder: Path, before_tests: Listing) -> None:
+        self._folder, self._before_tests = folder, before_tests
+        self._after_tests = Listing(before_tests.root)
         self._output: dict[Path, Entry] = {}
         room = LARGEST
-        for path in self._list(root):
+        for path in self._after_tests.files:
             with contextlib.suppress(OSError):
                 found = path.stat()
-                if found.st_mtime >= run_began and found.st_size <= room:
+                if found.st_mtime >= before_tests.time - _COARSEST_CLOCK and found.st_size <= room:
                     room -= found.st_size
                     copy = shutil.copyfile(path, folder / f"output-{len(self._output)}")
                     facts = stat.S_IMODE(found.st_mode), found.st_mtime_ns
@@ -40,12 +67,19 @@ class Undo:
         entries, after_program = [], False
         for line in (self._folder / JOURNAL).read_bytes().split(b"\n")[:-1]:
             entry = Entry(*json.loads(line))
+            path = Path(entry.path)
             if entry.kind == "program":
                 after_program = True
-            elif entry.kind != "absent" or self._is_new(Path(entry.path), not after_program):
+            elif entry.kind == "appended" and self._before_tests.lacks(path):
+                entries.append(entry._replace(kind="file"))  # Nobody else writes to it.
+            elif (
+                entry.kind != "absent"
+                or (is_new := self._after_tests.lacks(path))
+                or (is_new is None and not after_program)
+            ):
                 entries.append(entry)
-            elif output := self._output.get(Path(entry.path)):
-                entries.append(output)
+            elif path in self._output:
+                entries.append(self._output[path])
         missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
         problems = []
         for entry in (*missing, *reversed(entries)):
@@ -55,25 +89,6 @@ class Undo:
                 copy = f", from its copy {entry.content}" if entry.modified else ""
                 problems.append(f"{entry.path}{copy}: {error.strerror or error}")
         return problems
-
-    def _is_new(self, path: Path, otherwise: bool) -> bool:
-        if path.name in self._listed.get(path.parent, ()):
-            return False
-        is_listed = path.parent in self._listed
-        return is_listed or otherwise or (path != path.parent and self._is_new(path.parent, False))
-
-    def _list(self, root: Path) -> Iterator["os.DirEntry[str]"]:
-        folders, room = deque([root]), _MOST_LISTED
-        while folders and room > 0:
-            with contextlib.suppress(OSError):
-                found = list(os.scandir(folder := folders.popleft()))
-                names = self._listed[folder] = {each.name for each in found}
-                room -= len(found)
-                for each in found if folder == root or "pyvenv.cfg" not in names else ():
-                    if each.is_file(follow_symlinks=False):
-                        yield each
-                    elif each.is_dir(follow_symlinks=False) and each.name not in _NOT_THE_PROJECTS:
-                        folders.append(Path(each))
 
 
 def _put_back(entry: Entry) -> None:

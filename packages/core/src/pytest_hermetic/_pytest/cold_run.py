@@ -55,6 +55,7 @@ class ColdRun:
         """The session fixtures that this process, or one that it is a fork of, has set up ahead."""
         self._inherited: set[str] = set()
         self._only_fixtures = False
+        self._is_copy = not hasattr(session.config, "workerinput")
 
     def run(self, may_fork: bool) -> None:
         manager = self._session.config.pluginmanager
@@ -122,7 +123,7 @@ class ColdRun:
 
     def _in_forks(self, items: Items) -> None:
         """Tests that share a further session fixture go together, those of the slowest first."""
-        fixtures, depth = self._found.plan["fixtures"], len(self._held)
+        fixtures, depth = self._found.plan["fixtures"], self._depth(self._held)
         further = {name for item in items for name in self._of_session(item)} - self._held
         for name in sorted(further & fixtures.keys(), key=lambda e: -fixtures[e]["seconds"]):
             some = [item for item in items if name in self._of_session(item)]
@@ -195,8 +196,8 @@ class ColdRun:
             found.add("warm", nodeid)
         elif not wrong and any(each.when == "call" or each.skipped for each in self._reports):
             found.add("passed", nodeid)
-        elif self._inherited:
-            found.add("too deep", nodeid, len(self._inherited))
+        elif self._inherited or (self._is_copy and wrong and not _is_own_doing(wrong[0])):
+            found.add("too deep", nodeid, self._depth(self._inherited))
         else:
             kind = "skipped" if wrong and wrong[0].skipped else "failed"
             found.add("given up", nodeid, (kind, _why(wrong[0]) if wrong else ""))
@@ -212,15 +213,19 @@ class ColdRun:
             self._session._setupstate.teardown_exact(keeping)
 
     def _left(self, items: Items, depth: int | None = None) -> list[pytest.Item]:
-        """Return those that a process could settle which has inherited so many fixtures."""
+        """Return those that a process of that depth, or else this one, could settle."""
         found, spent = self._found, self._found.spent() - self._held
-        depth = len(self._inherited) if depth is None else depth
+        depth = self._depth(self._inherited) if depth is None else depth
         left = [item for item in items if item.nodeid in found.waiting and not found.is_stopped]
         if found.too_deep or spent:
             left = [e for e in left if found.too_deep.get(e.nodeid, math.inf) > depth]
             left = [e for e in left if spent.isdisjoint(self._planned(e))]
         # What a medium test may do could fill a cache for a small one.
         return sorted(left, key=lambda e: self._size(e).rank) if found.has_medium else left
+
+    def _depth(self, inherited: set[str]) -> int:
+        """Count what has lost its connections to a fork: each fixture, and the imports."""
+        return len(inherited) + self._is_copy
 
     def _size(self, item: pytest.Item) -> TestSize:
         return TestSize(self._found.plan["tests"][item.nodeid]["suggestion"]["size"] or "")
@@ -243,6 +248,13 @@ def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:
     if hasattr(report, "context"):  # A subtest may skip.
         return report.failed
     return report.failed or (report.skipped and not (xfails and hasattr(report, "wasxfail")))
+
+
+def _is_own_doing(report: pytest.TestReport) -> bool:
+    """Whether the test would hardly do better with the connections that its imports made."""
+    return (report.when == "call" and _why(report).startswith(("assert", "AssertionError"))) or (
+        report.skipped
+    )
 
 
 def _why(report: pytest.TestReport) -> str:

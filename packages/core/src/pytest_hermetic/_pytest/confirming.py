@@ -3,7 +3,6 @@
 import atexit
 import signal
 import tempfile
-import time
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
 from pytest_hermetic._confirm.rounds import Rounds
+from pytest_hermetic._confirm.undo import Listing
 from pytest_hermetic._report.results import Results
 
 RunCold = Callable[[pytest.Session, Path, int, bool], None]
@@ -25,10 +25,9 @@ class Confirming:
 
     def __init__(self, config: pytest.Config, run_cold: RunCold) -> None:
         self._config, self._run_cold = config, run_cold
-        self._began = time.time() - 2  # A file's time can be that coarse.
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
-        self._fresh: Fresh | None = None
+        self._before_tests: tuple[Fresh, Listing] | None = None
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -37,7 +36,7 @@ class Confirming:
     # The innermost wrapper, so that the copy has whatever other plugins put round the tests.
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
-        self._fresh = Fresh(self._config, self._worker)
+        self._before_tests = Fresh(self._config, self._worker), Listing(self._config.rootpath)
         if session.items and can_fork():  # An xdist controller has collected nothing.
             try:
                 self._copy = Copy(partial(self._in_copy, session), Path(tempfile.gettempdir()))
@@ -49,8 +48,9 @@ class Confirming:
     def confirm(self, results: Results) -> None:
         reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")
         write = partial(reporter.write, flush=True) if reporter else lambda text: None
-        fresh = self._fresh or Fresh(self._config, self._worker)
-        Rounds(results, self._copy, fresh, write).run(self._config.rootpath, self._began)
+        if self._before_tests:  # Or else no test has run.
+            fresh, listing = self._before_tests
+            Rounds(results, self._copy, fresh, write).run(listing)
 
     def _in_copy(self, session: pytest.Session, folder: Path) -> None:
         vars(self._config)["add_cleanup"] = atexit.register

@@ -1,0 +1,178 @@
+"""After suggest, the project and the machine are as one plain run leaves them."""
+
+import os
+import shutil
+import sys
+
+import psutil
+import pytest
+
+pytestmark = [
+    pytest.mark.medium,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs a shell and links"),
+]
+
+WAYS = {"fork": [], "no fork": ["-pno_fork"], "xdist": ["-n1"]}
+TESTS = """
+    import pathlib
+    def test_export():
+        pathlib.Path("results/sub").mkdir(parents=True, exist_ok=True)
+        pathlib.Path("results/sub/out.txt").write_text("the first run's")
+    def test_one(): pass
+    def test_two(): pass
+"""
+CHANGES = {
+    "a folder is emptied": "shutil.rmtree('results'); os.mkdir('results')",
+    "a program empties it": "os.system('rm -rf results; mkdir results')",
+    "a folder is set aside": "os.rename('results', tempfile.mkdtemp(dir='.', prefix='old'))",
+    "a file is written": "P('results/sub/out.txt').write_text('')",
+    "through a link": "P('link').write_text('')",
+    "a file is replaced": "P('new').write_text(''); os.replace('new', 'results/sub/out.txt')",
+    "a link is replaced": "os.remove('link'); os.symlink('mine.txt', 'link')",
+    "a mode is changed": "os.chmod('mine.txt', 0o400)",
+    "a line is added": "open('results/sub/out.txt', 'a').write('more')",
+    "files are made": "os.makedirs('a/b'); sqlite3.connect('a/b/c').execute('CREATE TABLE t (x)')",
+    "a program keeps a copy": "os.system('cp mine.txt kept; rm mine.txt'); P('mine.txt').touch(); "
+    "os.system('cp kept mine.txt; rm kept')",
+    "a program swaps a file": "os.system('mv mine.txt kept; echo test > mine.txt'); "
+    "P('mine.txt').write_text(''); os.system('mv kept mine.txt')",
+}
+
+
+@pytest.fixture
+def shop(project):
+    project.write("no_fork.py", "import os; vars(os).pop('fork', None)")
+    project.write("test_a.py", TESTS)
+    project.write("mine.txt", "the user's")
+    (project.path / "link").symlink_to("results/sub/out.txt")
+    return project
+
+
+def suggest(project, way):
+    result = project.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
+    result.stdout.fnmatch_lines(["  2 of 2 in *"])
+    return result
+
+
+def tree(root):
+    ignored = {"__pycache__", ".pytest_cache", "stdout", "stderr", "tmp"}
+    return {
+        path.relative_to(root): (
+            path.lstat().st_mode,
+            path.is_symlink() and os.readlink(path),
+            path.is_file() and path.read_bytes(),
+        )
+        for path in root.rglob("*")
+        if ignored.isdisjoint(path.relative_to(root).parts)
+    }
+
+
+@pytest.mark.parametrize(
+    ("change", "way"),
+    [*((each, "fork") for each in CHANGES), *((next(iter(CHANGES)), way) for way in [*WAYS][1:])],
+)
+def test_what_a_fixture_does_to_files_a_second_time_is_undone(shop, change, way):
+    shop.write(
+        "conftest.py",
+        f"""
+        import os, pytest, shutil, sqlite3, tempfile
+        from pathlib import Path as P
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            if os.path.exists("results"):
+                {CHANGES[change]}
+        """,
+    )
+    shop.run("--hermetic=off")
+    plain = tree(shop.path)
+    shutil.rmtree(shop.path / "results")
+    suggest(shop, way)
+    assert tree(shop.path) == plain
+
+
+def test_what_another_program_writes_meanwhile_is_kept(shop):
+    shop.write("shared.log", "old\n")
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            if os.path.exists("results"):
+                open("shared.log", "a").close()
+                os.system("echo theirs >> shared.log; echo edited > mine.txt; echo new > new.txt")
+        """,
+    )
+    suggest(shop, "fork")
+    texts = [(shop.path / name).read_text() for name in ("shared.log", "mine.txt", "new.txt")]
+    assert texts == ["old\ntheirs\n", "edited\n", "new\n"]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_hooks_start_and_report_once(shop, way):
+    shop.write("log", "")
+    shop.write(
+        "conftest.py",
+        """
+        import socket
+        def note(config, text):
+            if not hasattr(config, "workerinput"):
+                with open("log", "a") as log: log.write(text)
+        def pytest_configure(config):
+            note(config, "configure ")
+            if not hasattr(config, "workerinput"):
+                config.add_cleanup(socket.create_server(("127.0.0.1", 0)).close)
+        def pytest_sessionfinish(session): note(session.config, "finish ")
+        def pytest_terminal_summary(config): note(config, "summary")
+        def pytest_runtest_logreport(report):
+            if report.when == "call" and not hasattr(report, "node"):
+                with open("log", "a") as log: log.write(".")
+        """,
+    )
+    suggest(shop, way)
+    assert (shop.path / "log").read_text() == "configure ...finish summary"
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_what_a_fixture_starts_is_stopped_once_and_nothing_else_is(shop, way):
+    shop.write("log", "")
+    shop.write("children", "")
+    shop.write(
+        "conftest.py",
+        """
+        import atexit, os, pytest, subprocess, tempfile, weakref
+        def note(text, name="log"):
+            with open(name, "a") as log: log.write(text)
+        note("<"); atexit.register(note, ">")
+        @pytest.fixture(scope="session", autouse=True)
+        def service(pytestconfig):
+            note("(["); atexit.register(note, ")"); pytestconfig.add_cleanup(lambda: note("]"))
+            note("{"); weakref.finalize(note, note, "}")
+            if os.path.exists("results"):
+                note(f"{subprocess.Popen(['sleep', '100']).pid} ", "children")
+        """,
+    )
+    suggest(shop, way)
+    log = (shop.path / "log").read_text()
+    assert [log.count(each) for each in "<([{"] == [log.count(each) for each in ">)]}"]
+    (child,) = map(int, (shop.path / "children").read_text().split())
+    assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+
+
+def test_the_first_run_cannot_tell_that_a_copy_is_waiting(project):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest, socket, subprocess
+        server = socket.create_server(("127.0.0.1", 0))
+        child = subprocess.Popen(["cat"], stdin=subprocess.PIPE)
+        def test_port():
+            address = server.getsockname()
+            server.close()
+            socket.create_server(address).close()
+        def test_pipe(): child.communicate(timeout=10)
+        def test_no_child(tmp_path):
+            with pytest.raises(ChildProcessError): os.waitpid(-1, os.WNOHANG)
+        """,
+    )
+    project.run("--hermetic-suggest").assert_outcomes(passed=3)
