@@ -382,7 +382,7 @@ def test_production_code_never_comes_to_import_pytest(project):
     project.write("from shop import test_connection\ndef test_b(): assert False\n")
     assert set(project.adopt("--doctest-modules").values()) == {None}
     assert project.read("shop.py") == code
-    project.output.fnmatch_lines(["*not a Python test function*", "  shop.py::shop.test_conn*"])
+    project.output.fnmatch_lines(["*in the sizes setting:", "  shop.py::shop.test_conn*"])
     project.output.fnmatch_lines(["*shop.py is not test code:", "  test_it.py::test_connection"])
 
 
@@ -401,4 +401,4 @@ def test_a_doctest_in_a_test_module_counts_towards_its_marker(project):
 def test_items_of_other_kinds_are_named(project):
     project.write(">>> 1\n1\n", "test_notes.txt")
     assert project.adopt() == {"test_notes.txt": None}
-    project.output.fnmatch_lines(["*not a Python test function*", "  test_notes.txt::*"])
+    project.output.fnmatch_lines(["*in the sizes setting:", "  test_notes.txt::*"])

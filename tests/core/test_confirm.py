@@ -53,6 +53,8 @@ def shop(project):
 @pytest.fixture(params=["fork", "no fork"])
 def way(request, project):
     """The options for it."""
+    if request.param == "fork" and sys.platform != "linux":
+        pytest.skip("only Linux forks")
     project.write("no_fork.py", NO_FORK)
     return ["-pno_fork"] * (request.param == "no fork")
 
@@ -295,11 +297,12 @@ def test_a_test_that_ends_its_process_is_the_only_one_to_lose_its_size(shop):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-def test_ctrl_c_while_confirming_ends_the_fixtures_and_writes_nothing(shop):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_while_confirming_ends_the_fixtures_and_writes_nothing(shop, name):
     shop.write("log", "")
     shop.write(
         "conftest.py",
-        """
+        f"""
         import os, pathlib, pytest, signal, time
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         first = os.getpid()
@@ -311,10 +314,10 @@ def test_ctrl_c_while_confirming_ends_the_fixtures_and_writes_nothing(shop):
         @pytest.fixture(scope="module", autouse=True)
         def interrupt():
             if os.getpid() != first:
-                os.kill(first, signal.SIGINT)
+                os.kill(first, signal.{name})
                 time.sleep(60)
         """,
     )
     assert shop.run("--hermetic-apply").ret == pytest.ExitCode.INTERRUPTED
     assert "mark" not in (shop.path / "test_a.py").read_text()
-    assert [(shop.path / name).read_text() for name in ("log", "result")] == ["--", "True"]
+    assert [(shop.path / each).read_text() for each in ("log", "result")] == ["--", "True"]

@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import sqlite3
 import sys
+from contextlib import closing
 
 import psutil
 import pytest
@@ -176,3 +178,37 @@ def test_the_first_run_cannot_tell_that_a_copy_is_waiting(project):
         """,
     )
     project.run("--hermetic-suggest").assert_outcomes(passed=3)
+
+
+def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            if os.path.exists("results"):
+                os.system("sleep 0.05; echo edited > mine.txt")
+                os.rename("mine.txt", "moved.txt")
+        """,
+    )
+    suggest(shop, "fork")
+    assert (shop.path / "moved.txt").read_text() == "edited\n"
+
+
+@pytest.mark.parametrize("first", ["", "db.execute('SELECT * FROM t')"])
+def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
+    with closing(sqlite3.connect(shop.path / "dev.db", isolation_level=None)) as developer:
+        developer.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'mine' x")
+        shop.write(
+            "conftest.py",
+            f"""
+            import pytest, sqlite3
+            db = sqlite3.connect("dev.db", isolation_level=None); {first}
+            @pytest.fixture(scope="session", autouse=True)
+            def prepare(): db.executescript("CREATE TABLE u (x); DROP TABLE u")
+            """,
+        )
+        suggest(shop, "fork")
+        with closing(sqlite3.connect(shop.path / "dev.db")) as later:
+            assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]

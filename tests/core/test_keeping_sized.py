@@ -1,5 +1,6 @@
 """The `sizes` and `require_size` settings, and the CI page."""
 
+import functools
 import re
 
 import pytest
@@ -173,3 +174,19 @@ def test_the_ci_pages_commands_run(project):
     for command in commands:
         assert project.run(*command.split()).ret == 0
     assert {path.name for path in project.path.glob("hermetic/*")} == {"report.json", "report.html"}
+
+
+def test_a_doctest_is_told_of_the_sizes_setting_and_that_mends_it(project):
+    project.write("docs/use.txt", ">>> open('docs/use.txt').close()")
+    advice = 'It takes no marker, so add "docs/use.txt" = "medium" to the sizes setting'
+    run = functools.partial(project.report, "--doctest-glob=*.txt")
+    assert advice in run("--hermetic-suggest").stdout.str()
+    table = "[tool.pytest-hermetic]\nrequire_size = true\n"
+    for setting in ("", "sizes = { docs = 'small' }"):
+        project.write("pyproject.toml", table + setting)
+        result = run("--hermetic=strict")
+        assert advice in result.stdout.str()
+        assert "@pytest.mark" not in result.stdout.str() + str(result.json)
+        assert advice in str(result.tests["use.txt"]["violations"][0]["remedies"])
+    project.write("pyproject.toml", table + "sizes = { docs = 'small', 'docs/use.txt' = 'medium' }")
+    run("--hermetic=strict").assert_outcomes(passed=1)

@@ -132,6 +132,29 @@ def test_suggest_ranks_fixtures_and_calls_by_the_tests_that_they_free(project, s
     assert page.texts(".pyramid:first-child .unsized .number") == ["100.0% 7"]
 
 
+def test_a_violation_is_told_once_and_keeps_the_pyramid_from_its_target(project, show):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest
+        @pytest.mark.small
+        def test_wrong(): os.path.exists("/no/such/file")
+        @pytest.mark.small
+        @pytest.mark.parametrize("n", range(8))
+        def test_right(n): pass
+        @pytest.mark.medium
+        def test_medium(): os.path.exists("/no/such/folder")
+        """,
+    )
+    page = show("--hermetic-suggest")
+    assert page.texts("#violations summary") == [
+        "test_a.py:4 in test_wrong filesystem 1 test · frees 1 of 1 test"
+    ]
+    assert page.texts("#gains summary code") == ["test_a.py:9"]
+    page.click("#basis [value=size]")
+    assert page.texts("#verdict") == ["These shares do not hold: 1 test breaks its size."]
+
+
 def test_a_long_list_comes_a_part_at_a_time(project, show):
     project.write(
         "test_a.py",

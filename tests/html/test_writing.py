@@ -62,7 +62,7 @@ def test_the_hook_gets_the_json_report_and_only_in_the_first_process(project):
     )
     result = project.report("--hermetic-suggest", "--hermetic-html=page")
     assert json.loads((project.path / "page").read_text()) == result.json
-    assert (project.path / "asked").read_text().split() == ["page", "None"]
+    assert (project.path / "asked").read_text().split() == ["page"]
     assert [each["function"] for each in result.tests["test_it"]["causes"]] == ["test_it"]
     assert result.tests["test_clean"]["causes"] == []
 

@@ -19,14 +19,15 @@ _real: dict[str, Any] = dict(vars(import_module(os.name)))
 
 
 def can_fork() -> bool:
-    return hasattr(os, "fork")
+    """macOS's own libraries don't survive one."""
+    return sys.platform == "linux" and hasattr(os, "fork") and hasattr(os, "memfd_create")
 
 
-def in_a_fork(work: Callable[[], object], folder: Path, keep: Collection[int]) -> bool:
+def in_a_fork(work: Callable[[], object], keep: Collection[int]) -> bool:
     """Return whether it ended in good order."""
 
     def detached() -> None:
-        _detach(folder, keep)
+        _detach(keep)
         work()
 
     if not (child := _fork()):
@@ -41,14 +42,14 @@ def in_a_fork(work: Callable[[], object], folder: Path, keep: Collection[int]) -
 class Copy:
     """This process as it is now. It waits, and forks again for each cold start."""
 
-    def __init__(self, work: Callable[[Path], object], folder: Path) -> None:
+    def __init__(self, work: Callable[[Path], object]) -> None:
         orders, self._orders = os.pipe()
         self._replies, replies = os.pipe()
         if not (child := _fork()):
             try:
                 if not _fork():  # Not a child, for a test that waits for all of those.
                     _real["setsid"]()
-                    _detach(folder, (orders, replies))
+                    _detach((orders, replies))
                     _serve(orders, replies, work)
             finally:
                 os._exit(0)
@@ -126,18 +127,20 @@ def _live(work: Callable[[], object]) -> None:
         _real["_exit"](status)
 
 
-def _detach(folder: Path, keep: Collection[int]) -> None:
+def _detach(keep: Collection[int]) -> None:
     """Let go of whatever could reach the parent's files, terminal or peers, or keep them open."""
     fcntl = import_module("fcntl")
-    for number in {*map(int, _real["listdir"]("/dev/fd"))}.difference(keep):
+    for number in {*map(int, _real["listdir"]("/proc/self/fd"))}.difference(keep):
         try:
-            mode, flags = _real["fstat"](number).st_mode, fcntl.fcntl(number, fcntl.F_GETFL)
+            found = _real["fstat"](number)
+            mode, access = found.st_mode, fcntl.fcntl(number, fcntl.F_GETFL) & _real["O_ACCMODE"]
         except OSError:  # It was the listing's own.
             continue
-        if stat.S_ISREG(mode) and flags & (os.O_WRONLY | os.O_RDWR):
-            name = f"{folder}/hermetic-{_real['urandom'](8).hex()}"
-            instead = _real["open"](name, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
-            _real["unlink"](name)
+        if stat.S_ISREG(mode) and access == os.O_RDWR and found.st_nlink:
+            # Any use of this fails. Given an empty file, SQLite would delete the real one's log.
+            instead = _real["open"]("/dev/null", _real["O_PATH"])
+        elif stat.S_ISREG(mode) and access != os.O_RDONLY:
+            instead = _real["memfd_create"]("hermetic")
         elif stat.S_ISSOCK(mode) or stat.S_ISFIFO(mode) or _real["isatty"](number):
             instead = _real["open"]("/dev/null", os.O_RDWR)
         else:

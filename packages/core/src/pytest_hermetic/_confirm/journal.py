@@ -60,7 +60,7 @@ class Journal:
         self._join, self._separator = os.path.join, os.sep
         self._folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
         self._file = FileIO(folder / JOURNAL, "a")
-        self._seen: set[str] = set()
+        self._noted: dict[str, bool] = {}
 
     def start(self) -> int:
         """Return the descriptor that it needs."""
@@ -83,8 +83,9 @@ class Journal:
                     self._note(paths[0] + ending)
         elif event in ("os.rename", "shutil.rmtree"):
             for inside in self._tree(paths[0]):
-                for path in filter(None, paths):
-                    self._note(path + inside)
+                # What has no copy must not be deleted from the place that it is moved to.
+                if self._note(paths[0] + inside) and paths[1:] and paths[1]:
+                    self._note(paths[1] + inside)
         elif event in ("open", "os.truncate", "os.chmod", "os.utime"):
             appends = event == "open" and args[2] & os.O_APPEND
             self._note(self._followed(paths[0]), "appended" if appends else "file")
@@ -93,21 +94,29 @@ class Journal:
                 self._note(path)
         return None
 
-    def _note(self, path: str, kind: str = "file") -> None:
-        is_ours = path.startswith((self._folder, "/dev/", "/proc/", "/sys/"))
-        if not path or is_ours or path in self._seen or "__pycache__" in path:
-            return
+    def _note(self, path: str, kind: str = "file") -> bool:
+        """Return whether nothing of the user's is lost with the file."""
+        if not path or path.startswith(("/dev/", "/proc/", "/sys/")) or "__pycache__" in path:
+            return False
+        if path not in self._noted and not path.startswith(self._folder):
+            if entry := self._entry(path, kind):
+                self._write(entry)
+            self._noted[path] = entry is not None
+        return self._noted.get(path, True)
+
+    def _entry(self, path: str, kind: str) -> Entry | None:
         if (found := self._status(path)) is None:
-            self._write(Entry("absent", path))
-        elif max(found.st_mtime_ns, found.st_ctime_ns) <= self._began:
-            mode = stat.S_IMODE(found.st_mode)
-            if stat.S_ISDIR(found.st_mode):
-                self._write(Entry("folder", path, "", mode))
-            elif stat.S_ISLNK(found.st_mode):
-                self._write(Entry("link", path, self._real["readlink"](path)))
-            elif stat.S_ISREG(found.st_mode) and (kind == "file" or found.st_size <= LARGEST):
-                self._write(Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns))
-        self._seen.add(path)
+            return Entry("absent", path)
+        if max(found.st_mtime_ns, found.st_ctime_ns) > self._began:
+            return None
+        mode = stat.S_IMODE(found.st_mode)
+        if stat.S_ISDIR(found.st_mode):
+            return Entry("folder", path, "", mode)
+        if stat.S_ISLNK(found.st_mode):
+            return Entry("link", path, self._real["readlink"](path))
+        if stat.S_ISREG(found.st_mode) and (kind == "file" or found.st_size <= LARGEST):
+            return Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns)
+        return None
 
     def _copy(self, path: str, found: os.stat_result) -> str:
         """An error here stops the change, which could not be undone."""

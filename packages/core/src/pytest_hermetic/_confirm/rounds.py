@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
@@ -80,9 +81,11 @@ class Rounds:
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
             undo = Undo(folder, before_tests)
-            yield folder
+            with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
+                yield folder
         finally:
-            problems = undo.run() if undo else []
+            with _handling(("SIGINT", "SIGTERM", "SIGHUP"), signal.SIG_IGN):
+                problems = undo.run() if undo else []
             self._results.notices.update(f"Confirming could not put back {e}." for e in problems)
             if not problems:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -130,6 +133,17 @@ class Rounds:
         finally:
             _end(process, _FOR_A_TEST + fixtures)
             found.read()
+
+
+@contextlib.contextmanager
+def _handling(names: tuple[str, ...], handler: Any) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for number in filter(None, (getattr(signal, name, None) for name in names)):
+            if (before := signal.getsignal(number)) not in (None, signal.SIG_IGN):
+                with contextlib.suppress(ValueError):  # This is not the main thread.
+                    signal.signal(number, handler)
+                    stack.callback(signal.signal, number, before)
+        yield
 
 
 def _any_may_start(found: Findings) -> bool:

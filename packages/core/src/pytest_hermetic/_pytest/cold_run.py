@@ -46,7 +46,7 @@ class ColdRun:
         wider: WiderFixtures,
         journal: int,
     ) -> None:
-        self._session, self._folder, self._sizing, self._wider = session, folder, sizing, wider
+        self._session, self._sizing, self._wider = session, sizing, wider
         self._found = Findings(folder)
         self._descriptors = journal, self._found.file.fileno()
         self._declared: Callable[[pytest.Item], dict[str, Any]] = cache(declared)
@@ -136,7 +136,7 @@ class ColdRun:
     def _fork(self, work: Callable[..., None], *args: object) -> bool:
         """Return whether it has found anything."""
         before, in_fork = self._found.count, partial(self._as_fork, partial(work, *args))
-        if not in_a_fork(in_fork, self._folder, self._descriptors):
+        if not in_a_fork(in_fork, self._descriptors):
             raise ForkDied
         self._found.read()
         return self._found.count > before
@@ -252,9 +252,8 @@ def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:
 
 def _is_own_doing(report: pytest.TestReport) -> bool:
     """Whether the test would hardly do better with the connections that its imports made."""
-    return (report.when == "call" and _why(report).startswith(("assert", "AssertionError"))) or (
-        report.skipped
-    )
+    is_assertion = report.when == "call" and _why(report).startswith(("assert", "AssertionError"))
+    return report.skipped or is_assertion
 
 
 def _why(report: pytest.TestReport) -> str:

@@ -2,7 +2,6 @@
 
 import atexit
 import signal
-import tempfile
 from collections.abc import Callable, Generator
 from functools import partial
 from pathlib import Path
@@ -39,7 +38,7 @@ class Confirming:
         self._before_tests = Fresh(self._config, self._worker), Listing(self._config.rootpath)
         if session.items and can_fork():  # An xdist controller has collected nothing.
             try:
-                self._copy = Copy(partial(self._in_copy, session), Path(tempfile.gettempdir()))
+                self._copy = Copy(partial(self._in_copy, session))
                 self._config.add_cleanup(self._copy.close)
             except OSError:
                 self._copy = None
