@@ -240,6 +240,32 @@ def test_a_session_is_set_up_a_handful_of_times_at_most(shop, cache, way):
         assert {sizes[f"test_many[{n}]"] for n in range(20)} == {"medium"}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_session_fixture_with_a_thread_leaves_no_module_unconfirmed(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import pytest, threading, time
+        @pytest.fixture(scope="session", autouse=True)
+        def server():
+            time.sleep(0.001)
+            threading.Thread(target=threading.Event().wait, daemon=True).start()
+        """,
+    )
+    for number in range(6):
+        shop.write(
+            f"test_{number}.py",
+            f"""
+            import pytest
+            @pytest.fixture(scope="module")
+            def data(): open("rate.txt").close()
+            def test_{number}(data): pass
+            """,
+        )
+    expected = EXPECTED | {f"test_{number}": "small" for number in range(6)}
+    assert suggested(shop.report("--hermetic-suggest")) == expected
+
+
 def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(shop):
     shop.write(
         "test_b.py",

@@ -66,9 +66,9 @@ class Findings:
             self._position += len(line) + 1
             self._take(*json.loads(line))
 
-    def spent(self) -> set[str]:
-        """Return the session fixtures that may not be set up again."""
-        return {name for name, times in self._set_ups.items() if times >= _MOST_SET_UPS}
+    def spent(self, times: int = _MOST_SET_UPS) -> set[str]:
+        """Return the session fixtures that have been set up in vain so often."""
+        return {name for name, count in self._set_ups.items() if count >= times}
 
     def _take(self, event: Event, name: str, detail: Any) -> None:
         self.running = name if event == "began" else "" if name == self.running else self.running

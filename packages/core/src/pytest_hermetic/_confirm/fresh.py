@@ -66,7 +66,7 @@ class Fresh:
 
 def _made_up_input(config: pytest.Config) -> dict[str, Any]:
     """Ask each plugin what its workers need. One that is not listening may use an option's name."""
-    given = {k: v for k, v in vars(config.option).items() if isinstance(v, str | int)}
+    given = {k: v for k, v in vars(config.option).items() if type(v) in (str, int, bool)}
     node = SimpleNamespace(config=config, workerinput=given, gateway=SimpleNamespace(id="gw0"))
     node.workerinput.update(
         workerid="gw0", workercount=1, testrunuid=os.urandom(16).hex(), mainargv=sys.argv

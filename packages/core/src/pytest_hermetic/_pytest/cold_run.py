@@ -98,7 +98,10 @@ class ColdRun:
         try:
             if may_fork and len(items := self._left(items)) > 1:
                 threads = threading.active_count()
-                if self._set_up_ahead(items) and threading.active_count() <= threads:
+                is_ready = self._set_up_ahead(items)
+                # A fork lacks their threads and may hang, so then it is the last resort.
+                is_repeated = self._held & self._found.spent(times=2)
+                if is_ready and (threading.active_count() <= threads or is_repeated):
                     self._in_forks(items)
             self._run(self._left(items), math.inf)
         finally:
