@@ -322,6 +322,23 @@ def test_a_test_that_ends_its_process_is_the_only_one_to_lose_its_size(shop):
     assert sizes == EXPECTED | {"test_first": "medium", "test_exits": None}
 
 
+def test_a_lock_that_a_stopped_test_keeps_costs_no_test_its_size(shop):
+    shop.write(
+        "pricing.py",
+        """
+        import functools, threading
+        lock = threading.Lock()
+        @functools.cache
+        def rate():
+            lock.acquire()
+            found = int(open("rate.txt").read())
+            lock.release()
+            return found
+        """,
+    )
+    assert suggested(shop.report("--hermetic-suggest")) == EXPECTED
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_while_confirming_ends_the_fixtures_and_writes_nothing(shop, name):

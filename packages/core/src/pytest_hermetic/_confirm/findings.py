@@ -13,7 +13,7 @@ PLAN, _FINDINGS = "plan.json", "findings.jsonl"
 _MOST_SET_UPS = 4
 
 Event = Literal[
-    "began",
+    "began",  # The detail is whether its process is cold.
     "ended",  # It was run only for its session fixtures.
     "passed",
     "refused",  # The detail is the violations.
@@ -45,7 +45,7 @@ class Findings:
         self.waiting = dict(self.plan["tests"])
         self.has_medium = len(set(self.plan["exceeded"])) > 1
         """Whether sizes above small are in doubt too."""
-        self.running = ""
+        self.running, self.is_running_cold = "", True
         self.warm: set[str] = set()
         self.too_deep: dict[str, int] = {}
         self.is_stopped = False
@@ -73,7 +73,9 @@ class Findings:
     def _take(self, event: Event, name: str, detail: Any) -> None:
         self.running = name if event == "began" else "" if name == self.running else self.running
         self.count += event not in ("began", "ended", "set up in vain")
-        if event == "stop":
+        if event == "began":
+            self.is_running_cold = detail
+        elif event == "stop":
             self.is_stopped = True
         elif event == "set up in vain":
             self._set_ups[name] += 1

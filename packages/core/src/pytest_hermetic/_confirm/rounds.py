@@ -98,7 +98,11 @@ class Rounds:
                 copy = None
             is_orderly = self._follow(copy or self._fresh.start(folder, self._may_fork), found)
             culprit, found.running = found.running, ""
-            if self._may_fork and (culprit or (copy and not is_orderly)):
+            if culprit and not found.is_running_cold:
+                # A test that was stopped has left a lock held, say. So none may follow another.
+                for nodeid in list(found.waiting):
+                    found.add("warm", nodeid)
+            elif self._may_fork and (culprit or (copy and not is_orderly)):
                 # A library's own threads, or a plugin's connection, may not have survived a fork.
                 self._copy, self._may_fork = None, False
             elif culprit:

@@ -116,7 +116,7 @@ class ColdRun:
         names, self._only_fixtures = function.fixturenames, True
         function.fixturenames = [name for name in names if name in map(of_session.get, shared)]
         try:
-            self._protocol(first, items[1])
+            self._protocol(first, items[1], True)
         finally:
             function.fixturenames, self._only_fixtures = names, False
         self._found.add("ended", first.nodeid)
@@ -174,7 +174,7 @@ class ColdRun:
             self._tear_down(item)
             self._sizing.assign(item, self._size(item))
             began = now()
-            self._protocol(item, following)
+            self._protocol(item, following, is_cold)
             took = now() - began
             if not has_run:
                 restart, has_run = restart + max(took - seconds, 0), True
@@ -206,9 +206,9 @@ class ColdRun:
             found.add("given up", nodeid, (kind, _why(wrong[0]) if wrong else ""))
         return bool(violations)
 
-    def _protocol(self, item: pytest.Item, following: pytest.Item | None) -> None:
+    def _protocol(self, item: pytest.Item, following: pytest.Item | None, is_cold: bool) -> None:
         self._reports = []
-        self._found.add("began", item.nodeid)
+        self._found.add("began", item.nodeid, is_cold)
         item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
 
     def _tear_down(self, keeping: Any) -> None:
