@@ -266,6 +266,43 @@ def test_a_session_fixture_with_a_thread_leaves_no_module_unconfirmed(shop):
     assert suggested(shop.report("--hermetic-suggest")) == expected
 
 
+def test_a_test_is_not_confirmed_by_what_an_earlier_small_one_has_left(shop):
+    shop.write("pricing.py", CACHES["a flag that is set first"])
+    shop.write(
+        "test_a.py",
+        """
+        import pricing
+        left = []
+        def test_disk(tmp_path): pass
+        def test_is_disturbed(): assert not left
+        def test_primes(): pricing.known["rate"] = 2; left.append(1)
+        def test_uses(): assert pricing.rate() == 2
+        def test_leans(): assert left
+        """,
+    )
+    assert suggested(shop.report("--hermetic-suggest")) == {
+        "test_disk": "medium",
+        "test_is_disturbed": "small",
+        "test_primes": "small",
+        "test_uses": "medium",
+        "test_leans": None,
+    }
+
+
+def test_a_fixture_that_cannot_run_twice_is_given_as_the_reason(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def once(): os.mkdir("out")
+        """,
+    )
+    shop.run("--hermetic-suggest").stdout.fnmatch_lines(
+        ["*a fixture failed (FileExistsError*", "  It must be able to run twice*"]
+    )
+
+
 def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(shop):
     shop.write(
         "test_b.py",

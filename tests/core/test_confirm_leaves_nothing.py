@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import psutil
 import pytest
@@ -42,7 +43,13 @@ CHANGES = {
 
 
 @pytest.fixture
-def shop(project):
+def temporary(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture
+def shop(project, temporary):
     project.write("no_fork.py", "import os; vars(os).pop('fork', None)")
     project.write("test_a.py", TESTS)
     project.write("mine.txt", "the user's")
@@ -94,6 +101,7 @@ def test_what_a_fixture_does_to_files_a_second_time_is_undone(shop, change, way)
 
 def test_what_another_program_writes_meanwhile_is_kept(shop):
     shop.write("shared.log", "old\n")
+    shop.write("other.sh", "echo theirs >> shared.log; echo edited > mine.txt; echo new > new.txt")
     shop.write(
         "conftest.py",
         """
@@ -102,7 +110,7 @@ def test_what_another_program_writes_meanwhile_is_kept(shop):
         def prepare():
             if os.path.exists("results"):
                 open("shared.log", "a").close()
-                os.system("echo theirs >> shared.log; echo edited > mine.txt; echo new > new.txt")
+                os.system("sh other.sh")
         """,
     )
     suggest(shop, "fork")
@@ -181,6 +189,7 @@ def test_the_first_run_cannot_tell_that_a_copy_is_waiting(project):
 
 
 def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
+    shop.write("other.sh", "sleep 0.05; echo edited > mine.txt")
     shop.write(
         "conftest.py",
         """
@@ -188,7 +197,7 @@ def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
         @pytest.fixture(scope="session", autouse=True)
         def prepare():
             if os.path.exists("results"):
-                os.system("sleep 0.05; echo edited > mine.txt")
+                os.system("sh other.sh")
                 os.rename("mine.txt", "moved.txt")
         """,
     )
@@ -212,3 +221,63 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
         suggest(shop, "fork")
         with closing(sqlite3.connect(shop.path / "dev.db")) as later:
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
+
+
+@pytest.mark.parametrize(
+    "swap",
+    [
+        "os.system('cp mine.db backup; echo test > mine.db')",
+        "subprocess.run(['cp', 'mine.db', 'backup']); empty()",
+        "connect('mine.db').backup(connect('file:backup', uri=True)); empty()",
+    ],
+    ids=["a shell", "a program", "SQLite"],
+)
+def test_a_backup_that_a_hook_restores_is_not_overwritten(shop, swap):
+    with closing(sqlite3.connect(shop.path / "mine.db", isolation_level=None)) as db:
+        db.execute("CREATE TABLE t AS SELECT 'mine' x")
+    shop.write(
+        "conftest.py",
+        f"""
+        import os, pytest, subprocess
+        from sqlite3 import connect
+        def empty(): connect("mine.db").execute("DROP TABLE IF EXISTS t")
+        @pytest.fixture(scope="session", autouse=True)
+        def swap(): {swap}
+        def pytest_unconfigure(): os.replace("backup", "mine.db")
+        """,
+    )
+    suggest(shop, "fork").stdout.fnmatch_lines("Confirming changed *backup, which is put back.*")
+    with closing(sqlite3.connect(shop.path / "mine.db")) as db:
+        assert db.execute("SELECT * FROM t").fetchall() == [("mine",)]
+
+
+def test_output_that_changes_for_no_known_reason_is_left_alone_and_its_copy_kept(shop):
+    shop.write("script.sh", "[ -d results ] && echo changed > results/sub/out.txt")
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare(): os.system("sh script.sh")
+        """,
+    )
+    (notice,) = (each for each in suggest(shop, "fork").outlines if "out.txt changed" in each)
+    assert (shop.path / "results/sub/out.txt").read_text() == "changed\n"
+    assert Path(notice.rpartition(" ")[2].removesuffix(".")).read_text() == "the first run's"
+
+
+def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest, tempfile
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare(tmp_path_factory):
+            if os.path.exists("results"):
+                os.system("true")
+                tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
+                tmp_path_factory.mktemp("x")
+        """,
+    )
+    suggest(shop, "fork")
+    assert list(temporary.iterdir()) == []

@@ -178,6 +178,11 @@ def test_the_ci_pages_commands_run(project):
 
 def test_a_doctest_is_told_of_the_sizes_setting_and_that_mends_it(project):
     project.write("docs/use.txt", ">>> open('docs/use.txt').close()")
+    project.write(
+        "docs/both.py", 'def a():\n ">>> x = 1"\ndef b():\n ">>> import time; time.sleep(0.001)"'
+    )
+    both = project.run("--hermetic-suggest", "--doctest-modules", "docs/both.py").stdout.str()
+    assert re.findall(r'add "docs/both.py" = "(\w+)"', both) == ["medium", "medium"]
     advice = 'It takes no marker, so add "docs/use.txt" = "medium" to the sizes setting'
     run = functools.partial(project.report, "--doctest-glob=*.txt")
     assert advice in run("--hermetic-suggest").stdout.str()

@@ -18,6 +18,7 @@ Event = Literal[
     "passed",
     "refused",  # The detail is the violations.
     "warm",  # It was not refused, but an earlier test may have filled a cache.
+    "disturbed",  # It failed after other tests, and is to be tried before any.
     "too deep",  # It failed in a fork, which lacks its parent's connections.
     "given up",  # The detail is the kind of reason, and the reason's own words.
     "set up in vain",  # Of a session fixture, by its name: a new start must repeat it.
@@ -47,6 +48,7 @@ class Findings:
         """Whether sizes above small are in doubt too."""
         self.running, self.is_running_cold = "", True
         self.warm: set[str] = set()
+        self.alone: set[str] = set()
         self.too_deep: dict[str, int] = {}
         self.is_stopped = False
         self.count = 0
@@ -81,6 +83,8 @@ class Findings:
             self._set_ups[name] += 1
         elif event == "warm":
             self.warm.add(name)
+        elif event == "disturbed":
+            self.alone.add(name)
         elif event == "too deep":
             self.too_deep[name] = detail
         elif event in ("passed", "refused", "given up") and (test := self.waiting.get(name)):

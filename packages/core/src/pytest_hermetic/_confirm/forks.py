@@ -7,6 +7,7 @@ import os
 import signal
 import stat
 import sys
+import threading
 import warnings
 import weakref
 from collections.abc import Callable, Collection
@@ -43,6 +44,7 @@ class Copy:
     """This process as it is now. It waits, and forks again for each cold start."""
 
     def __init__(self, work: Callable[[Path], object]) -> None:
+        self.lacks_threads = threading.active_count() > 1
         orders, self._orders = os.pipe()
         self._replies, replies = os.pipe()
         if not (child := _fork()):

@@ -7,6 +7,7 @@ another program is at work on it, whose work must not be undone.
 import contextlib
 import json
 import os
+import re
 import stat
 import sys
 from collections.abc import Iterator
@@ -17,7 +18,9 @@ from typing import Any, NamedTuple
 
 from pytest_hermetic._guard.interpreter import INTERPRETER
 
-JOURNAL, BEGAN = "journal.jsonl", "began"
+JOURNAL = "journal.jsonl"
+BEGAN = "began"
+"""It is made when confirming begins, and holds the time at which the first run did."""
 LARGEST = 1 << 28
 """The bytes that are worth copying."""
 
@@ -44,7 +47,13 @@ _EVENTS = frozenset([*_CHANGES, *_PROGRAMS])
 
 class Entry(NamedTuple):
     kind: str
-    """absent, folder, link, file, appended; or program, after which `absent` may be its doing."""
+    """What was there: absent, folder, link or file. Or else:
+
+    - new: absent, and made in a way that could replace nothing;
+    - appended: a file that is added to;
+    - named: a file that SQLite or a program was given, and may or may not change;
+    - program: one was started, so from here on `absent` may be its doing.
+    """
     path: str
     content: str = ""
     """The copy of a file, or the target of a link."""
@@ -59,6 +68,7 @@ class Journal:
         self._real: dict[str, Any] = {**vars(import_module(os.name)), "FileIO": FileIO}
         self._join, self._separator = os.path.join, os.sep
         self._folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
+        self._run_began = float((folder / BEGAN).read_text(encoding="ascii"))
         self._file = FileIO(folder / JOURNAL, "a")
         self._noted: dict[str, bool] = {}
 
@@ -75,12 +85,20 @@ class Journal:
 
     def _before(self, event: str, args: tuple[Any, ...]) -> None:
         if event in _PROGRAMS:
-            return self._write(Entry("program", ""))
+            self._before_program(event, args)
+            return
         paths = [self._absolute(args[at], fd and args[fd]) for at, fd in _CHANGES[event].items()]
-        if event == "sqlite3.connect":  # A database that is there may have other users.
-            if paths[0] and not self._status(paths[0]):
+        if event == "sqlite3.connect":
+            uri = re.match("file:([^?]*)", str(args[0]))
+            path = self._absolute(uri[1], None) if uri else paths[0]
+            if path and not self._status(path):
                 for ending in ("", "-journal", "-wal", "-shm"):
-                    self._note(paths[0] + ending)
+                    self._note(path + ending)
+            elif not self._status(path + "-wal"):  # With one, somebody has it open.
+                self._note_named(path)
+        elif event == "os.mkdir" or (event == "open" and args[2] & os.O_EXCL):
+            if paths[0] and not self._status(paths[0]):
+                self._note(paths[0], "new")
         elif event in ("os.rename", "shutil.rmtree"):
             for inside in self._tree(paths[0]):
                 # What has no copy must not be deleted from the place that it is moved to.
@@ -92,7 +110,22 @@ class Journal:
         else:
             for path in paths:
                 self._note(path)
-        return None
+
+    def _before_program(self, event: str, args: tuple[Any, ...]) -> None:
+        command = args[{"os.system": 0, "os.spawn": 2}.get(event, 1)]
+        folder = os.fsdecode(args[2] or "") if event == "subprocess.Popen" else ""
+        for given in map(os.fsdecode, command if isinstance(command, list | tuple) else [command]):
+            for word in {given, *re.split(r"""[\s;&|<>=()"']+""", given)}:
+                with contextlib.suppress(OSError, ValueError):  # It is no path.
+                    self._note_named(self._absolute(self._join(folder, word), None))
+        self._write(Entry("program", ""))
+
+    def _note_named(self, path: str) -> None:
+        """Whatever changes it now has done so in the first run too."""
+        found = self._status(path := self._followed(path))
+        is_small_file = found and stat.S_ISREG(found.st_mode) and found.st_size <= LARGEST
+        if found and is_small_file and max(found.st_mtime, found.st_ctime) >= self._run_began:
+            self._note(path, "named")
 
     def _note(self, path: str, kind: str = "file") -> bool:
         """Return whether nothing of the user's is lost with the file."""
@@ -106,7 +139,7 @@ class Journal:
 
     def _entry(self, path: str, kind: str) -> Entry | None:
         if (found := self._status(path)) is None:
-            return Entry("absent", path)
+            return Entry("new" if kind == "new" else "absent", path)
         if max(found.st_mtime_ns, found.st_ctime_ns) > self._began:
             return None
         mode = stat.S_IMODE(found.st_mode)

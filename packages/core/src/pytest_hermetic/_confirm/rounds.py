@@ -17,7 +17,7 @@ from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
 from pytest_hermetic._confirm.undo import Listing, Undo
-from pytest_hermetic._model.text import counted
+from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._report.results import Results
 from pytest_hermetic._report.suggestions import unconfirmed
 
@@ -39,15 +39,20 @@ class Rounds:
             if each.suggestion and each.suggestion["size"] in results.exceeded
         }
 
-    def run(self, before_tests: Listing) -> None:
+    def run(self, before_tests: Listing, run_began: float) -> None:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
+        if "medium" in self._results.exceeded:
+            self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
         began, one_run = time.monotonic(), sum(each.duration for each in self._results)
-        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - before_tests.time)
+        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
         plan, reason = self._plan(), None
         try:
-            with self._folder(plan, before_tests) as folder, (found := Findings(folder)).file:
+            with (
+                self._folder(plan, before_tests, run_began) as folder,
+                (found := Findings(folder)).file,
+            ):
                 plan = found.plan
                 self._confirm(folder, found)
         except OSError as error:
@@ -76,19 +81,17 @@ class Rounds:
         )
 
     @contextlib.contextmanager
-    def _folder(self, plan: Plan, before_tests: Listing) -> Iterator[Path]:
+    def _folder(self, plan: Plan, before_tests: Listing, run_began: float) -> Iterator[Path]:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            undo = Undo(folder, before_tests)
+            undo = Undo(folder, before_tests, run_began)
             with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
                 yield folder
         finally:
             with _handling(("SIGINT", "SIGTERM", "SIGHUP"), signal.SIG_IGN):
-                problems = undo.run() if undo else []
-            self._results.notices.update(f"Confirming could not put back {e}." for e in problems)
-            if not problems:
-                shutil.rmtree(folder, ignore_errors=True)
+                self._results.notices.update(map(printable, undo.run()) if undo else ())
+                _remove(folder, undo.kept if undo else set())
 
     def _confirm(self, folder: Path, found: Findings) -> None:
         reason = "cost", ""
@@ -118,13 +121,16 @@ class Rounds:
     def _follow(self, process: Process, found: Findings) -> bool:
         """Return whether it ended by itself, and in good order."""
         fixtures, total = 3 * self._results.slowest_fixtures, len(self._waiting)
+        for_a_test: float = _FOR_A_TEST
+        if isinstance(process, Copy) and process.lacks_threads:  # A hang is likely.
+            for_a_test = min(for_a_test, 1 + 2 * max(each.duration for each in self._results))
         latest, since = (found.count, found.running), time.monotonic()
         try:
             while process.poll() is None:
                 time.sleep(0.01)
                 found.read()
                 now, test = time.monotonic(), found.plan["tests"].get(found.running)
-                patience = _FOR_A_TEST + 10 * test["seconds"] if test else _FOR_A_START
+                patience = for_a_test + 10 * test["seconds"] if test else _FOR_A_START
                 if latest != (latest := (found.count, found.running)):
                     since = now
                     if sys.stdout.isatty():
@@ -148,6 +154,13 @@ def _handling(names: tuple[str, ...], handler: Any) -> Iterator[None]:
                     signal.signal(number, handler)
                     stack.callback(signal.signal, number, before)
         yield
+
+
+def _remove(folder: Path, kept: set[Path]) -> None:
+    for path in {*folder.iterdir()} - kept if kept else [folder]:
+        shutil.rmtree(path, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def _any_may_start(found: Findings) -> bool:

@@ -1,13 +1,12 @@
 """Putting back the files that confirming has changed, so that the first run's are what is left."""
 
 import contextlib
-import filecmp
 import json
 import os
 import shutil
 import stat
-import time
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 
 from pytest_hermetic._confirm.journal import BEGAN, JOURNAL, LARGEST, Entry
@@ -21,7 +20,7 @@ class Listing:
     """The names in a project's folders at one moment."""
 
     def __init__(self, root: Path) -> None:
-        self.root, self.time = root, time.time()
+        self.root = root
         self.files: list[os.DirEntry[str]] = []
         self._names: dict[Path, set[str]] = {}
         folders, room = deque([root]), _MOST_LISTED
@@ -44,51 +43,70 @@ class Listing:
 
 
 class Undo:
-    """The journal cannot see what a program does. So the run's own output is copied beforehand."""
+    """The journal cannot see all that programs do. So what the first run changed is copied too."""
 
-    def __init__(self, folder: Path, before_tests: Listing) -> None:
+    def __init__(self, folder: Path, before_tests: Listing, run_began: float) -> None:
         self._folder, self._before_tests = folder, before_tests
         self._after_tests = Listing(before_tests.root)
         self._output: dict[Path, Entry] = {}
-        room = LARGEST
+        self.kept: set[Path] = set()
+        """The copies that must stay, since nothing else has their content."""
+        room, since = LARGEST, run_began - _COARSEST_CLOCK
         for path in self._after_tests.files:
             with contextlib.suppress(OSError):
                 found = path.stat()
-                if found.st_mtime >= before_tests.time - _COARSEST_CLOCK and found.st_size <= room:
+                if max(found.st_mtime, found.st_ctime) >= since and found.st_size <= room:
                     room -= found.st_size
-                    copy = shutil.copyfile(path, folder / f"output-{len(self._output)}")
+                    copy = shutil.copyfile(path, folder / f"{len(self._output)}-{path.name}")
                     facts = stat.S_IMODE(found.st_mode), found.st_mtime_ns
-                    self._output[Path(path)] = Entry("file", path.path, str(copy), *facts)
+                    self._output[Path(path)] = Entry("appended", path.path, str(copy), *facts)
         (folder / JOURNAL).touch()
-        (folder / BEGAN).touch()
+        (folder / BEGAN).write_text(str(since), encoding="ascii")
 
-    def run(self) -> list[str]:
-        """Return what could not be put back."""
-        entries, after_program = [], False
+    def run(self) -> Iterator[str]:
+        """Yield what the user must be told."""
+        missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
+        entries = [*self._entries()]
+        for entry in (*missing, *reversed(entries)):
+            try:
+                if entry.kind == "named" and os.path.isfile(entry.path) and not _is_intact(entry):
+                    other = Path(f"{entry.content}-{Path(entry.path).name}")
+                    self.kept.add(shutil.copyfile(entry.path, other))
+                    yield (
+                        f"Confirming changed {entry.path}, which is put back. In case another "
+                        f"program changed it too, that version is kept as {other}."
+                    )
+                _put_back(entry)
+            except OSError as error:
+                copy = f" Its copy is {entry.content}." if entry.modified else ""
+                self.kept.update([Path(entry.content)] if copy else [])
+                yield f"Confirming could not put back {entry.path}: {error.strerror}.{copy}"
+        for path in self._output.keys() - {Path(each.path) for each in entries}:
+            with contextlib.suppress(OSError):
+                if not _is_intact(entry := self._output[path]):
+                    self.kept.add(Path(entry.content))
+                    yield (
+                        f"{path} changed during confirming. In case a fixture's program did that, "
+                        f"the first run's version is kept as {entry.content}."
+                    )
+
+    def _entries(self) -> Iterator[Entry]:
+        after_program, new = False, set()
         for line in (self._folder / JOURNAL).read_bytes().split(b"\n")[:-1]:
             entry = Entry(*json.loads(line))
             path = Path(entry.path)
             if entry.kind == "program":
                 after_program = True
             elif entry.kind == "appended" and self._before_tests.lacks(path):
-                entries.append(entry._replace(kind="file"))  # Nobody else writes to it.
-            elif (
-                entry.kind != "absent"
-                or (is_new := self._after_tests.lacks(path))
-                or (is_new is None and not after_program)
-            ):
-                entries.append(entry)
-            elif path in self._output:
-                entries.append(self._output[path])
-        missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
-        problems = []
-        for entry in (*missing, *reversed(entries)):
-            try:
-                _put_back(entry)
-            except OSError as error:
-                copy = f", from its copy {entry.content}" if entry.modified else ""
-                problems.append(f"{entry.path}{copy}: {error.strerror or error}")
-        return problems
+                yield entry._replace(kind="file")  # Nobody else writes to it.
+            elif entry.kind not in ("absent", "new"):
+                yield entry
+            elif (lacks := self._after_tests.lacks(path)) is False:
+                if path in self._output:
+                    yield self._output[path]._replace(kind="file")
+            elif lacks or not after_program or entry.kind == "new" or path.parent in new:
+                new.add(path)
+                yield entry._replace(kind="absent")
 
 
 def _put_back(entry: Entry) -> None:
@@ -109,7 +127,7 @@ def _put_back(entry: Entry) -> None:
         return
     if entry.kind == "folder":
         path.mkdir(exist_ok=True)
-    elif path.is_symlink() or not path.exists() or not _is_intact(path, entry):
+    elif path.is_symlink() or not path.exists() or not _is_intact(entry):
         if path.is_symlink() or not os.access(path, os.W_OK):
             path.unlink(missing_ok=True)
         shutil.copyfile(entry.content, path)  # In place: the first process may have it open.
@@ -119,9 +137,7 @@ def _put_back(entry: Entry) -> None:
         path.chmod(entry.mode)
 
 
-def _is_intact(path: Path, entry: Entry) -> bool:
-    if entry.kind == "file":
-        return filecmp.cmp(path, entry.content, shallow=False)
+def _is_intact(entry: Entry) -> bool:
     before = Path(entry.content).read_bytes()
-    with path.open("rb") as file:  # Some of the new lines may be another program's.
-        return file.read(len(before)) == before
+    with Path(entry.path).open("rb") as file:  # Lines that were added may be another program's.
+        return file.read(len(before) + (entry.kind == "file")) == before

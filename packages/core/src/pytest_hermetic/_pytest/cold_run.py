@@ -70,7 +70,8 @@ class ColdRun:
         items = {item.nodeid: item for item in self._session.items}
         for nodeid in self._found.waiting.keys() - items.keys():
             self._found.add("given up", nodeid, ("missing", ""))
-        chosen = [item for nodeid, item in items.items() if nodeid in self._found.waiting]
+        # Backwards, so that no test can lean on another both here and in the first run.
+        chosen = [items[nodeid] for nodeid in reversed(items) if nodeid in self._found.waiting]
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
         self._with_fixtures(chosen, may_fork and can_fork())
 
@@ -162,7 +163,9 @@ class ColdRun:
         is_cold, credit, has_run = True, 0.0, False
         for item, following in pairwise([*items, None]):
             assert item is not None
-            if not is_cold and item.nodeid in found.warm:
+            if (not is_cold and item.nodeid in found.warm) or (
+                has_run and item.nodeid in found.alone
+            ):
                 continue
             seconds = found.plan["tests"][item.nodeid]["seconds"]
             if found.is_stopped:
@@ -176,9 +179,10 @@ class ColdRun:
             began = now()
             self._protocol(item, following, is_cold)
             took = now() - began
+            may_retry = has_run and restart < math.inf
             if not has_run:
                 restart, has_run = restart + max(took - seconds, 0), True
-            if self._judge(item, is_cold):
+            if self._judge(item, is_cold, may_retry):
                 is_cold, credit = False, restart
             elif not is_cold and (credit := credit - took) < 0:
                 break
@@ -186,7 +190,7 @@ class ColdRun:
             for name in own & {name for e in self._left(items, 0) for name in self._planned(e)}:
                 found.add("set up in vain", name)
 
-    def _judge(self, item: pytest.Item, is_cold: bool) -> bool:
+    def _judge(self, item: pytest.Item, is_cold: bool, may_retry: bool) -> bool:
         """Return whether the test was refused anything."""
         found, nodeid = self._found, item.nodeid
         payloads = (getattr(report, PAYLOAD, {}) for report in self._reports)
@@ -199,10 +203,13 @@ class ColdRun:
             found.add("warm", nodeid)
         elif not wrong and any(each.when == "call" or each.skipped for each in self._reports):
             found.add("passed", nodeid)
+        elif may_retry:
+            found.add("disturbed", nodeid)
         elif self._inherited or (self._is_copy and wrong and not _is_own_doing(wrong[0])):
             found.add("too deep", nodeid, self._depth(self._inherited))
         else:
             kind = "skipped" if wrong and wrong[0].skipped else "failed"
+            kind = "fixture" if wrong and wrong[0].failed and wrong[0].when != "call" else kind
             found.add("given up", nodeid, (kind, _why(wrong[0]) if wrong else ""))
         return bool(violations)
 

@@ -22,8 +22,8 @@ RunCold = Callable[[pytest.Session, Path, int, bool], None]
 class Confirming:
     """The first process's part."""
 
-    def __init__(self, config: pytest.Config, run_cold: RunCold) -> None:
-        self._config, self._run_cold = config, run_cold
+    def __init__(self, config: pytest.Config, run_cold: RunCold, began: float) -> None:
+        self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
         self._before_tests: tuple[Fresh, Listing] | None = None
@@ -49,7 +49,7 @@ class Confirming:
         write = partial(reporter.write, flush=True) if reporter else lambda text: None
         if self._before_tests:  # Or else no test has run.
             fresh, listing = self._before_tests
-            Rounds(results, self._copy, fresh, write).run(listing)
+            Rounds(results, self._copy, fresh, write).run(listing, self._began)
 
     def _in_copy(self, session: pytest.Session, folder: Path) -> None:
         vars(self._config)["add_cleanup"] = atexit.register

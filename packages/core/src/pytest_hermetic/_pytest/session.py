@@ -1,6 +1,7 @@
 """Putting together the parts that a run needs. A run in off mode never gets here."""
 
 import os
+import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ CONTRACTS = "HERMETIC_CONTRACTS"
 
 class Session:
     def __init__(self, config: pytest.Config, packages: Packages) -> None:
-        self._config, self._packages = config, packages
+        self._config, self._packages, self._began = config, packages, time.time()
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
@@ -81,7 +82,8 @@ class Session:
             if suggesting:
                 from pytest_hermetic._pytest.confirming import Confirming
 
-                register(confirming := Confirming(config, self.run_cold), "hermetic-confirming")
+                confirming = Confirming(config, self.run_cold, self._began)
+                register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
             register(summary, "hermetic-summary")

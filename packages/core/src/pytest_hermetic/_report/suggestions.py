@@ -15,6 +15,10 @@ UNCONFIRMED = {
         "it failed",
         "It may lean on an earlier test. Make it pass alone, or size it yourself.",
     ),
+    "fixture": (
+        "a fixture failed",
+        "It must be able to run twice: have it stop or remove what it makes, in its teardown.",
+    ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
         "it was not collected again",
@@ -46,6 +50,8 @@ def suggest(
     elif causes:
         worst = min(causes, key=lambda cause: len(cause["allowed_in"]))
         reason = f"{worst['kind']}, from {place_of(worst)}"
+        if size is None:
+            reason += f": {worst['detail']}"
     else:
         reason = "stays in memory, and is quick"
     return Suggestion(size=size, reason=f"{size or 'no size'}: {reason}", causes=list(causes))

@@ -64,11 +64,15 @@ def suggestions(
 ) -> Iterator[Line]:
     groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
     causes: list[tuple[str, Violation]] = []
+    of_file: dict[str, TestSize] = {}  # Tests that take no marker share their file's size.
     for result in results:
         if result.suggestion is not None:
             advice = result.suggestion.get("unconfirmed")
             advice = advice or _advice(result.size, result.suggestion["size"])
             groups[advice].append((result, result.suggestion["reason"]))
+            if size := result.suggestion["size"]:
+                sizes = TestSize(size), of_file.get(result.how_to_size, TestSize.SMALL)
+                of_file[result.how_to_size] = max(sizes, key=lambda each: each.rank)
             causes += ((result.nodeid, cause) for cause in result.suggestion["causes"])
     yield Line(f"Suggested sizes of {counted(shape.total, 'test')}:", "bold")
     yield from map(Line, shape.chart())
@@ -84,8 +88,7 @@ def suggestions(
                 now = f" (now {result.size})" if result.size else ""
                 yield Line(f"  {printable(result.nodeid)}{now}")
                 yield Line(f"    {reason}")
-                size = result.suggestion and result.suggestion["size"]
-                if size and result.how_to_size != BY_MARKER:
+                if result.how_to_size != BY_MARKER and (size := of_file.get(result.how_to_size)):
                     yield Line(f"    {result.how_to_size.replace('{size}', size)}.")
             yield from _more(len(tests), everything)
             if advice in UNCONFIRMED:
