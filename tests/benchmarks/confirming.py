@@ -54,12 +54,16 @@ def load(name):
 TESTS = """
 import functools, pytest
 {cache}
+@pytest.mark.parametrize("n", range({pure} // 2))
+def test_pure_before(n):
+    assert n >= 0
+
 @pytest.mark.parametrize("n", range(1000))
 def test_cached(n):
     assert load(f"{{n % 5}}.txt")
 
-@pytest.mark.parametrize("n", range({pure}))
-def test_pure(n):
+@pytest.mark.parametrize("n", range({pure} // 2))
+def test_pure_after(n):
     assert n >= 0
 """
 WITHOUT_FORK = "import os\ndel os.fork\n"
@@ -68,7 +72,7 @@ WITHOUT_FORK = "import os\ndel os.fork\n"
 def run(folder, *flags):
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    (folder / "set-ups").unlink(missing_ok=True)
+    (folder / "set-ups").write_text("")
     started = time.perf_counter()
     command = [sys.executable, "-m", "pytest", "-q", "-phermetic", *flags]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
