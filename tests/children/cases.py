@@ -10,6 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
+import multiprocess
 import pytest
 import uvloop
 from world import Server, servers
@@ -83,6 +84,18 @@ WAYS = {
     "fork": fork,
     "thread": lambda to: subprocess.run(in_a_thread(to)),
     "look_up": lambda to: subprocess.run([*PYTHON, "import socket; socket.getfqdn('198.18.0.1')"]),
+    "bare_socket": lambda to: subprocess.run(
+        [*PYTHON, f"import _socket; _socket.socket().connect({to!r})"]
+    ),
+    "a_name_that_does_not_resolve": lambda to: subprocess.run(
+        [*PYTHON, "import socket; socket.socket().connect(('shop.invalid', 1))"]
+    ),
+    "compiled_library": lambda to: subprocess.run(
+        [*PYTHON, f"import psycopg2; psycopg2.connect(host={to[0]!r}, port={to[1]})"]
+    ),
+    "its_program": lambda to: subprocess.run(
+        [*PYTHON, f"import os; os.system('true; curl -s {to[0]}:{to[1]}')"]
+    ),
     "grandchild": lambda to: subprocess.run(
         grandchild(to, "import subprocess; subprocess.run(argv, env={})")
     ),
@@ -98,9 +111,10 @@ def test_caught(way, guarded):
     WAYS[way](guarded)
 
 
+@pytest.mark.parametrize("package", [multiprocessing, multiprocess])
 @pytest.mark.parametrize("method", METHODS)
-def test_caught_in_a_process(method, guarded):
-    child = multiprocessing.get_context(method).Process(target=exec, args=[code(guarded)])
+def test_caught_in_a_process(package, method, guarded):
+    child = package.get_context(method).Process(target=exec, args=[code(guarded)])
     child.start()
     child.join()
 
@@ -179,11 +193,56 @@ def test_a_childs_own_files_do_not_hide_the_guards_modules(tmp_path):
 )
 def test_the_environment_looks_the_same(command):
     for env in ({"PATH": os.defpath}, None):
-        assert not re.search(rb"\bHERMETIC_TEST\b", subprocess.check_output(command, env=env))
-    assert "HERMETIC_TEST" not in os.environ
+        assert not re.search(rb"PYTEST_HERMETIC_CHILD", subprocess.check_output(command, env=env))
+    assert "PYTEST_HERMETIC_CHILD" not in os.environ
 
 
-def test_a_python_without_the_plugin(far):
+@pytest.fixture(scope="module")
+def other(tmp_path_factory):
+    """The programs of an environment that lacks the plugin."""
+    folder = tmp_path_factory.mktemp("other")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    (tool := folder / "bin/tool").write_text(f"#!{folder}/bin/python\nexec(input())")
+    tool.chmod(0o755)
+    return folder / "bin"
+
+
+ELSEWHERE = {
+    "by_path": lambda bin, code: subprocess.run([bin / "python", "-c", code]),
+    "by_name": lambda bin, code: subprocess.run(["python3", "-c", code], env={"PATH": str(bin)}),
+    "script": lambda bin, code: subprocess.run(["./tool"], input=code, text=True, cwd=bin),
+    "shell": lambda bin, code: os.system(f"echo {shlex.quote(code)} | {bin}/tool"),
+    "its_child": lambda bin, code: subprocess.run(
+        [bin / "tool"],
+        input=f"import subprocess, sys; subprocess.run([sys.executable, '-c', {code!r}])",
+        text=True,
+    ),
+}
+
+
+@pytest.mark.parametrize("way", ELSEWHERE)
+def test_caught_in_another_environment(way, other, guarded):
+    ELSEWHERE[way](other, code(guarded))
+
+
+def test_only_a_python_is_given_a_pythonpath(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    (script := tmp_path / "script").write_text('#!/bin/sh\necho "${PYTHONPATH:-src}"')
+    script.chmod(0o755)
+    assert subprocess.check_output([script]) == b"src\n"
+
+
+def test_a_child_learns_this_machines_address():
+    script = "import socket; socket.socket(type=socket.SOCK_DGRAM).connect(('198.18.0.1', 9))"
+    subprocess.run([*PYTHON, script], check=True)
+
+
+def test_a_child_may_forbid_the_look_up():
+    script = "from socket import *; getnameinfo(('198.18.0.1', 9), NI_NUMERICHOST)"
+    subprocess.run([*PYTHON, script], check=True)
+
+
+def test_a_python_that_skips_site(far):
     subprocess.run([sys.executable, "-S", "-c", code(far)], check=True)
 
 

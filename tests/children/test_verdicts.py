@@ -44,13 +44,13 @@ def test_the_violation_has_the_childs_command_and_line(project, leaves):
     result.stdout.fnmatch_lines(
         [
             "NetworkAccessViolationError: a medium test tried to connect to 198.18.0.1:1",
-            "*from child.py:4 in fetch, in the child process `* child.py --token=[*][*][*]`",
+            "*from child.py:4 in fetch, in the child process `python child.py`",
             "*Mark the test @pytest.mark.large*",
         ]
     )
     (violation,) = result.tests["test_it"]["violations"]
     assert violation["location"] == "child.py:4"
-    assert "child.py --token=***" in violation["detail"]
+    assert violation["detail"].endswith("`python child.py`")
 
 
 def test_warn_mode_changes_neither_its_output_nor_its_status(project, leaves):

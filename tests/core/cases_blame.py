@@ -333,6 +333,14 @@ def test_a_log_handler_that_the_test_did_not_make(applications_log):
         applications_log.warning("long enough to rotate")
 
 
+def test_caught_in_its_own_code_that_such_a_handler_calls(applications_log):
+    class Lazy:
+        def __str__(self):
+            return str(socket.getaddrinfo("localhost", 1))
+
+    applications_log.warning("%s", Lazy())
+
+
 def test_caught_in_a_log_handler_that_it_made():
     class Connects(logging.Handler):
         def emit(self, record):

@@ -21,6 +21,10 @@ pytestmark = pytest.mark.small
         "mysql -u root -p{} shop",
         "redis-cli -h db -a {}",
         "curl -u app:{} http://localhost",
+        "curl -su app:{} http://localhost",
+        "run(['curl', '-su', 'app:{}'])",
+        "mysqladmin -u root password {}",
+        "redis-cli -h db AUTH {}",
         "curl -H 'Authorization: {}' http://localhost",
         "{{'password': {}",
     ],
@@ -34,6 +38,9 @@ def test_a_secret_is_masked_and_the_rest_is_kept(text):
     [
         ("postgresql://app:p@ss/w:rd@db/shop", "postgresql://app:***@db/shop"),
         ("password='two words' host=db", "password=*** host=db"),
+        ("ALTER ROLE app PASSWORD 'it''s' LOGIN", "ALTER ROLE app PASSWORD *** LOGIN"),
+        ("CREATE USER app IDENTIFIED BY 'a b'", "CREATE USER app IDENTIFIED BY ***"),
+        (("curl", "-su", "app:hunter2"), ("curl", "-su", "app:***")),
         (("tool", "--token", "two words", "run"), ("tool", "--token", "***", "run")),
         (("tool", "--password=two words"), ("tool", "--password=***")),
         (
@@ -62,3 +69,7 @@ def test_awkward_secrets_are_masked_whole(text, masked):
 )
 def test_what_is_no_secret_is_left_alone(text):
     assert mask_secrets(text) == text
+
+
+def test_a_known_secret_is_masked_anywhere_but_inside_a_longer_word():
+    assert mask_secrets("a\\nhunter2 shop shopper", ["hunter2", "shop"]) == "a\\n*** *** shopper"

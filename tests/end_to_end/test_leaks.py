@@ -80,3 +80,37 @@ def test_a_small_test_is_told_to_be_medium_before_a_server_starts(project):
     result = project.run("--hermetic=strict")
     result.assert_outcomes(errors=1)
     result.stdout.fnmatch_lines(["*use the worker_redis_url fixture*", "*@pytest.mark.medium*"])
+
+
+def test_a_variable_that_a_library_sets_is_a_leak_only_if_the_test_asked_for_it(project):
+    project.write(
+        "site-packages/library.py",
+        """
+        import os, pytest
+        def start(): os.environ["FOR_ITSELF"] = "1"
+        def configure(**options): os.environ.update(options)
+        def set_server(url): os.environ["SERVER"] = url
+        def restart():
+            before, os.environ["MINE"] = os.environ["MINE"], "other"
+            os.environ["MINE"] = before
+        @pytest.fixture
+        def worker(): os.environ["OF_ITS_FIXTURE"] = "1"
+        """,
+    )
+    project.write(
+        "test_a.py",
+        """
+        import io, os, dotenv, library, pytest
+        from library import worker
+        pytestmark = pytest.mark.medium
+        def test_call(): library.start()
+        def test_fixture(worker): assert os.environ["FOR_ITSELF"]
+        def test_by_name(): library.configure(NAMED="1")
+        def test_by_value(): library.set_server("http://localhost")
+        def test_by_file(): dotenv.load_dotenv(stream=io.StringIO("LOADED=1"))
+        def test_put_back(): os.environ["MINE"] = "mine"; library.restart()
+        """,
+    )
+    result = project.report("--hermetic=strict", "-opythonpath=site-packages")
+    assert set(leaks(result)) == {"test_by_name", "test_by_value", "test_by_file", "test_put_back"}
+    assert result.tests["test_fixture"]["outcome"] == "passed"

@@ -149,3 +149,26 @@ def test_server_on_every_interface():
 
 def test_unix_socket():
     curl("http://shop/", UNIX_SOCKET_PATH=world.UNIX)
+
+
+def test_learning_this_machines_address():
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.connect((FAR, PORT))
+        assert udp.getsockname()[0] == FAR
+
+
+def test_caught_at_the_first_send_after_that():
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.connect((FAR, PORT))
+        udp.send(b"x")
+
+
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+def test_caught_sending_a_datagram_from_a_loop(run):
+    async def main():
+        opening = asyncio.get_running_loop().create_datagram_endpoint
+        transport, _ = await opening(asyncio.DatagramProtocol, remote_addr=(FAR, PORT))
+        with contextlib.closing(transport):
+            transport.sendto(b"x")
+
+    run(main())

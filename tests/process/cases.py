@@ -13,6 +13,7 @@ from unittest import mock
 
 import anyio
 import joblib
+import multiprocess
 import psutil
 import pytest
 import trio
@@ -111,6 +112,18 @@ FACTS = {
 @pytest.mark.parametrize("name", FACTS)
 def test_fact_about_the_machine(name):
     assert FACTS[name]()
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_caught_in_a_fork_of_multiprocessing(method):
+    child = multiprocess.get_context(method).Process(target=subprocess.call, args=[TOUCH])
+    child.start()
+    child.join()
+
+
+def test_caught_at_the_function_that_they_all_call():
+    util = pytest.importorskip("multiprocess.util")
+    os.waitpid(util.spawnv_passfds(os.fsencode(TOUCH[0]), TOUCH, []), 0)
 
 
 def test_thread_pool():

@@ -6,7 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from pytest_hermetic_process import SubprocessPatchingBlocker, SubprocessViolationError
+from pytest_hermetic import EnforcementMode, TestSize
+from pytest_hermetic_process import (
+    FakeProcessBlocker,
+    SubprocessPatchingBlocker,
+    SubprocessViolationError,
+)
 
 pytestmark = pytest.mark.medium
 
@@ -39,3 +44,22 @@ def test_the_error_says_what_the_user_called(action, expected):
     finally:
         blocker.deactivate()
     assert (caught.value.command, caught.value.command_args, caught.value.method) == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        (["htpasswd", "-b", "users", "me", "word"], "htpasswd ..."),
+        (["unlock", "word"], "unlock ..."),
+        (["git", "clone", "https://me:word@far.test/r?word"], "git clone https://far.test ..."),
+        (["python3", "-m", "shop", "word"], "python3 -m shop ..."),
+        (["python3", "sync.py"], "python3 sync.py"),
+        (["KEY=word deploy word"], "deploy ..."),
+        (["KEY='a word' deploy"], "a shell command"),
+    ],
+)
+def test_a_message_shows_no_word_that_may_be_a_password(words, shown):
+    blocker = FakeProcessBlocker()
+    blocker.activate(TestSize.SMALL, EnforcementMode.WARN)
+    blocker.on_violation(words[0], words[1:], "", "subprocess.run")
+    assert f"tried to run {shown} with subprocess.run" in blocker.warnings[0]

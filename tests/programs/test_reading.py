@@ -2,15 +2,18 @@
 
 import os
 import re
+import shutil
+import subprocess
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_hermetic import EnforcementMode, TestSize
-from pytest_hermetic_network import SocketPatchingNetworkBlocker
+from pytest_hermetic_network import SocketPatchingNetworkBlocker, _child_filter
 from pytest_hermetic_network._programs import INDEX, Real, launch
 from pytest_hermetic_network._programs.table import PROGRAMS, SHELLS, WRAPPERS
+from support import needs
 from support.runs import ROOT
 
 pytestmark = pytest.mark.medium
@@ -57,6 +60,8 @@ REACH = {
     "pip install 'shop @ git+http://far.test/r@v1'": WEB,
     "uv pip install --system shop": INDEX,
     "uv add --index http://localhost:1 shop": "localhost:1",
+    "uv add --no-binary shop": INDEX,
+    "uv tool install -e shop": INDEX,
     "npm install -g @shop/cart": INDEX,
     "npm --registry http://far.test i shop": WEB,
     "sudo -E apt-get -y install shop": INDEX,
@@ -144,6 +149,10 @@ INNOCENT = [
     "UV_OFFLINE=1 uv pip install shop",
     "npm install --offline shop",
     "npm run install shop",
+    "uv pip install --no-build-isolation-package shop ./shop",
+    "uv add ./shop -m linux",
+    "uv add --no-binary-package shop ./shop",
+    "uv tool install -w ./extra ./shop",
     "apt-get -s install shop",
     "apt-get install ./shop.deb",
 ]
@@ -193,6 +202,35 @@ def test_a_file_that_may_redirect_the_program_acquits_it(reached, tmp_path, name
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / name).write_text(text)
     assert reached(line) == []
+
+
+@pytest.mark.parametrize("command", ["add", "pip install", "tool install"])
+def test_no_value_of_an_option_of_uvs_is_taken_for_a_package(reached, command):
+    if not shutil.which("uv"):
+        needs.lacking("uv")
+    text = subprocess.check_output(["uv", *command.split(), "--help"], text=True)
+    valued = {
+        name for pair in re.findall(r"(?m)^ +(?:(-\w), )?(--[\w-]+) <", text) for name in pair
+    }
+    others = valued - {"", "-e", "--editable"}  # whose value is a package
+    assert len(others) > 20
+    assert [name for name in others if reached(f"uv {command} {name} shop ./local")] == []
+
+
+def test_apt_may_have_its_sources_in_a_folder(monkeypatch, tmp_path):
+    (folder := tmp_path / "etc/apt/sources.list.d").mkdir(parents=True)
+    monkeypatch.setattr(Real, "open", lambda path: open(f"{tmp_path}{path}", "rb"))  # noqa: SIM115
+    monkeypatch.setattr(Real, "stat", lambda path: os.stat(f"{tmp_path}{path}"))
+    monkeypatch.setattr(Real, "listdir", lambda path: os.listdir(f"{tmp_path}{path}"))
+    (folder / "local.sources.disabled").write_text("URIs: file:/srv/apt")
+    assert launch(["apt-get", "update"], env={})
+    (folder / "local.sources").write_text("URIs: file:/srv/apt")
+    assert launch(["apt-get", "update"], env={}) is None
+
+
+def test_a_child_loads_the_guard_for_every_program_in_the_table():
+    assert set(_child_filter.PROGRAMS.split()) == set(PROGRAMS)
+    assert all(map(_child_filter.NEEDS_GUARD["os.system"], REACH))
 
 
 def test_an_alias_for_another_host_changes_nothing(reached, tmp_path):

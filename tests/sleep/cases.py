@@ -3,6 +3,7 @@ import copy
 import inspect
 import math
 import pickle
+import threading
 import time
 from unittest import mock
 
@@ -139,6 +140,16 @@ def test_a_heartbeat_that_is_cancelled_first(run, work):
 @pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
 def test_caught_beside_a_heartbeat(run):
     run(beside_a_heartbeat(lambda: asyncio.sleep(0.002)))
+
+
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+def test_a_heartbeat_beside_a_task_that_is_kept_from_running(run):
+    async def held_up():
+        threading.Event().wait(0.26)
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+
+    run(beside_a_heartbeat(held_up))
 
 
 def test_caught_when_a_timeout_cuts_it_short():

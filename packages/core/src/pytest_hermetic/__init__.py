@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from pytest_hermetic._guard.blocker import Blocker
     from pytest_hermetic._guard.fake import FakeBlocker
     from pytest_hermetic._model.files import write_atomically
+    from pytest_hermetic._model.secrets import mask_secrets
     from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
-    from pytest_hermetic._model.text import mask_secrets, printable
+    from pytest_hermetic._model.text import printable
     from pytest_hermetic._model.timing import FakeTimer, TestTimer, WallTimer
     from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
     from pytest_hermetic._pytest.bases import LargeTest, MediumTest, SmallTest, XLargeTest

@@ -1,7 +1,8 @@
 """Loading the plugin's own modules without pytest's assertion rewriting.
 
 pytest rewrites every module of a plugin's distribution. That slows each import, and where it
-can't cache the result, as in a read-only image, it parses them all again on every run.
+can't cache the result, as in a read-only image, it parses them all again on every run. In the
+midst of a test, its hook and others would also call what the test has mocked.
 """
 
 import contextlib
@@ -20,8 +21,10 @@ class _Finder:
 
 @contextlib.contextmanager
 def unrewritten() -> Iterator[None]:
-    sys.meta_path.insert(0, finder := _Finder())
+    # A new list, since another thread's import would skip a finder if one left the old list.
+    before, sys.meta_path = sys.meta_path, [finder := _Finder(), *sys.meta_path]
     try:
         yield
     finally:
-        sys.meta_path.remove(finder)
+        others = [each for each in sys.meta_path if each is not finder]
+        sys.meta_path = before if others == before else others

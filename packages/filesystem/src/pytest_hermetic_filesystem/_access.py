@@ -1,6 +1,7 @@
 """An access to the disk."""
 
 import functools
+from _thread import _local
 from enum import StrEnum
 from pathlib import Path
 
@@ -75,10 +76,15 @@ class Access(Action):
         return f"{self.operation} {self.real}"
 
 
+class _OfThisThread(_local):
+    transfer = 0, "", ""
+
+
+_LATEST = _OfThisThread()
+
+
 class Transfer(Access):
     """A copy writes its destination, and a move modifies its source."""
-
-    _latest = 0, "", ""
 
     def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
         if verb == "move":
@@ -88,9 +94,9 @@ class Transfer(Access):
         self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"
         # Warn mode lets the call go on, and its later steps are not further violations.
         # On the way, shutil adds the file's name to a destination that is a folder.
-        *call, target = Transfer._latest
+        *call, target = _LATEST.transfer
         self.ongoing = call == [frame_id, source] and is_inside(destination, target)
-        Transfer._latest = frame_id, source, destination
+        _LATEST.transfer = frame_id, source, destination
 
     def __str__(self) -> str:
         return self._text

@@ -1,6 +1,6 @@
 """The real blocker."""
 
-from pytest_hermetic import Exemption, LibraryProbes
+from pytest_hermetic import Exemption, LibraryProbes, TestSize
 from pytest_hermetic_network import _programs, _resolver
 from pytest_hermetic_network._clients import sockets
 from pytest_hermetic_network._hosts import own_names, parsed
@@ -15,6 +15,7 @@ _CLIENTS = {
         "_mysql_connector adbc_driver_manager adbc_driver_postgresql oracledb pymssql pyodbc"
     ),
     "green": "gevent eventlet",
+    "files": "cv2 h5py lxml netCDF4 pyogrio rasterio",
     "grpc": "grpc",
     "messaging": "confluent_kafka pylibmc zmq",
     "proactor": "asyncio.windows_events",
@@ -39,6 +40,10 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         Exemption(
             "Popen's own audit event has shown this start already",
             ("subprocess:Popen._posix_spawn",),
+        ),
+        Exemption(
+            "a library connects a UDP socket, to learn this machine's address",
+            when=lambda action, origin: action.sends_nothing and bool(origin.library),
         ),
         Exemption(
             "Windows makes a socket pair over loopback",
@@ -92,6 +97,11 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
             lambda action, _: action.ongoing,
         ),
     )
+
+    def child_filter(self, size: TestSize) -> str | None:
+        has_other_probes = self.probes is not SocketPatchingNetworkBlocker.probes
+        is_local = getattr(self.settings, size) == "localhost" and not has_other_probes
+        return "pytest_hermetic_network._child_filter" if is_local else None
 
     def _is_local(self, host: str) -> bool:
         return (

@@ -90,7 +90,7 @@ class NetworkBlockerPort(Blocker):
         local_is_open = getattr(self.settings, size) == "localhost"
         if not (local_is_open or self.settings.allowed_hosts):
             return not action.endpoints
-        if local_is_open and action.verb == LISTEN:
+        if local_is_open and (action.verb == LISTEN or action.sends_nothing):
             return True
         return all(
             (local_is_open and self._is_local(host)) or self._is_listed(host)

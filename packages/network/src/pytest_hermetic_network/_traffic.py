@@ -37,10 +37,12 @@ class Traffic(Action):
         *,
         ongoing: bool = False,
         new_socket: socket.socket | None = None,
+        sends_nothing: bool = False,
     ) -> None:
+        self.sends_nothing = sends_nothing
         self.verb, self.endpoints, self._socket = verb, endpoints, new_socket
         self.ongoing = ongoing or verb == USE
-        self.repeat_key = verb, ongoing, *endpoints
+        self.repeat_key = verb, ongoing, sends_nothing, *endpoints
 
     @property
     def _shown(self) -> Endpoint:

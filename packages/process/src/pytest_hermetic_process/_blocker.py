@@ -1,7 +1,7 @@
 """The probes."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pytest_hermetic import AuditProbe, CallProbe, LibraryProbes
@@ -45,11 +45,6 @@ def _exec(path: object, argv: object, env: object) -> Spawn | None:
     return _spawn("os.execv" if env is None else "os.execve", argv, path, env=env)
 
 
-def _process_start(process: Any) -> Spawn:
-    target = getattr(process, "_target", None) or type(process)
-    return Spawn(_name(target), (), "multiprocessing.Process.start")
-
-
 def _pool_job(method: str) -> Callable[..., Spawn | None]:
     def read(pool: object, /, *args: object, **kwargs: object) -> Spawn | None:
         if any(cls.__name__ == "ThreadPool" for cls in type(pool).__mro__):
@@ -57,6 +52,19 @@ def _pool_job(method: str) -> Callable[..., Spawn | None]:
         return Spawn(_name(args[0] if args else kwargs.get("func")), (), method, ongoing=True)
 
     return read
+
+
+def _multiprocessing(package: str) -> Iterator[CallProbe]:
+    """Python's own, or a fork of it. A fork server or a pool may have its processes already."""
+
+    def start(process: Any) -> Spawn:
+        target = getattr(process, "_target", None) or type(process)
+        return Spawn(_name(target), (), f"{package}.Process.start")
+
+    is_fork = package != "multiprocessing"
+    yield CallProbe(f"{package}.process:BaseProcess.start", start, is_fork)
+    for method in ("apply_async", "_map_async", "imap", "imap_unordered"):
+        yield CallProbe(f"{package}.pool:Pool.{method}", _pool_job(f"{package}.Pool"), is_fork)
 
 
 class SubprocessPatchingBlocker(ProcessBlockerPort):
@@ -92,19 +100,19 @@ class SubprocessPatchingBlocker(ProcessBlockerPort):
             lambda mode, path, argv, env, *_: _spawn("os.spawnv", argv, path, env=env),
             optional=True,
         ),
-        CallProbe("multiprocessing.process:BaseProcess.start", _process_start),
+        # All that starts a process without subprocess or a fork comes here, outside Windows.
         CallProbe(
-            "multiprocessing.util:spawnv_passfds",
-            lambda path, argv, *_: _spawn("multiprocessing", argv, path),
+            "_posixsubprocess:fork_exec",
+            lambda argv, *_: _spawn("_posixsubprocess.fork_exec", argv),
+            optional=True,
         ),
         CallProbe(
             "concurrent.futures.process:ProcessPoolExecutor.submit",
             _pool_job("ProcessPoolExecutor.submit"),
         ),
-        *(
-            CallProbe(f"multiprocessing.pool:Pool.{method}", _pool_job("multiprocessing.Pool"))
-            for method in ("apply_async", "_map_async", "imap", "imap_unordered")
-        ),
+        *_multiprocessing("multiprocessing"),
+        *_multiprocessing("multiprocess"),
+        *_multiprocessing("billiard"),
         CallProbe(
             "uvloop:Loop.subprocess_exec",
             lambda loop, protocol, *argv, **given: _uvloop(

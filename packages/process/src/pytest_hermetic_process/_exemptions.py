@@ -28,6 +28,8 @@ EXEMPTIONS = (
         "the resource tracker starts once, for the first lock, even a thread pool's",
         (
             "multiprocessing.resource_tracker",
+            "multiprocess.resource_tracker",
+            "billiard.semaphore_tracker",
             "joblib.externals.loky.backend.resource_tracker",
             "loky.backend.resource_tracker",
         ),

@@ -1,7 +1,7 @@
 """The action, its error and the port."""
 
 from collections.abc import Sequence
-from shlex import quote
+from re import fullmatch, match, search, split
 from typing import Self
 
 from pytest_hermetic import Action, Blocker, HermeticityViolationError, Origin, mask_secrets
@@ -14,6 +14,9 @@ _FRONT_DOORS = {
     "pty": "pty",
     "asyncio.subprocess": "asyncio",
 }
+_SCRIPTS = (".py", ".sh", ".js", ".rb", ".pl")
+_SERVER = r"(\w+://)(?:.*@)?([\w.-]+(?::\d+)?)(?:[/?#]|$)|((?:localhost|\d+(?:\.\d+){3})(?::\d+)?)$"
+_WITH_SUBCOMMANDS = {"cargo", "docker", "git", "go", "kubectl", "make", "npm", "pip", "uv"}
 
 
 class Spawn(Action):
@@ -45,8 +48,28 @@ class Spawn(Action):
         return self
 
     def __str__(self) -> str:
-        line = " ".join(map(quote, (self.command, *self.args))) if self.args else self.command
+        line = _in_short([self.command, *self.args] if self.args else self.command.split())
         return f"run {line} with {self.method}" if line else f"start a process with {self.method}"
+
+
+def _in_short(words: list[str]) -> str:
+    """Return the program, its script or subcommand, and its server. The rest may be secret."""
+    while words and match(r"\w+=", words[0]):
+        if search(r"[\'\"\\$`]", words.pop(0)):
+            return "a shell command"  # There is no telling where the value ends.
+    shown, rest = words[:1], words[1:]
+    name = split(r"[/\\]", "".join(shown))[-1]
+    if rest[:1] == ["-m"] and name.startswith("python"):
+        shown += rest[:2]
+    elif rest and (
+        rest[0].endswith(_SCRIPTS) or (name in _WITH_SUBCOMMANDS and fullmatch("[a-z-]+", rest[0]))
+    ):
+        shown.append(rest[0])
+    rest = words[len(shown) :]
+    servers = [
+        "".join(filter(None, found.groups())) for word in rest if (found := match(_SERVER, word))
+    ]
+    return " ".join(shown + servers[:1] + ["..."] * (servers[:1] != rest))
 
 
 class SubprocessViolationError(HermeticityViolationError):

@@ -19,7 +19,7 @@ __tracebackhide__ = True
 _WINDOW = 0.25
 """The seconds for which a process may be idle before a longer sleep is taken for the cause."""
 _IDLE_SHARE = 0.1
-_RESOLUTION = 0.016
+_RESOLUTION, _LATE = 0.016, 0.05
 
 
 class _Real:
@@ -69,7 +69,12 @@ class _PendingSleep(Sleep):
         waiter = getattr(self._task, "_fut_waiter", None)
         if waiter is None or waiter.done():
             return
-        if not (window.was_idle() and window.seconds() > _WINDOW - _RESOLUTION):
+        # A process that is blocked, or kept waiting by a busy machine, uses no CPU either. But then
+        # this call is late, or another task is ready to run.
+        is_on_time = -_RESOLUTION < window.seconds() - _WINDOW < _LATE
+        tasks = sys.modules["asyncio.tasks"].all_tasks(self._loop)
+        is_all_waiting = all(getattr(each, "_fut_waiter", True) is not None for each in tasks)
+        if not (window.was_idle() and is_on_time and is_all_waiting):
             self._look_later()
             return
         self._decided = True

@@ -13,6 +13,8 @@ __tracebackhide__ = True
 # For each module, the method that hands a record to a handler.
 HANDLES = {"logging": "Handler.handle", "loguru._handler": "Handler.emit"}
 _MADE = "_hermetic_made_by"
+# The user's code within these is not the handler's work, though the handler calls it.
+_ON_THE_RECORD = {"__format__", "__repr__", "__str__", "filter", "format", "getMessage"}
 
 
 def handler_patches(blame: Blame[Any], is_importing: Function) -> list[Patch]:
@@ -28,7 +30,14 @@ def handler_patches(blame: Blame[Any], is_importing: Function) -> list[Patch]:
     return [Patch(f"{name}:Handler.__init__", notes_maker, True, "handler") for name in HANDLES]
 
 
-def is_anothers_handler(frame: FrameType, module: str, test: object) -> bool:
+def is_anothers_handler(
+    frame: FrameType, module: str, test: object, users: FrameType | None
+) -> bool:
+    """Whether the action is that handler's own. `users` is the user's innermost frame in it."""
     if frame.f_code.co_qualname != HANDLES[module]:
         return False
+    while users is not None and users is not frame:
+        if users.f_code.co_name in _ON_THE_RECORD:
+            return False
+        users = users.f_back
     return id(frame.f_locals.get("self")) not in getattr(test, _MADE, ())

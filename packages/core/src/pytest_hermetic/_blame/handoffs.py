@@ -9,7 +9,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from pytest_hermetic._blame.stack import innermost_import
+from _pytest_hermetic_child.frames import innermost_import, own_frames_dropped
 from pytest_hermetic._blame.work import NOBODY, ON_THREAD, Blame, Work
 from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.wrappers import Function, disguised
@@ -65,7 +65,8 @@ class _Job:
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         token = self._blame.work.set(self._work)
         try:
-            return self._function(*args, **kwargs)
+            with own_frames_dropped:
+                return self._function(*args, **kwargs)
         finally:
             self._blame.work.reset(token)
 
@@ -99,24 +100,27 @@ def _marks_job(blame: Blame[Any], target: str, original: Function) -> Function:
         return args
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        args = marked(args, kwargs)
-        return original(*args, **kwargs)
+        with own_frames_dropped:
+            return original(*marked(args, kwargs), **kwargs)
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
-        args = marked(args, kwargs)
-        return await original(*args, **kwargs)
+        with own_frames_dropped:
+            return await call(*args, **kwargs)
 
     return disguised(target, original, call, call_async)
 
 
 def _marks_thread(blame: Blame[Any], original: Function) -> Function:
+    blame.find_threads()
+
     @functools.wraps(original)
     def start(self: Any) -> Any:
         if not blame.tests:
             return original(self)
         work = vars(self).setdefault(ON_THREAD, _handed_on(blame))
         # From Python 3.14 the new thread may inherit this context, which must then agree.
-        return _Job(original, blame, work)(self)
+        with own_frames_dropped:
+            return _Job(original, blame, work)(self)
 
     return start
 

@@ -3,21 +3,12 @@
 from sys import _getframe
 from types import FrameType
 
+from _pytest_hermetic_child.frames import IMPORT_SYSTEM, RUNNER, innermost_import
 from pytest_hermetic._blame.garbage import Collector
 from pytest_hermetic._blame.handlers import HANDLES, is_anothers_handler
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
 
-_IMPORT_SYSTEM = frozenset(
-    {
-        "importlib._bootstrap",
-        "importlib._bootstrap_external",
-        "_frozen_importlib",
-        "_frozen_importlib_external",
-        "zipimport",
-    }
-)
-_RUNNER = "_pytest.runner"
 _HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
 _HOOKS_AROUND_THE_TEST = (
     "pytest_runtest_",
@@ -57,6 +48,7 @@ class Stack:
         # Above this frame, the next two are always the guard's.
         inner = _getframe(3)
         frame: FrameType | None = inner
+        users: FrameType | None = None
         last_role = _OTHER
         # Reading a frame's code is itself an audit event, so most frames are told by module alone.
         while frame is not None and frame is not outer_import:
@@ -66,7 +58,7 @@ class Stack:
                 name = frame.f_globals.get("__name__")
                 role = self._learn(module := name if type(name) is str else "")
             if role >= _LOGS:
-                if role == _LOGS and is_anothers_handler(frame, module, test):
+                if role == _LOGS and is_anothers_handler(frame, module, test, users):
                     return None
                 inner = frame
                 if not filename:
@@ -76,6 +68,7 @@ class Stack:
                         is_users = self.libraries.is_users(code.co_filename)
                     if is_users or code.co_filename == test_file:
                         filename, line, function = code.co_filename, frame.f_lineno, code.co_name
+                        users = frame
                     else:
                         way += (module, code.co_qualname)
             elif role == _IMPORTS:
@@ -85,7 +78,7 @@ class Stack:
                 if last_role == _OURS:
                     return None  # a hook of this project's, such as the one that resets a database
                 hook = inner.f_code.co_name
-                if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == _RUNNER:
+                if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
                     return None
@@ -98,7 +91,7 @@ class Stack:
 
     def _learn(self, module: str) -> int:
         package, _, rest = module.partition(".")
-        if module in _IMPORT_SYSTEM:
+        if module in IMPORT_SYSTEM:
             role = _IMPORTS
         elif module in HANDLES:
             role = _LOGS
@@ -106,7 +99,7 @@ class Stack:
             role = _CALLS_HOOKS
         else:
             is_ours = package.startswith("pytest_hermetic") and rest[:1] == "_"
-            role = _OURS if is_ours or module == "_pytest_hermetic_child" else _OTHER
+            role = _OURS if is_ours or package == "_pytest_hermetic_child" else _OTHER
         if len(self._roles) < _MOST_REMEMBERED:
             self._roles[module] = role
         return role
@@ -117,13 +110,3 @@ class Stack:
         callers = tuple(map(":".join, zip(way[::2], way[1::2], strict=True)))
         self._callers[way] = named = None if is_a_tools_work(callers) else callers
         return named
-
-
-def innermost_import() -> FrameType | None:
-    """Return the frame of the import under way. Inside a test, look no further than the test."""
-    frame: FrameType | None = _getframe(1)
-    while frame is not None and (module := frame.f_globals.get("__name__")) != _RUNNER:
-        if type(module) is str and module in _IMPORT_SYSTEM:
-            return frame
-        frame = frame.f_back
-    return None

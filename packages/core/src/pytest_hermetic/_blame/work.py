@@ -2,7 +2,6 @@
 
 import contextvars
 import sys
-import threading
 import weakref
 from _thread import get_ident
 from collections.abc import Callable, Mapping
@@ -13,8 +12,8 @@ from pytest_hermetic._model.states import State
 ON_THREAD = "_hermetic_work"
 """The attribute that holds the `Work` of a thread, a greenlet or a server."""
 
-# Not `current_thread`, which calls a function that a test can patch.
-_threads: dict[int, threading.Thread] = vars(threading)["_active"]
+NO_THREAD = 0
+"""In a child process no thread is the test's own, and all work for it unless they are nobody's."""
 
 
 class Test(Protocol):
@@ -40,23 +39,29 @@ class Work(Generic[T]):
 
 
 NOBODY: Work[Any] = Work()
+_UNMARKED: Work[Any] = Work()
+_NO_THREADS: Mapping[int, object] = {}
 
 
 class Blame(Generic[T]):
     def __init__(self) -> None:
-        self.tests: list[T] = []
+        self.tests: tuple[T, ...] = ()
         """Innermost first. There are several when a test runs pytest, or a blocker of its own."""
         self.work: contextvars.ContextVar[Work[T] | None] = contextvars.ContextVar("hermetic")
         self.tasks: weakref.WeakKeyDictionary[Any, tuple[T, ...]] = weakref.WeakKeyDictionary()
         """The tests that started each asyncio task."""
         self._any_task = vars(self.tasks)["data"]  # far quicker to ask than the dictionary itself
-        self.unmarked: Work[T] = NOBODY
-        """The work of a thread that nobody has marked. In a child process, it is the test's."""
+        self._threads: Mapping[int, object] = _NO_THREADS
         self._greenlet: Callable[[], Any] | None = None
         """Returns the running greenlet. It is None until one has been marked."""
 
+    def find_threads(self) -> None:
+        """Not by `current_thread`, which a test can patch. A child may never import `threading`."""
+        if self._threads is _NO_THREADS:
+            self._threads = vars(sys.modules["threading"])["_active"]
+
     def add(self, test: T) -> None:
-        self.tests.insert(0, test)
+        self.tests = test, *self.tests
         if self._any_task and (task := _current_task()) is not None:
             self.tasks.pop(task, None)
         if self._greenlet is not None:
@@ -68,20 +73,14 @@ class Blame(Generic[T]):
         greenlet.__dict__[ON_THREAD] = work
 
     def remove(self, test: T) -> None:
-        if test in self.tests:
-            self.tests.remove(test)
+        self.tests = tuple(each for each in self.tests if each is not test)
         if self.tests:
             self.mark_context()
 
-    def hand_over(self, test: T) -> None:
-        """The calling code works for the test from now on, as well as for any others."""
-        others = tuple(each for each in self.current().tests if each is not test)
-        self.work.set(Work((test, *others)))
-
     def mark_context(self) -> None:
         """Make the context, and the copies made of it, agree with a change of state."""
-        if len(self.tests) == 1:
-            test = self.tests[0]
+        if len(tests := self.tests) == 1:
+            test = tests[0]
             self.work.set(Work((test,)) if test.state.charged else None)
         else:
             self.work.set(self.current() if self.tests else None)
@@ -92,12 +91,12 @@ class Blame(Generic[T]):
         work: Any = (
             self.work.get(None)
             or green
-            or getattr(_threads.get(get_ident()), ON_THREAD, self.unmarked)
+            or getattr(self._threads.get(get_ident()), ON_THREAD, _UNMARKED)
         )
         tests: tuple[T, ...] = ()
         for test in self.tests:
             if green is not None or test.thread != get_ident():
-                if test in work.tests:
+                if test in work.tests or (test.thread == NO_THREAD and work is not NOBODY):
                     tests += (test,)
             elif test.state.charged and not (self._any_task and self._in_foreign_task(test)):
                 tests += (test,)

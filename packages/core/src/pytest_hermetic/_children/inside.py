@@ -1,86 +1,76 @@
-"""The guard inside a child process."""
+"""The guard inside a child process. The first stage loads it."""
 
 import functools
-import sys
-from importlib import import_module
 from typing import Any
 
-from pytest_hermetic._blame.stack import innermost_import
-from pytest_hermetic._blame.work import Work
-from pytest_hermetic._children import launching
+from _pytest_hermetic_child.loading import Loader
+from pytest_hermetic._blame.work import NO_THREAD
+from pytest_hermetic._children import interception, launching
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.interpreter import INTERPRETER
-from pytest_hermetic._guard.running import Running
-from pytest_hermetic._guard.test import NO_THREAD, GuardedTest
+from pytest_hermetic._model.lazy import Lazily
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
+from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._violation.link import Link
 
 __tracebackhide__ = True
 
 
-def guard_process(path: str) -> Running:
-    """Hold every thread of this process to the test that the link is of."""
-    running = INTERPRETER.running
-    if (test := _start(path)[1]) is not None:
-        running.blame.unmarked = Work((test,))
-        launching.pass_on(path)
-    return running
+class Inside:
+    def __init__(self, loader: Loader) -> None:
+        self._loader, Lazily.load = loader, loader.load
+        self.imports, self.intercept = INTERPRETER.imports, interception.inherit
+        self._guards: dict[str, Guard] = {}
+        self._current: Guard | None = None
+
+    def follow(self, path: str) -> None:
+        """Hold every thread of this process to the test that the link is of, and to no other."""
+        if self._current is not None:
+            self._current.finish()
+        link, tests = Link(path), INTERPRETER.running.blame.tests
+        if any(test.parent is not None and test.parent.path == path for test in tests):
+            return  # This is a fork of that test.
+        try:
+            _, (root, blockers, facts), *_ = link.messages()
+        except OSError:
+            return  # The test has ended.
+        if (key := repr((root, blockers))) not in self._guards:
+            self._guards[key] = self._guard(root, blockers)
+        guard = self._current = self._guards[key]
+
+        def prepare(test: Any) -> None:
+            test.file, test.locate = facts["file"], lambda: facts["location"]
+            test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
+
+        test = guard.start(TestSize(facts["size"]), facts["nodeid"], WallTimer(), prepare)
+        test.step("enter_untimed")
+        for notice in guard.notices:
+            link.send(notice)
+
+    def receive(self, target: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Done | None:
+        """Judge a call that was under way when the guard was loaded."""
+        running = INTERPRETER.running
+        return running.receive(target, args, kwargs, None) if target in running.live else None
+
+    def _guard(self, root: str, blockers: list[tuple[str, str, str, Any]]) -> Guard:
+        with self._loader:
+            made = [(_blocker(module, name, table), mode) for module, name, mode, table in blockers]
+        guard = Guard(root, unchecked, in_child=True)
+        launching.install(guard.lose, ())  # The first stage has wrapped them.
+        for blocker, mode in made:
+            guard.install(blocker.probes)
+            guard.enforce(blocker, EnforcementMode(mode))
+        guard.stack.libraries.scan()
+        return guard
 
 
-def run_job(path: str, job: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """A pool may be older than the test, or an earlier test's."""
-    tests = INTERPRETER.running.blame.current().tests
-    if any(test.parent is not None and test.parent.path == path for test in tests):
-        return job(*args, **kwargs)
-    guard, _ = _start(path)
-    try:
-        return job(*args, **kwargs)
-    finally:
-        if guard is not None:
-            guard.finish()
+def _blocker(module: str, name: str, table: dict[str, list[Any]]) -> Any:
+    cls: Any = functools.reduce(getattr, name.split("."), Lazily.load(module))
+    if not table:
+        return cls()
+    from pytest_hermetic._settings.entries import Entry
+    from pytest_hermetic._settings.validation import given_in
 
-
-def path_for_children() -> str | None:
-    tests = INTERPRETER.running.blame.current().tests
-    for test in tests if tests and innermost_import() is None else ():
-        if (link := test.link_for_children()) is not None:
-            return link.path
-    return None
-
-
-def install(guard: Guard) -> None:
-    INTERPRETER.patches.hold(launching.patches(path_for_children, run_job), guard.lose)
-
-
-def _start(path: str) -> tuple[Guard | None, GuardedTest | None]:
-    link = Link(path)
-    try:
-        _, (root, blockers, facts), *_ = link.messages()
-    except OSError:
-        return None, None  # The test has ended.
-    guard = _guard(root, blockers)
-    test = guard.start(TestSize(facts["size"]), facts["nodeid"], WallTimer())
-    test.file, test.locate = facts["file"], lambda: facts["location"]
-    test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
-    test.step("enter_untimed")
-    INTERPRETER.running.blame.hand_over(test)
-    for notice in guard.notices:
-        link.send(notice)
-    return guard, test
-
-
-@functools.cache
-def _guard(root: str, blockers: tuple[tuple[str, str, str, bytes], ...]) -> Guard:
-    guard = Guard(root, unchecked, in_child=True)
-    install(guard)
-    for module, name, mode, settings in blockers:
-        cls = functools.reduce(
-            getattr, name.split("."), sys.modules.get(module) or import_module(module)
-        )
-        blocker = cls(**import_module("pickle").loads(settings) if settings else {})  # type: ignore[operator]
-        guard.install(blocker.probes)
-        guard.enforce(blocker, EnforcementMode(mode))
-    guard.stack.libraries.scan()
-    return guard
+    return cls(**given_in(cls.Settings, {key: Entry(*entry) for key, entry in table.items()}))

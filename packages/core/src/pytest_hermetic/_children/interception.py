@@ -4,12 +4,13 @@ import atexit
 from _thread import get_ident
 from collections.abc import Callable
 from functools import partial
-from importlib import import_module
 from typing import Any
 
-from _pytest_hermetic_child import INTERCEPT, load_interceptions
+from _pytest_hermetic_child.frames import own_frames_dropped
+from _pytest_hermetic_child.launching import LAUNCHER, running_stage
 from pytest_hermetic._children import launching
 from pytest_hermetic._guard.interpreter import INTERPRETER
+from pytest_hermetic._model.lazy import Lazily
 from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.wrappers import Function, disguised
 
@@ -19,8 +20,8 @@ __tracebackhide__ = True
 class _Interception:
     def __init__(self, packages: str, source: str, argument: str) -> None:
         module, _, name = source.partition(":")
-        self.rows: dict[str, Function] = dict(getattr(import_module(module), name)(argument))
-        self.line = "\t".join((packages, source, argument))
+        self.rows: dict[str, Function] = dict(getattr(Lazily.load(module), name)(argument))
+        self.arguments = packages, source, argument
         self.ended_by: int | None = None
 
 
@@ -44,15 +45,25 @@ def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
         frees the calling thread alone, until Python exits: other threads, and exit handlers, are
         the run's leftovers.
     """
-    load_interceptions()
+    if (stage := running_stage()) is not None:
+        stage.load_interceptions()
+    launching.install(_lose)
+    end = inherit(packages, source, argument)
+    launching.pass_on_packages([source.partition(":")[0]])
+    LAUNCHER.settle()
+    return end
+
+
+def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
+    """As `intercept`, in a child, whose first stage tells its own children already."""
     before, new = _current.get(source), _Interception(packages, source, argument)
     _current[source] = new
     patches = [
         Patch(name.rstrip("?"), partial(_wrap, source, name), name.endswith("?"), source)
         for name in new.rows
     ]
-    INTERPRETER.patches.hold([*patches, *launching.passing_on(INTERCEPT, _lines)], _lose)
-    launching.pass_on(_lines(), INTERCEPT)
+    INTERPRETER.patches.hold(patches, _lose)
+    LAUNCHER.interceptions = _arguments
 
     def end() -> None:
         if before is not None:
@@ -60,19 +71,19 @@ def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
         else:
             new.ended_by = get_ident()
             atexit.register(_resume, new)
-        launching.pass_on(_lines(), INTERCEPT)
+        LAUNCHER.settle()
 
     return end
 
 
 def _resume(interception: _Interception) -> None:
     interception.ended_by = None
-    launching.pass_on(_lines(), INTERCEPT)
+    LAUNCHER.settle()
 
 
-def _lines(command: object = None) -> str | None:
-    held = (each.line for each in tuple(_current.values()) if each.ended_by != get_ident())
-    return "\n".join(held) or None
+def _arguments() -> list[str]:
+    held = (each for each in tuple(_current.values()) if each.ended_by != get_ident())
+    return [argument for each in held for argument in each.arguments]
 
 
 def _lose(target: str, reason: str) -> None:
@@ -97,11 +108,12 @@ def _wrap(source: str, target: str, original: Function) -> Function:
                 time_again()
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        other = instead(args, kwargs)
-        return original(*args, **kwargs) if other is None else other()
+        with own_frames_dropped:
+            other = instead(args, kwargs)
+            return original(*args, **kwargs) if other is None else other()
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
-        other = instead(args, kwargs)
-        return await (original(*args, **kwargs) if other is None else other())
+        with own_frames_dropped:
+            return await call(*args, **kwargs)
 
     return disguised(target.rstrip("?"), original, call, call_async)

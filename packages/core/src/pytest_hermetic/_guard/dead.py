@@ -3,9 +3,9 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from importlib import import_module
 from typing import Any
 
+from pytest_hermetic._model.lazy import Lazily
 from pytest_hermetic._probe import spelling
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
 
@@ -111,7 +111,7 @@ def rows_of(library: LibraryProbes) -> tuple[Any, ...]:
     module, colon, name = library.source.partition(":")
     if not colon:
         raise ValueError("write the source as module:NAME, with a colon after the module")
-    return tuple(getattr(import_module(module), name))
+    return tuple(getattr(Lazily.load(module), name))
 
 
 def _fits(probe: CallProbe | ResultProbe | LibraryProbes, module: str) -> bool:

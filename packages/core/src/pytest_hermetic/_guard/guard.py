@@ -1,6 +1,7 @@
 """Holding one test at a time to the rules of some blockers."""
 
 import contextlib
+from _thread import get_ident
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
@@ -46,6 +47,7 @@ class Guard:
         self._enforced: list[Enforced] = []
         self._tables: dict[TestSize, tuple[Probes, list[tuple[Enforced, Changes]]]] = {}
         self._libraries: dict[LibraryProbes, Sequence[Probe] | None] = {}
+        self._loading: set[tuple[int, LibraryProbes]] = set()
         self._expected: list[tuple[str, Callable[[], None]]] = []
         self._dead, self._in_child = DeadProbes(self.notify), in_child
         self._installed = False
@@ -53,6 +55,9 @@ class Guard:
     def notify(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
+            if self.test is not None and self.test.parent is not None:
+                with self.unjudged():
+                    self.test.parent.send(text)
 
     def lose(self, target: str, reason: str) -> None:
         """Give a library one notice, however many of its targets are lost."""
@@ -116,7 +121,14 @@ class Guard:
     def unjudged(self) -> contextlib.AbstractContextManager[None]:
         return self._interpreter.running.unjudged()
 
-    def start(self, size: TestSize, nodeid: str, timer: TestTimer) -> GuardedTest:
+    def start(
+        self,
+        size: TestSize,
+        nodeid: str,
+        timer: TestTimer,
+        prepare: Callable[[GuardedTest], None] | None = None,
+    ) -> GuardedTest:
+        """`prepare` gets the test before any other thread can see it."""
         if self.test is not None and self.test.state is not INACTIVE:
             self.finish()
         self._search_for_dead_probes()
@@ -125,6 +137,8 @@ class Guard:
         test = GuardedTest(
             size, nodeid, self._transition, running.blame, timer, probes, leak_checks
         )
+        if prepare is not None:
+            prepare(test)
         timer.reset()
         test.step("start")
         running.add(test, self.verdicts)
@@ -172,19 +186,23 @@ class Guard:
                 self._dead.search()
 
     def _load(self, library: LibraryProbes) -> None:
-        if self._libraries[library] is not None:
+        """Two threads may be importing two of its packages. Neither may go on without the rows."""
+        mark = get_ident(), library
+        if self._libraries[library] is not None or mark in self._loading:
             return
-        self._libraries[library] = ()
+        self._loading.add(mark)
         try:
-            self._libraries[library] = probes = rows_of(library)
+            probes = rows_of(library)
+            self.install(probes, lazy=True)
         except Exception as error:
-            # Somebody may only have tried to import the library.
-            if not (isinstance(error, ModuleNotFoundError) and error.name in packages_of(library)):
-                self.notify(f"The probes in {library.source} cannot be loaded: {error}.")
-            return
-        self.install(probes, lazy=True)
-        for size, (table, _) in tuple(self._tables.items()):
-            table.update(self._probes_for(size))  # in place: a running test has it
+            probes = ()
+            self.notify(f"The probes in {library.source} cannot be loaded: {error}.")
+        finally:
+            self._loading.remove(mark)
+        with self._interpreter.patches.lock:
+            self._libraries[library] = probes
+            for size, (table, _) in tuple(self._tables.items()):
+                table.update(self._probes_for(size))  # in place: a running test has it
         self._interpreter.running.switch()
 
     def _expanded(self, probes: Iterable[Probe]) -> Iterator[Probe]:
@@ -197,8 +215,9 @@ class Guard:
     def _table_for(self, size: TestSize) -> tuple[Probes, list[tuple[Enforced, Changes]]]:
         guarding = (each for each in self._enforced if size in each.rule.guarded_sizes)
         checks = [(each, Changes(check)) for each in guarding for check in each.rule.leak_checks]
-        self._tables[size] = self._probes_for(size), checks
-        return self._tables[size]
+        with self._interpreter.patches.lock:
+            self._tables[size] = table = self._probes_for(size), checks
+        return table
 
     def _probes_for(self, size: TestSize) -> Probes:
         probes: Probes = {}

@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from _pytest_hermetic_child.frames import innermost_import
 from pytest_hermetic._blame.handlers import handler_patches
 from pytest_hermetic._blame.handoffs import handoffs
-from pytest_hermetic._blame.stack import innermost_import
 from pytest_hermetic._guard.running import Running
 from pytest_hermetic._probe import audit, wrappers
 from pytest_hermetic._probe.imports import ImportWatcher

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from pytest_hermetic._blame.stack import innermost_import
-from pytest_hermetic._blame.work import Blame, Work
-from pytest_hermetic._guard.test import NO_THREAD, GuardedTest
+from _pytest_hermetic_child.frames import innermost_import
+from pytest_hermetic._blame.work import NO_THREAD, Blame, Work
+from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.verdict import Verdicts
+from pytest_hermetic._model.locks import Lock
 from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.record import Record
@@ -29,16 +30,18 @@ class Running:
         self.blame: Blame[GuardedTest] = Blame()
         self.live: Container[str] = ()
         self._verdicts: dict[GuardedTest, Verdicts] = {}
-        self._busy = _Busy()
+        self._busy, self._lock = _Busy(), Lock()
 
     def add(self, test: GuardedTest, verdicts: Verdicts) -> None:
         self._verdicts[test] = verdicts
-        self.blame.add(test)
-        self.switch()
+        with self._lock:
+            self.blame.add(test)
+            self.switch()
 
     def remove(self, test: GuardedTest) -> None:
-        self.blame.remove(test)
-        self.switch()
+        with self._lock:
+            self.blame.remove(test)
+            self.switch()
         self._verdicts.pop(test, None)
 
     def receive(
@@ -94,15 +97,14 @@ class Running:
         links, within = self._busy.forking, self.blame.current().within or {}
         # A fork on the way to a program that has been reported is no new start, and adds nothing.
         within = {test: outer for test, outer in within.items() if outer is not test.record.spawn}
-        for test in tuple(self.blame.tests):
+        for test in self.blame.tests:
+            test.link, test.record = None, Record()
             if test in links:
-                test.parent, test.link, test.thread = links[test], None, NO_THREAD
-                test.record = Record()
+                test.parent, test.thread = links[test], NO_THREAD
             else:
                 test.step("finish")
                 self.remove(test)
         if links:
-            self.blame.unmarked = Work(tuple(links))
             self.blame.work.set(Work(tuple(links), within))
 
     @contextmanager
@@ -121,11 +123,12 @@ class Running:
 
     def switch(self) -> None:
         """Make live the probes that the running tests need, and no others."""
-        tests = self.blame.tests
-        if len(tests) == 1:
-            self.live = tests[0].probes
-        else:
-            self.live = {key for test in tests for key in test.probes} if tests else ()
+        with self._lock:
+            tests = self.blame.tests
+            if len(tests) == 1:
+                self.live = tests[0].probes
+            else:
+                self.live = {key for test in tests for key in tuple(test.probes)} if tests else ()
 
 
 def _call_each(functions: tuple[Done, ...]) -> None:

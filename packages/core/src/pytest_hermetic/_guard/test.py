@@ -15,9 +15,6 @@ from pytest_hermetic._rule.rule import Exemption, Rule
 from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.record import Record
 
-NO_THREAD = 0
-"""In a child process no thread is the test's own, and all work for it."""
-
 
 class Enforced:
     """A rule, with its mode."""

@@ -5,7 +5,6 @@ import sys
 from _thread import get_ident
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from pytest_hermetic._action import Action, Origin
@@ -14,7 +13,7 @@ from pytest_hermetic._guard.misfit import on_misfit
 from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._model.sizes import TestSize, smallest
 from pytest_hermetic._model.states import INACTIVE
-from pytest_hermetic._model.text import displayed, printable, shortened
+from pytest_hermetic._model.text import displayed, printable
 from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._probe.rows import Reader
 from pytest_hermetic._rule.errors import (
@@ -25,7 +24,6 @@ from pytest_hermetic._rule.errors import (
     reword_offer,
 )
 from pytest_hermetic._rule.rule import Rule, exemptions_along, sizes_allowing
-from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.violation import Violation, source_of
 
 __tracebackhide__ = True
@@ -33,9 +31,9 @@ __tracebackhide__ = True
 Adviser = Callable[[HermeticityViolationError], Iterable[str]]
 
 _MOST_REMEMBERED = 4096
-_MOST_TOLD = 20
+_MOST_TOLD = 1000
 _SEPARATOR = os.sep  # pyfakefs can change it
-_INNOCENT = None, 0
+_INNOCENT = None, False
 
 
 class Verdicts:
@@ -82,9 +80,9 @@ class Verdicts:
                 return None
             repeat = enforced, action.repeat_key, place, within is None
             if (known := test.record.repeats.get(repeat)) is not None:
-                violation, times = known
-                if violation is not None:
-                    violation["count"] += times
+                violation, is_counted = known
+                if violation is not None and is_counted:
+                    _tell(test, violation, test.record.count(violation))
                 return violation
             if type(action).postpone is not Action.postpone:
                 decide = partial(self._decide_later, test, enforced, action, place, within)
@@ -138,12 +136,11 @@ class Verdicts:
         if within is not None:
             record.narrow(within, allowed_in)
             return within, None
-        violation, times = record.explaining(rule.name, allowed_in) if action.ongoing else None, 0
-        if violation is None:
+        violation = record.explaining(rule.name, allowed_in) if action.ongoing else None
+        if is_counted := violation is None:
             violation, _ = self.add(test, rule.name, rule.error, False, action, allowed_in, place)
-            times = 1
         if can_repeat:
-            record.repeats[repeat] = violation, times
+            record.repeats[repeat] = violation, is_counted
         return violation, None
 
     def _is_exempt(self, enforced: Enforced, action: Action, origin: Origin) -> bool:
@@ -168,7 +165,7 @@ class Verdicts:
         """Record a violation. In strict mode, also abort the action and return the error."""
         callers, filename, line, function = place or ((), "", 0, "")
         shown = printable(filename.removeprefix(self._root).replace(_SEPARATOR, "/"))
-        violation = test.record.add(
+        violation, count = test.record.add(
             resource,
             action,
             allowed_in,
@@ -185,15 +182,15 @@ class Verdicts:
         stop = test.stop if strict and place and test.thread == get_ident() else None
         if wanted and (stop or not strict) and "remedies" not in violation:
             violation["remedies"] = self._remedies(test, error_type, action)
-        if stop and violation["count"] == 1:
+        if stop and count == 1:
             action.abort()
             return violation, stop()
         source = source_of(violation) if place is not None else ""
         if test.parent is not None:
             source += f", in {_this_child()}"
             if not strict:
-                _tell(test.parent, violation, None)
-        if not strict and (self._warn is None or violation["count"] > 1):
+                _tell(test, violation, count)
+        if not strict and (self._warn is None or count > 1):
             return violation, None
         passing_size = smallest(size for size in allowed_in if size.rank > test.size.rank)
         error = error_type(
@@ -211,8 +208,7 @@ class Verdicts:
             remedies = error.remediation if passing_size is None else error.remediation[:-1]
             violation.setdefault("remedies", [str(each) for each in remedies])
             test.record.fail(error)
-            if test.parent is not None:
-                _tell(test.parent, violation, error)
+            _tell(test, violation, count, str(error))
             action.abort()
             if test.record.is_stuck_on(violation):
                 raise EndlessRetry(
@@ -276,12 +272,12 @@ def _this_child() -> str:
     process = getattr(sys.modules.get("multiprocessing.process"), "_current_process", None)
     if getattr(process, "_parent_pid", None) is not None:
         return f"the child process {displayed(str(getattr(process, 'name', '')))}"
-    return f"the child process `{shortened(displayed(' '.join(sys.orig_argv)), 120)}`"
+    script = getattr(sys, "argv", None) or [""]  # Its arguments may hold a password.
+    return f"the child process `{displayed(f'python {script[0]}'.strip())}`"
 
 
-def _tell(parent: Link, violation: Violation, error: Exception | None) -> None:
+def _tell(test: GuardedTest, violation: Violation, count: int, error: str = "") -> None:
     """Each is sent at once: the child may be killed, or end without running any clean-up."""
-    if violation["count"] <= _MOST_TOLD:
+    if test.parent is not None and count <= _MOST_TOLD:
         detail = f"{violation['examples'][-1]}, in {_this_child()}"
-        pickled = b"" if error is None else import_module("pickle").dumps(error)
-        parent.send(({**violation, "detail": detail, "examples": [detail]}, pickled))
+        test.parent.send(({**violation, "detail": detail, "examples": [detail]}, error))

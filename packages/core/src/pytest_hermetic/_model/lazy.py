@@ -5,6 +5,21 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
 
+from pytest_hermetic._unrewritten import unrewritten
+
+
+def _load(name: str) -> Any:
+    if name in sys.modules:
+        return import_module(name)  # It waits, if another thread is still loading the module.
+    with unrewritten():
+        return import_module(name)
+
+
+class Lazily:
+    """All that the guard imports late comes through here. A child puts its own loader in place."""
+
+    load: Callable[[str], Any] = _load
+
 
 def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Callable[[str], Any]:
     """Return a `__getattr__` for a package's `__init__`, so that importing it costs nothing.
@@ -28,6 +43,6 @@ def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Call
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         # Not cached: pytester unloads modules between runs, and would leave a stale class here.
-        return getattr(import_module(f"{package}.{homes[name]}"), name)
+        return getattr(Lazily.load(f"{package}.{homes[name]}"), name)
 
     return find

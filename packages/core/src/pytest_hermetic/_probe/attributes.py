@@ -1,10 +1,14 @@
 """Setting attributes, also on classes written in C."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, WrapperDescriptorType
 from typing import Any
+
+from pytest_hermetic._model.lazy import Lazily
+from pytest_hermetic._model.locks import Lock
 
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _STATIC_BUILTIN = 1 << 1  # _Py_TPFLAGS_STATIC_BUILTIN
@@ -14,6 +18,12 @@ _WORDS_FROM_NEW_TO_VECTORCALL = 11
 _TP_NEW = 65  # Py_tp_new
 
 _constructors: dict[type, int] = {}
+_unlocking = Lock()
+
+
+@functools.cache
+def _ctypes() -> Any:
+    return Lazily.load("ctypes")
 
 
 def assign(owner: object, name: str, value: object) -> None:
@@ -52,8 +62,7 @@ def constructor(new: Any) -> Callable[..., Any]:
 
     `__new__` itself calls whatever is in the class's slot, which would be its own wrapper.
     """
-    import ctypes
-
+    ctypes = _ctypes()
     owner = new.__self__
     address = _constructors.setdefault(owner, _new_slot(owner).value)
     anything = ctypes.py_object
@@ -77,8 +86,7 @@ def _has_dict_apart(owner: object) -> bool:
 
 
 def _dict_of(owner: object) -> dict[str, object]:
-    import ctypes
-
+    ctypes = _ctypes()
     signature = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)
     found: dict[str, object] = signature(("PyType_GetDict", ctypes.pythonapi))(owner)
     return found
@@ -89,8 +97,7 @@ def _drop_shortcut(owner: type) -> None:
 
     Without it the class does the same work by the usual way, so it is never put back.
     """
-    import ctypes
-
+    ctypes = _ctypes()
     distance = _WORDS_FROM_NEW_TO_VECTORCALL * ctypes.sizeof(ctypes.c_void_p)
     ctypes.c_void_p.from_address(ctypes.addressof(_new_slot(owner)) + distance).value = None
     subclasses: list[type] = type.__subclasses__(owner)
@@ -101,8 +108,7 @@ def _drop_shortcut(owner: type) -> None:
 def _new_slot(owner: type) -> Any:
     if sys.implementation.name != "cpython":
         raise TypeError(f"{owner.__name__} cannot be changed on this Python")
-    import ctypes
-
+    ctypes = _ctypes()
     offset = object.__basicsize__ + _WORDS_BEFORE_NEW * ctypes.sizeof(ctypes.c_void_p)
     slot = ctypes.c_void_p.from_address(id(owner) + offset)
     signature = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)
@@ -119,19 +125,21 @@ def _unlocked(owner: object) -> Iterator[None]:
     connections that C code makes. With the flag lifted, CPython's own `setattr` does the work,
     so its caches and slots stay right.
     """
-    if not isinstance(owner, type) or not owner.__flags__ & _IMMUTABLE:
+    with _unlocking:  # While another thread has the flag lifted, the class only looks mutable.
+        is_mutable = not isinstance(owner, type) or not owner.__flags__ & _IMMUTABLE
+    if is_mutable or not isinstance(owner, type):
         yield
         return
     if sys.implementation.name != "cpython":
         raise TypeError(f"{owner.__name__} cannot be changed on this Python")
-    import ctypes
-
+    ctypes = _ctypes()
     offset = object.__basicsize__ + _WORDS_BEFORE_FLAGS * ctypes.sizeof(ctypes.c_void_p)
     flags = ctypes.c_ulong.from_address(id(owner) + offset)
-    if owner.__flags__ != flags.value:
-        raise TypeError(f"{owner.__name__} is not laid out as expected")
-    flags.value &= ~_IMMUTABLE
-    try:
-        yield
-    finally:
-        flags.value |= _IMMUTABLE
+    with _unlocking:
+        if owner.__flags__ != flags.value:
+            raise TypeError(f"{owner.__name__} is not laid out as expected")
+        flags.value &= ~_IMMUTABLE
+        try:
+            yield
+        finally:
+            flags.value |= _IMMUTABLE

@@ -4,15 +4,15 @@ import sys
 from sys import _getframe
 from typing import Any
 
-from pytest_hermetic._probe import wrappers
 from pytest_hermetic._probe.receiver import Receiver
 
 __tracebackhide__ = True
 
+_WRAPPING = ("pytest_hermetic._probe.wrappers", "_pytest_hermetic_child.stage")
+
 
 def add_hook(receiver: Receiver) -> None:
     """It can't be removed, and it taxes every audited call, so add it late and only once."""
-    in_wrappers = vars(wrappers)
 
     def hook(event: str, args: tuple[Any, ...]) -> None:
         if event in receiver.live:
@@ -20,7 +20,7 @@ def add_hook(receiver: Receiver) -> None:
 
     def send(event: str, args: tuple[Any, ...]) -> None:
         caller, inside = _getframe(1).f_back, ""
-        if caller is not None and caller.f_globals is in_wrappers:
+        if caller is not None and caller.f_globals.get("__name__") in _WRAPPING:
             inside = caller.f_locals.get("target", "")
         del caller
         receiver.receive(event, args, {}, inside)

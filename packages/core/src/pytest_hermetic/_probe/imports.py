@@ -2,28 +2,26 @@
 
 import sys
 import weakref
-from _thread import get_ident
 from collections.abc import Callable, Sequence
 from importlib import _bootstrap
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+
+from _pytest_hermetic_child.imports import ImportHook
 
 __tracebackhide__ = True
 
 Loaded = Callable[[ModuleType], None]
 
 
-class ImportWatcher:
-    """An entry of `sys.meta_path` that finds nothing by itself."""
-
+class ImportWatcher(ImportHook):
     def __init__(self, on_import: Callable[[], Callable[[], None] | None]) -> None:
         """`on_import` is called as any import starts, and what it returns when that has ended."""
+        super().__init__()
         self._on_import = on_import
         self._wanted: dict[str, list[Loaded]] = {}
         self._awaited: dict[str, list[Callable[[], None]]] = {}
         self._unseen: set[str] = set()
-        self._asking: set[tuple[int, str]] = set()
 
     def subscribe(self, name: str, loaded: Loaded) -> None:
         """Call `loaded` whenever the module has been executed, before its importer sees it."""
@@ -32,14 +30,16 @@ class ImportWatcher:
 
     def go_first(self) -> None:
         """A finder that comes earlier, such as pytest's own, keeps its modules from us."""
-        for name in [each for each in self._unseen if sys.modules.get(each) is not None]:
-            for loaded in self._wanted.get(name, ()):
+        for name in [each for each in tuple(self._unseen) if sys.modules.get(each) is not None]:
+            for loaded in tuple(self._wanted.get(name, ())):
                 self.when_complete(name, loaded)
         for name in self._awaited.keys() & sys.modules.keys():
-            for coming in self._awaited.pop(name, ()):
-                coming()
-        if self._wanted and sys.meta_path[:1] != [self]:
-            sys.meta_path[:] = [self, *(each for each in sys.meta_path if each is not self)]
+            self.coming(name)
+        if self._wanted and self not in sys.meta_path[:1]:
+            others = [each for each in sys.meta_path if each is not self]
+            # pyfakefs removes whichever finder is first when it ends, taking that for its own.
+            place = int(type(others[0]).__module__.startswith("pyfakefs."))
+            sys.meta_path[:] = [*others[:place], self, *others[place:]]
 
     def when_complete(self, name: str, loaded: Loaded) -> None:
         """Call `loaded` for a module that is there already: now, or when its import has ended."""
@@ -56,7 +56,8 @@ class ImportWatcher:
         if not self._wanted[name]:
             del self._wanted[name]
         if not self._wanted and self in sys.meta_path:
-            sys.meta_path.remove(self)
+            # A new list: an import that is going through the old one would skip a finder.
+            sys.meta_path = [each for each in sys.meta_path if each is not self]
 
     def expect(self, package: str, coming: Callable[[], None]) -> None:
         """Call `coming` just before the package is first imported, or now if it has been."""
@@ -73,29 +74,17 @@ class ImportWatcher:
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         self._announce(name)
+        return super().find_spec(name, path, target)
+
+    def wants(self, name: str) -> bool:
+        return name in self._wanted or name in self._awaited
+
+    def coming(self, name: str) -> None:
         for coming in self._awaited.pop(name, ()):
             coming()
-        if name not in self._wanted:
-            return None
-        # Another hook of this kind may ask all the finders again, this one among them.
-        question = (get_ident(), name)
-        if question in self._asking:
-            return None
-        self._asking.add(question)
-        try:
-            for finder in tuple(sys.meta_path):
-                find = getattr(finder, "find_spec", None)
-                spec: ModuleSpec | None = find(name, path, target) if find else None
-                if spec is not None:
-                    if hasattr(spec.loader, "exec_module"):
-                        self._unseen.discard(name)
-                        spec.loader = _Loader(spec, self._loaded)  # type: ignore[assignment]
-                    return spec
-        finally:
-            self._asking.discard(question)
-        return None
 
-    def _loaded(self, name: str, module: ModuleType) -> None:
+    def loaded(self, name: str, module: ModuleType) -> None:
+        self._unseen.discard(name)
         for loaded in tuple(self._wanted.get(name, ())):
             loaded(module)
 
@@ -112,18 +101,3 @@ def _lock_of(name: str) -> object:
     """
     reference = getattr(_bootstrap, "_module_locks", {}).get(name)
     return reference() if reference is not None else None
-
-
-class _Loader:
-    def __init__(self, spec: ModuleSpec, loaded: Callable[[str, ModuleType], None]) -> None:
-        self._spec, self._loaded = spec, loaded
-        self._real: Any = spec.loader
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._real, name)
-
-    def exec_module(self, module: ModuleType) -> None:
-        if self._spec.loader is self:  # type: ignore[comparison-overlap]
-            self._spec.loader = module.__loader__ = self._real
-        self._real.exec_module(module)
-        self._loaded(self._spec.name, sys.modules.get(self._spec.name, module))

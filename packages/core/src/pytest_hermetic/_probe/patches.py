@@ -7,6 +7,7 @@ from inspect import getattr_static
 from types import ClassMethodDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
+from pytest_hermetic._model.locks import Lock
 from pytest_hermetic._probe import attributes
 from pytest_hermetic._probe.imports import ImportWatcher
 from pytest_hermetic._probe.wrappers import Function
@@ -110,8 +111,16 @@ class Patches:
     def __init__(self, imports: ImportWatcher) -> None:
         self._imports = imports
         self._applied: dict[_Key, _Applied] = {}
+        self.lock = Lock()
+        """Held for any change to what is watched. Nothing is imported under it."""
 
     def hold(self, patches: Iterable[Patch], holder: Holder) -> None:
+        with self.lock:
+            late = self._add(patches, holder)
+        self._imports.go_first()
+        _rebind_aliases(late)
+
+    def _add(self, patches: Iterable[Patch], holder: Holder) -> list[_Applied]:
         late: list[_Applied] = []
         for patch in patches:
             applied = self._applied.get(key := (patch.target, patch.purpose))
@@ -125,8 +134,7 @@ class Patches:
                 applied.holders.append(holder)
                 if applied.problem:
                     holder(patch.target, applied.problem)
-        self._imports.go_first()
-        _rebind_aliases(late)
+        return late
 
     def original(self, target: str, purpose: Hashable) -> Function | None:
         """What the patch has wrapped, once its module has loaded."""
@@ -134,13 +142,14 @@ class Patches:
         return None if applied is None else applied.original
 
     def release(self, holder: Holder) -> None:
-        for key, applied in reversed(tuple(self._applied.items())):
-            if holder in applied.holders:
-                applied.holders.remove(holder)
-                if not applied.holders:
-                    del self._applied[key]
-                    self._imports.unsubscribe(applied.module, applied.apply)
-                    applied.undo()
+        with self.lock:
+            for key, applied in reversed(tuple(self._applied.items())):
+                if holder in applied.holders:
+                    applied.holders.remove(holder)
+                    if not applied.holders:
+                        del self._applied[key]
+                        self._imports.unsubscribe(applied.module, applied.apply)
+                        applied.undo()
 
 
 def _rebind_aliases(patches: list[_Applied]) -> None:

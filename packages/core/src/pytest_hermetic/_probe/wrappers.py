@@ -7,6 +7,7 @@ from sys import _getframe
 from types import FunctionType, MethodType
 from typing import Any, Self
 
+from _pytest_hermetic_child.frames import drop_own_frames, own_frames_dropped
 from pytest_hermetic._probe import attributes
 from pytest_hermetic._probe.receiver import Receiver
 
@@ -22,13 +23,16 @@ def probed(receiver: Receiver, target: str, inspects_caller: bool, original: Fun
     original = _callable_when_replaced(target, original)
 
     def call(*args: Any, **kwargs: Any) -> Any:
-        if target not in receiver.live:
-            return original(*args, **kwargs)
-        done = receiver.receive(target, args, kwargs, None)
+        done = None
         try:
-            if inspects_caller:
-                return _call_as_caller(original, args, kwargs)
+            if target in receiver.live:
+                done = receiver.receive(target, args, kwargs, None)
+                if inspects_caller:
+                    return _call_as_caller(original, args, kwargs)
             return original(*args, **kwargs)
+        except BaseException as error:
+            drop_own_frames(error)
+            raise
         finally:
             if done is not None:
                 done()
@@ -36,7 +40,8 @@ def probed(receiver: Receiver, target: str, inspects_caller: bool, original: Fun
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         done = receiver.receive(target, args, kwargs, None) if target in receiver.live else None
         try:
-            return await original(*args, **kwargs)
+            with own_frames_dropped:
+                return await original(*args, **kwargs)
         finally:
             if done is not None:
                 done()
@@ -58,12 +63,14 @@ def noted(
 
     def call(*args: Any, **kwargs: Any) -> Any:
         assert target  # keeps the name in this frame, where the audit hook looks for it
-        result = original(*args, **kwargs)
+        with own_frames_dropped:
+            result = original(*args, **kwargs)
         take_note(result, args, kwargs)
         return result
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
-        result = await original(*args, **kwargs)
+        with own_frames_dropped:
+            result = await original(*args, **kwargs)
         take_note(result, args, kwargs)
         return result
 
@@ -99,7 +106,12 @@ def _call_as_caller(original: Function, args: tuple[Any, ...], kwargs: dict[str,
         return original(*args, **kwargs)
     names = dict(caller.f_locals, __tracebackhide__=True)
     names.update(_hermetic_call=original, _hermetic_args=args, _hermetic_kwargs=kwargs)
-    return eval(_FORWARD, caller.f_globals, names)
+    try:
+        return eval(_FORWARD, caller.f_globals, names)
+    except BaseException as error:
+        forwarded = error.__traceback__ and error.__traceback__.tb_next
+        BaseException.with_traceback(error, forwarded and forwarded.tb_next)
+        raise
 
 
 class _NativeFunction:

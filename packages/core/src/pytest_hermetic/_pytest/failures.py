@@ -5,7 +5,7 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._model.text import mask_secrets
+from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._rule.time_limits import TimingViolationError
 from pytest_hermetic._violation.violation import Violation, place_of
 

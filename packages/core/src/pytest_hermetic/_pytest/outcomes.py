@@ -90,7 +90,7 @@ class Outcomes:
                 payload["how_to_size"] = test.how_to_size
         if self._notices:
             payload["notices"] = self._notices.copy()
-            self._notices.clear()
+            del self._notices[: len(payload["notices"])]  # a thread may have added one since
         if self._junit and sized is not None:
             found = test.record.taken if test is not None else []
             report.user_properties += _properties(sized.size.value, found)

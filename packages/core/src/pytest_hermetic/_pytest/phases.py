@@ -97,9 +97,8 @@ class Phases:
             self._mark_end(self.test)
         span = _Span(self, fixturedef.argname, own, self._settings.guard)
         # Finalizers run in reverse, so these two enclose the fixture's teardown. A test's own
-        # fixtures are charged without them, and need them only to be named in a suggestion.
-        enclosed = self.suggesting or not own
-        if enclosed:
+        # fixtures are charged without them.
+        if not own:
             request.addfinalizer(span.leave)
         span.enter()
         try:
@@ -109,7 +108,7 @@ class Phases:
                 return (yield)
         finally:
             span.leave()
-            if enclosed:
+            if not own:
                 request.addfinalizer(span.enter)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -156,7 +155,7 @@ class Phases:
 
     def _finish(self) -> None:
         self._guard.finish()
-        if self.test is not None and self.test.link is not None:
+        if self.test is not None:
             self._children.collect(self.test, last=True)
 
     def _mark_end(self, test: GuardedTest) -> None:

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pytest
 
@@ -23,7 +22,7 @@ from pytest_hermetic._pytest.summary import Summary
 from pytest_hermetic._rule.errors import HermeticityViolationError
 from pytest_hermetic._settings.core import CORE_TABLES, Settings
 from pytest_hermetic._settings.entries import Entries
-from pytest_hermetic._settings.validation import check_keys, fields_of, validated
+from pytest_hermetic._settings.validation import check_keys, fields_of, given_in
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
@@ -133,8 +132,7 @@ class Session:
     def _add(self, classes: Iterable[type[Blocker]]) -> None:
         for cls in self._install(classes):
             table = self._entries.table(cls.name)
-            settings: Any = validated(cls.Settings, table) if cls.Settings and table else None
-            given = {name: getattr(settings, name) for name in table if name}
+            given = given_in(cls.Settings, table)
             try:
                 blocker = cls(**given)
             except Exception as error:
@@ -147,7 +145,7 @@ class Session:
                 self._guard.install(blocker.probes)
             join(blocker, self._guard, self._modes[cls.name])
             if self._packages.is_installed(cls.name):
-                self._children().add(blocker, self._modes[cls.name], given)
+                self._children().add(blocker, self._modes[cls.name], table)
         for name, probes in self._packages.new_probes():
             self._guard.extend(name, probes)
 

@@ -21,6 +21,7 @@ from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
 
+_SUGGESTING = ("suggestion", "exceeded", "fixtures")
 _NOTHING = Payload()
 
 
@@ -55,6 +56,7 @@ class Summary:
             if (size := suggestion["size"]) is not None
         }
 
+    @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         payload = getattr(report, PAYLOAD, _NOTHING)
         when = report.when
@@ -64,6 +66,12 @@ class Summary:
             return
         outcome = None if when != "call" and report.outcome == "passed" else _outcome(report)
         result = self._results.add(report.nodeid, when, outcome, report.duration, payload)
+        if self._suggesting and payload:
+            # Plugins that store reports get what a plain run would have given them.
+            if kept := {key: value for key, value in payload.items() if key not in _SUGGESTING}:
+                setattr(report, PAYLOAD, kept)
+            else:
+                delattr(report, PAYLOAD)
         if when == "teardown" and (result.suggestion or result.violations):
             if result.suggestion and result.outcome == "skipped":
                 self._until_skipped[result.nodeid] = result.suggestion

@@ -7,8 +7,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._model.sizes import SIZES, TestSize
-from pytest_hermetic._model.text import mask_secrets, printable
+from pytest_hermetic._model.text import printable
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._rule.errors import offer

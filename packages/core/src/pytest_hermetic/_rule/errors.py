@@ -6,8 +6,9 @@ from inspect import get_annotations
 from typing import Any, ClassVar, Self
 
 from pytest_hermetic._action import Action
+from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._model.sizes import TestSize
-from pytest_hermetic._model.text import displayed, mask_secrets, printable
+from pytest_hermetic._model.text import displayed, printable
 
 BY_MARKER = "Mark the test @pytest.mark.{size}"
 """How most tests are given a size."""

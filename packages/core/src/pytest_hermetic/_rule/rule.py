@@ -62,6 +62,15 @@ class Rule:
         """
         return ()
 
+    def child_filter(self, size: TestSize) -> str | None:
+        """Name a module that spares a child process the guard until it may break the rule.
+
+        Its `NEEDS_GUARD` maps audit events and call targets to functions, which take a call's
+        arguments and say whether to load the guard. It stands in for the audit and call probes,
+        and may import only what is built into Python. Without one, any probe loads the guard.
+        """
+        return None
+
 
 def permits(rule: Rule, action: Action, size: TestSize) -> bool:
     return size not in rule.guarded_sizes or rule.allows(action, size)

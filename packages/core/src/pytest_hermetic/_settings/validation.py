@@ -78,6 +78,12 @@ def validated(cls: type[T], table: Mapping[str, Entry]) -> T:
     return settings
 
 
+def given_in(cls: type[Any] | None, table: Mapping[str, Entry]) -> dict[str, Any]:
+    """Return the settings that the table gives, as a blocker's keywords."""
+    settings = validated(cls, table) if cls and table else None
+    return {name: getattr(settings, name) for name in table if name}
+
+
 def _value(cls: type[Any], name: str, entry: Entry) -> Any:
     """A repeated flag adds to a list. For any other setting the last one wins."""
     if not entry.earlier:

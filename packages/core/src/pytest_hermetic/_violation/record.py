@@ -1,5 +1,6 @@
 """One test's violations, at a bounded cost."""
 
+from _thread import RLock
 from collections.abc import Collection, Hashable
 
 from pytest_hermetic._action import Action
@@ -10,7 +11,7 @@ from pytest_hermetic._violation.violation import Violation
 
 MOST_PLACES = 20
 MOST_EXAMPLES = 3
-_REPEATS_READ_FOR_EXAMPLES = 20
+_READ_FOR_EXAMPLES = 20
 _RETRIES, _RETRY_SECONDS = 10, 3
 _ELSEWHERE = "other places"
 
@@ -23,9 +24,11 @@ class Record:
     """The latest violation for starting a process."""
 
     def __init__(self) -> None:
+        self.lock = RLock()
+        """Any of the test's threads may add to it. No code of a blocker's runs under this."""
         self._fresh: dict[tuple[str, str, bool, str], Violation] = {}
-        self.repeats: dict[Hashable, tuple[Violation | None, int]] = {}
-        """For an action at a place: its violation, if any, and what a repeat adds to the count."""
+        self.repeats: dict[Hashable, tuple[Violation | None, bool]] = {}
+        """For an action at a place: its violation, if any, and whether a repeat is counted."""
         self.taken: list[Violation] = []
         """Everything that `take` has handed over."""
 
@@ -42,53 +45,60 @@ class Record:
         fixture: str,
         phase: str,
         refused: bool,
-    ) -> Violation:
-        """Record a violation. Repeats from one place share an entry."""
+    ) -> tuple[Violation, int]:
+        """Record a violation, and return its count. Repeats from one place share an entry."""
+        detail = str(action)
         # What is found afterwards has no line of its own, so each finding is its own entry.
-        key = resource, location, refused, "" if action.attempted else str(action)
-        if key not in self._fresh and len(self._fresh) >= MOST_PLACES:
-            location, function = _ELSEWHERE, ""
-            key = resource, location, refused, ""
-        violation = self._fresh.get(key)
-        if violation is None:
-            detail = displayed(str(action))
-            violation = self._fresh[key] = Violation(
-                resource=resource,
-                kind=kind,
-                detail=detail,
-                location=location,
-                function=function,
-                library=library,
-                fixture=fixture,
-                phase=phase,
-                count=0,
-                examples=[detail],
-                refused=refused,
-                allowed_in=[size.value for size in allowed_in],
-            )
-        elif violation["count"] < _REPEATS_READ_FOR_EXAMPLES:
+        key = resource, location, refused, "" if action.attempted else detail
+        with self.lock:
+            if key not in self._fresh and len(self._fresh) >= MOST_PLACES:
+                location, function = _ELSEWHERE, ""
+                key = resource, location, refused, ""
+            violation = self._fresh.get(key)
+            if violation is None:
+                violation = self._fresh[key] = Violation(
+                    resource=resource,
+                    kind=kind,
+                    detail=displayed(detail),
+                    location=location,
+                    function=function,
+                    library=library,
+                    fixture=fixture,
+                    phase=phase,
+                    count=0,
+                    examples=[],
+                    refused=refused,
+                    allowed_in=[size.value for size in allowed_in],
+                )
             examples = violation["examples"]
-            if len(examples) < MOST_EXAMPLES and (text := displayed(str(action))) not in examples:
+            has_room = len(examples) < MOST_EXAMPLES and violation["count"] < _READ_FOR_EXAMPLES
+            if has_room and (text := displayed(detail)) not in examples:
                 examples.append(text)
-        violation["count"] += 1
-        self.pending = True
-        self.narrow(violation, allowed_in)
-        if action.starts_process:
-            self.spawn = violation
-        return violation
+            self.narrow(violation, allowed_in)
+            if action.starts_process:
+                self.spawn = violation
+            return violation, self.count(violation)
 
     def adopt(self, violation: Violation) -> None:
         """Take in a violation that a child process has recorded."""
-        location = violation["location"] if len(self._fresh) < MOST_PLACES else _ELSEWHERE
-        key = violation["resource"], location, violation["refused"], "child"
-        entry = self._fresh.setdefault(key, {**violation, "location": location, "count": 0})
-        entry["count"] += 1
-        self.pending = True
-        self.narrow(entry, violation["allowed_in"])  # type: ignore[arg-type]
+        with self.lock:
+            location = violation["location"] if len(self._fresh) < MOST_PLACES else _ELSEWHERE
+            key = violation["resource"], location, violation["refused"], "child"
+            entry = self._fresh.setdefault(key, {**violation, "location": location, "count": 0})
+            self.count(entry)
+            self.narrow(entry, violation["allowed_in"])  # type: ignore[arg-type]
+
+    def count(self, violation: Violation) -> int:
+        """Count one more of it, and return how many that makes."""
+        with self.lock:
+            violation["count"] += 1
+            self.pending = True
+            return violation["count"]
 
     def narrow(self, violation: Violation, allowed_in: Collection[TestSize]) -> None:
         """Take in that a part or a repeat of the violation is allowed only in these sizes."""
-        violation["allowed_in"] = [size for size in violation["allowed_in"] if size in allowed_in]
+        with self.lock:
+            violation["allowed_in"] = [e for e in violation["allowed_in"] if e in allowed_in]
 
     def explaining(self, resource: str, allowed_in: Collection[TestSize]) -> Violation | None:
         """Return an earlier violation of this resource that already needs as big a size."""
@@ -108,15 +118,16 @@ class Record:
 
     def fail(self, error: Exception) -> None:
         """Remember the first reason to fail, in case the test swallows it."""
-        if self._failure is None:
-            self._failure, self.pending, self.failed = error, True, True
+        with self.lock:
+            if self._failure is None:
+                self._failure, self.pending, self.failed = error, True, True
 
     def take(self) -> tuple[list[Violation], Exception | None]:
         """Hand over what has been recorded since the last time."""
         if not self.pending:
             return [], None
-        self.pending = False
-        fresh, failure = self._fresh, self._failure
-        self._fresh, self.repeats, self._failure = {}, {}, None
-        self.taken += fresh.values()
+        with self.lock:
+            fresh, failure = self._fresh, self._failure
+            self._fresh, self.repeats, self._failure, self.pending = {}, {}, None, False
+            self.taken += fresh.values()
         return list(fresh.values()), failure

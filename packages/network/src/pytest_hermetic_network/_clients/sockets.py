@@ -38,7 +38,7 @@ def endpoint(family: int, address: Any) -> Endpoint | None:
 def look_up(host: object, port: object = 0, *_: object, flags: object = 0) -> Traffic | None:
     where = Endpoint.of(host, port)
     numeric_only = isinstance(flags, int) and flags & socket.AI_NUMERICHOST
-    if numeric_only or not where.host or not isinstance(parsed(where.host), str):
+    if numeric_only or not where.host or is_numeric(where):
         return None
     return Traffic(LOOK_UP, [where])
 
@@ -88,7 +88,15 @@ def receive(sock: Any) -> Traffic | None:
 
 def connect(sock: Any, address: object) -> Traffic | None:
     where = endpoint(sock.family, address)
-    return where and Traffic(CONNECT, [where], new_socket=sock)
+    # No probe sees what a bare socket of the C class goes on to send.
+    is_udp = sock.type == socket.SOCK_DGRAM and type(sock).__module__ != "_socket"
+    return where and Traffic(
+        CONNECT, [where], new_socket=sock, sends_nothing=is_udp and is_numeric(where)
+    )
+
+
+def is_numeric(where: Endpoint) -> bool:
+    return not isinstance(parsed(where.host), str)
 
 
 def _bind(sock: Any, address: object) -> Traffic | None:

@@ -44,7 +44,9 @@ def _datagram_endpoint(
     remote_addr: Any = None,
     **_: Any,
 ) -> Traffic | None:
-    return _to(CONNECT, remote_addr) or _to(LISTEN, local_addr)
+    if (to := _to(CONNECT, remote_addr)) is None:
+        return _to(LISTEN, local_addr)
+    return Traffic(CONNECT, to.endpoints, sends_nothing=sockets.is_numeric(to.endpoints[0]))
 
 
 def _to(verb: str, address: object) -> Traffic | None:

@@ -6,21 +6,14 @@ Only this file loads at start-up. The rest loads when a guarded test first start
 import functools
 import io
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
-from typing import Any
 
-from pytest_hermetic import Action, AuditProbe, CallProbe, LibraryProbes
+from pytest_hermetic import Action, AuditProbe, CallProbe, LibraryProbes, lazy_exports
 from pytest_hermetic_network._port import NetworkBlockerPort
 from pytest_hermetic_network._traffic import CONNECT, Endpoint, Traffic
 
 INDEX = "its package index"
 """Stands for the host that an installer uses by default."""
-
-# Each imports only those before it.
-_MODULES = ("tokens", "command", "options", "clients", "installers", "table", "shell", "reading")
 
 
 class Launch(Traffic):
@@ -46,24 +39,17 @@ class Launch(Traffic):
 class Real:
     """Taken at start-up, and kept in a class, where neither pyfakefs nor a mock reaches."""
 
-    open, stat, getcwd, environ = io.FileIO, os.stat, os.getcwd, os.environ
+    open, stat, listdir, getcwd, environ = io.FileIO, os.stat, os.listdir, os.getcwd, os.environ
     windows, separator = os.name == "nt", os.pathsep
     path, home = os.environ.get("PATH", os.defpath), os.path.expanduser("~")
-    find_spec, modules = PathFinder.find_spec, sys.modules
+
+
+_find = lazy_exports(__name__, {"reading": "read"})
 
 
 @functools.cache
 def _reader() -> Callable[..., Launch | None]:
-    # An import statement would ask every hook on sys.meta_path. pytest's calls what the running
-    # test may have mocked, and pyfakefs's unloads the module afterwards.
-    for name in (f"{__name__}.{each}" for each in _MODULES):
-        module: Any = Real.modules.get(name)
-        if module is None:
-            spec: Any = Real.find_spec(name, __path__)
-            module = module_from_spec(spec)
-            spec.loader.exec_module(module)
-            Real.modules[name] = module
-    read: Callable[..., Launch | None] = module.read
+    read: Callable[..., Launch | None] = _find("read")
     return read
 
 

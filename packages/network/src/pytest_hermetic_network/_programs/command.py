@@ -60,6 +60,7 @@ class Command:
         """The lines, in lower case, of configuration files, less their comments.
 
         A name may start with `$VARIABLE`, or with `^/` for the working folder and all above it.
+        It may end in `/*` and a suffix, for those files of a folder.
         """
         names: list[str] = []
         for name in files.split():
@@ -67,12 +68,21 @@ class Command:
             if first == "^":
                 parts = self.cwd.split("/")
                 names += ("/".join([*parts[: n + 1], rest]) for n in range(len(parts)))
+            elif "/*" in name:
+                folder, _, suffix = name.partition("/*")
+                names += (f"{folder}/{e}" for e in self._listed(folder) if e.endswith(suffix))
             elif not first.startswith("$"):
                 names.append(name)
             elif value := self.env.get(first[1:]):
                 names.append(value + slash + rest)
         lines = (line.strip() for name in names for line in self.read(name).lower().splitlines())
         return [line for line in lines if line and line[0] not in "#;"]
+
+    def _listed(self, folder: str) -> list[str]:
+        try:
+            return Real.listdir(self.path(folder))
+        except OSError:
+            return []
 
     def is_stand_in(self) -> bool:
         """Whether the test has put a script of its own in the program's place, or hidden it."""

@@ -15,6 +15,8 @@ _PIP_FILES = """$PIP_CONFIG_FILE $VIRTUAL_ENV/pip.conf $XDG_CONFIG_HOME/pip/pip.
     /etc/xdg/pip/pip.conf ~/.config/pip/pip.conf ~/.pip/pip.conf $APPDATA/pip/pip.ini"""
 _UV_FILES = """$UV_CONFIG_FILE ^/uv.toml $XDG_CONFIG_HOME/uv/uv.toml ~/.config/uv/uv.toml
     /etc/uv/uv.toml $APPDATA/uv/uv.toml"""
+_APT_FILES = """/etc/apt/sources.list /etc/apt/sources.list.d/*.list
+    /etc/apt/sources.list.d/*.sources /etc/apt/apt.conf /etc/apt/apt.conf.d/*"""
 _NPM_FILES = "$NPM_CONFIG_USERCONFIG $npm_config_userconfig ~/.npmrc ^/.npmrc"
 
 
@@ -132,6 +134,6 @@ def apt(command: Command, given: Arguments) -> Iterator[Endpoint]:
     if command.env.get("APT_CONFIG"):
         raise Unsure
     if not given.operands or any(_is_named(command, word) for word in given.operands):
-        sources = command.lines("/etc/apt/sources.list /etc/apt/apt.conf")
+        sources = command.lines(_APT_FILES)
         refuse(sources, "proxy file: localhost 127.0.0.1")
         yield from _index(command, "") if unproxied(command, "http://index") else ()

@@ -36,8 +36,8 @@ class Syntax:
 
     Args:
         valued: Those that take a value.
-        flags: The long ones that take none, and don't start with `--no-`. After any other, it
-            can't be told whether the next word is an operand.
+        flags: The long ones that take none. After any other, it can't be told whether the next
+            word is an operand, unless it starts with `--no-` and does not end in `-package`.
         innocent: Those with which it stays at home, or may go somewhere else.
         attached: The short ones whose value, if any, is in the same word.
         ordered: Whether the first operand ends the options.
@@ -71,7 +71,8 @@ class Syntax:
                 elif name not in flags:
                     abbreviated = any(each.startswith(name) for each in valued | innocent)
                     before_operand = rest and not equals and not rest[-1].startswith("-")
-                    if abbreviated or (before_operand and not name.startswith("--no-")):
+                    is_flag = name.startswith("--no-") and not name.endswith("-package")
+                    if abbreviated or (before_operand and not is_flag):
                         raise Unsure
                 found.options.append((name, value))
             elif word.startswith("-") and word != "-":

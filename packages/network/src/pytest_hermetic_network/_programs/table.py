@@ -100,12 +100,17 @@ _PIP_INSTALL = Syntax(
 )
 _UV_INNOCENT = "-hV config-file directory offline project"
 _UV = Syntax("cache-dir color", "quiet verbose", _UV_INNOCENT, ordered=True)
-_UV_INSTALL = Syntax(
-    f"""{_INSTALL} -bpP cache-dir color constraints default-index exclude-newer extra group index
-    link-mode optional package prerelease python requirements resolution upgrade-package with""",
-    f"{_INSTALL_FLAGS} compile-bytecode dev exact quiet refresh reinstall strict system verbose",
+_UV_VALUED = """-bcCfipPr cache-dir color constraint constraints default-index exclude-newer extra
+    extra-index-url find-links group index index-url link-mode prerelease python requirement
+    requirements resolution upgrade-package"""
+_UV_FLAGS = f"{_INSTALL_FLAGS} compile-bytecode exact quiet refresh reinstall strict system verbose"
+_UV_PIP = Syntax(f"{_UV_VALUED} {_INSTALL}", _UV_FLAGS, _UV_INNOCENT)
+_UV_ADD = Syntax(
+    f"{_UV_VALUED} -m marker optional package",
+    f"{_UV_FLAGS} dev editable",
     f"{_UV_INNOCENT} frozen",
 )
+_UV_TOOL = Syntax(f"{_UV_VALUED} -w with", f"{_UV_FLAGS} editable force", _UV_INNOCENT)
 _NPM_VALUED = "cache fetch-retries fetch-timeout loglevel omit registry tag"
 _NPM_FLAGS = "dev dry-run force global ignore-scripts json quiet save save-dev save-exact silent"
 _NPM_INNOCENT = "-hvwC cwd https-proxy offline prefer-offline proxy userconfig workspace"
@@ -180,8 +185,9 @@ _GIT_COMMANDS: dict[str, Row] = {
     "submodule": (_SUBMODULE_ADD, _after("add", _git)),
 }
 _UV_COMMANDS: dict[str, Row] = {
-    "add": (_UV_INSTALL, installers.uv),
-    **_each("pip tool", _UV_INSTALL, _after("install", installers.uv)),
+    "add": (_UV_ADD, installers.uv),
+    "pip": (_UV_PIP, _after("install", installers.uv)),
+    "tool": (_UV_TOOL, _after("install", installers.uv)),
 }
 
 PROGRAMS: dict[str, Row] = {

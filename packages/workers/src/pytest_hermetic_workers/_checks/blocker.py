@@ -13,6 +13,7 @@ from pytest_hermetic import (
     ResultProbe,
     TestSize,
 )
+from pytest_hermetic_workers._checks import setters
 from pytest_hermetic_workers._checks.leaks import LEAK_CHECKS, NEW_APP, EnvironmentLeak, Leak
 from pytest_hermetic_workers._settings import WorkersSettings
 
@@ -57,6 +58,7 @@ class WorkersBlocker(Blocker):
     probes = (
         AuditProbe("pytest_hermetic_workers.fixture", FixtureUse),
         NEW_APP,
+        *setters.PROBES,
         ResultProbe("fastapi.dependencies.utils:solve_dependencies", _note_solved, optional=True),
         ResultProbe("starlette.exceptions:HTTPException.__init__", _note_exception, optional=True),
     )

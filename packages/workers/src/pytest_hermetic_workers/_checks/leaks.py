@@ -6,12 +6,12 @@ from collections.abc import Hashable, Mapping, MutableMapping
 from typing import Any
 
 from pytest_hermetic import Action, LeakCheck, ResultProbe
+from pytest_hermetic_workers._checks.setters import by_a_library
 
 _ENVIRON = os.environ
 
-# pytest sets this for each phase, and pytest-cov sets the others for each test.
+# pytest sets this for each phase.
 _CURRENT_TEST = _ENVIRON.encodekey("PYTEST_CURRENT_TEST")
-_NOT_THE_TESTS = "COV_CORE_"
 
 _apps: list["weakref.ref[Any]"] = []
 
@@ -55,7 +55,7 @@ def _environment() -> Mapping[Any, object]:
 
 def _leaked_variable(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
     name = _ENVIRON.decodekey(key)
-    if name.startswith(_NOT_THE_TESTS):
+    if name in by_a_library:
         return None
     old: list[object] = [_ENVIRON.decodevalue(earlier[key])] if key in earlier else []
     return EnvironmentLeak(f"os.environ[{name!r}]", _ENVIRON, name, old)

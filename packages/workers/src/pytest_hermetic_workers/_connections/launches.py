@@ -2,6 +2,7 @@
 
 import os
 import sys
+from _thread import RLock
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -25,6 +26,9 @@ LAUNCHERS = {
 """Each with the place of the environment among its arguments."""
 
 _ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
+
+_lock = RLock()
+_under_way: list[Mapping[str, str | None]] = []
 
 
 def launch(
@@ -51,11 +55,17 @@ def launch(
 
 
 def _with_variables(changes: Mapping[str, str | None], call: Callable[[], Any]) -> Any:
-    _put(changes)
+    """Only the last of several threads puts the variables back."""
+    with _lock:
+        _under_way.append(changes)
+        _put(changes)
     try:
         return call()
     finally:
-        _put({name: os.environ.get(name) for name in changes})
+        with _lock:
+            _under_way.remove(changes)
+            unused = changes.keys() - {name for each in _under_way for name in each}
+            _put({name: os.environ.get(name) for name in unused})
 
 
 def _put(variables: Mapping[str, str | None]) -> None:

@@ -47,4 +47,4 @@ class Messages:
         return f"{self.title}{where}: {self.masked(problem)}"
 
     def masked(self, text: str) -> str:
-        return mask_secrets(secrets.without(self.secrets, text))
+        return mask_secrets(text, self.secrets)

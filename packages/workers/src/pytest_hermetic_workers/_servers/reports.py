@@ -51,9 +51,7 @@ class ReportMasker:
     def _masked_line(self, line: str) -> str:
         for each in self._secrets:
             if each in line:
-                line = mask_secrets(line)
-                if _TELLING.match(each):
-                    line = line.replace(each, "***")
+                line = mask_secrets(line, [each] if _TELLING.match(each) else [])
             if "..." in line:  # pytest cuts the middle out of a long value
                 line = _without_ends(each, line)
         return line

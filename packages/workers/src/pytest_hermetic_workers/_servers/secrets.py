@@ -1,9 +1,10 @@
-"""Keeping a server's password out of everything that is printed or stored."""
+"""Finding the password in a server's URL, for the core to mask."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 from urllib.parse import unquote
+
+from pytest_hermetic import mask_secrets
 
 _IN_AUTHORITY = re.compile(r"^((?:[^/]*//|(?![^/]*//))[^:/@]*:)(.+)(?=@)")
 _QUERY = re.compile(r"\?(?=\w+=)")
@@ -27,8 +28,9 @@ def secret(url: str) -> str:
 
 
 def masked_url(url: str) -> str:
+    """The password may be one that would be misread, or also be the name of the user."""
     base, query = _split(url)
-    return _IN_AUTHORITY.sub(r"\1***", base) + _IN_QUERY.sub(r"\1***", query)
+    return mask_secrets(_IN_AUTHORITY.sub(r"\1***", base) + query)
 
 
 def passwords_in(url: str) -> list[str]:
@@ -43,9 +45,3 @@ def passwords_in(url: str) -> list[str]:
 def _split(url: str) -> tuple[str, str]:
     start = match.start() if (match := _QUERY.search(url)) else len(url)
     return url[:start], url[start:]
-
-
-def without(secrets: Iterable[str], text: str) -> str:
-    for each in sorted(filter(None, secrets), key=len, reverse=True):
-        text = re.sub(rf"(?<!\w){re.escape(each)}(?!\w)", "***", text)
-    return text

@@ -1,0 +1,102 @@
+"""What a command line would make of the variables that lead to the first stage."""
+
+import os
+import sys
+
+_SHOW_THE_ENVIRONMENT = {"env", "printenv", "set", "export", "declare"}
+_SEPARATORS = str.maketrans("|;&()`\n", ";" * 7, "'\"")
+_KIND, _REGULAR = 0o170000, 0o100000
+
+
+class _Real:
+    """Where pyfakefs and `mock.patch` don't reach."""
+
+    open, read, close, stat, fspath = os.open, os.read, os.close, os.stat, os.fspath
+    reading, separator, python = os.O_RDONLY, os.pathsep, sys.executable
+
+
+def text_of(word: object) -> str:
+    path = _Real.fspath(word) if hasattr(word, "__fspath__") else word
+    return path.decode(errors="surrogateescape") if isinstance(path, bytes) else str(path)
+
+
+def commands_in(given: "tuple[object, ...]") -> "list[list[str]]":
+    """Return the words of each command. A shell's line is only roughly split."""
+    listed = given[0] if given and isinstance(given[0], list | tuple) else None
+    words = [text_of(word) for word in (given if listed is None else listed)]
+    if words and words[0].endswith("sh") and "c" in "".join(words[1:2]) and words[1][0] == "-":
+        words = words[2:3]
+    elif listed is not None or len(words) > 1:
+        return [words]
+    return [command.split() for command in " ".join(words).translate(_SEPARATORS).split(";")]
+
+
+def shows_the_environment(commands: "list[list[str]]") -> bool:
+    """Whether `env` or its kin would print a variable, and no Python needs one."""
+    if any("python" in word for words in commands for word in words):
+        return False
+    for words in commands:
+        names = [_name(word) for word in words if word[:1] != "-" and "=" not in word]
+        if len(names) == 1 and names[0] in _SHOW_THE_ENVIRONMENT:
+            return _name(words[-1]) in (names[0], "-0", "-p")
+    return False
+
+
+def needs_pythonpath(commands: "list[list[str]]", has_pth: bool, path: str, cwd: str) -> bool:
+    """Whether it plainly starts a Python that may lack the plugin, and that reads PYTHONPATH.
+
+    No other program gets that variable: a script may well do something else if it is set.
+    """
+    if any("$PYTHONPATH" in word.replace("{", "") for words in commands for word in words):
+        return False
+    for words in commands:
+        names = [word for word in words if "=" not in word]
+        for place, word in enumerate(names):
+            run = names[place:]
+            if not _is_python(word) and (place == 0 or "/bin/" in word):
+                run = _interpreter_of(word, path, cwd)
+            if run and _is_python(run[0]):
+                if not (has_pth and run[0] == _Real.python) and _reads_pythonpath(run[1:]):
+                    return True
+                break
+    return False
+
+
+def _name(word: str) -> str:
+    return word.replace("\\", "/").rpartition("/")[2]
+
+
+def _is_python(word: str) -> bool:
+    name = _name(word).removesuffix(".exe")
+    return name.rstrip("0123456789.tw") in ("python", "pypy") or word == _Real.python
+
+
+def _reads_pythonpath(words: "list[str]") -> bool:
+    for word in words:
+        if word[:1] != "-" or word[:2] in ("-c", "-m"):
+            break
+        if word[:2] not in ("-W", "-X", "--") and not set("EIS").isdisjoint(word):
+            return False
+    return True
+
+
+def _interpreter_of(program: str, path: str, cwd: str) -> "list[str]":
+    """Return the Python that a script's first line names, and its options."""
+    for folder in [""] if "/" in program else path.split(_Real.separator):
+        file = f"{folder}/{program}" if folder else program
+        file = file if file.startswith("/") else f"{cwd}/{file}"
+        try:
+            if _Real.stat(file).st_mode & _KIND != _REGULAR:
+                continue
+            descriptor = _Real.open(file, _Real.reading)
+            try:
+                first, _, rest = text_of(_Real.read(descriptor, 512)).partition("\n")
+            finally:
+                _Real.close(descriptor)
+        except (OSError, ValueError):
+            continue
+        if rest.startswith("'''exec'"):  # how installers get round a long path
+            first += " " + rest.partition("\n")[0].translate(_SEPARATORS)
+        words = first[2:].split() if first.startswith("#!") else []
+        return next((words[n:] for n, word in enumerate(words) if _is_python(word)), [])
+    return []

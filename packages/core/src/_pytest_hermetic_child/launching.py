@@ -1,0 +1,234 @@
+"""Telling a new process, or a pool's old one, which test it works for."""
+
+import os
+import sys
+from _thread import RLock, _local
+
+from _pytest_hermetic_child import commands
+from _pytest_hermetic_child.frames import innermost_import
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+    from contextlib import AbstractContextManager
+    from typing import Any
+
+    Function = Callable[..., Any]
+    Args = tuple[Any, ...]
+    Keywords = dict[str, Any]
+    Variables = dict[str, str | None]
+
+__tracebackhide__ = True
+
+VARIABLE = "PYTEST_HERMETIC_CHILD"
+"""It holds, between tabs: the link, the guard's packages, and the arguments of each `intercept`."""
+
+_SITE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "site")
+_PYTHONPATH = "PYTHONPATH"
+# Each function, with the places among its arguments of its command, environment and folder.
+_LAUNCHERS: "dict[str, tuple[slice, int | None, int | None]]" = {
+    "subprocess:Popen._execute_child": (slice(1, 2), 7, 6),
+    "_posixsubprocess:fork_exec": (slice(0, 1), 5, 4),
+    "os:system": (slice(0, 1), None, None),
+    "os:execv": (slice(1, 2), None, None),
+    "os:execve": (slice(1, 2), 2, None),
+    "os:posix_spawn": (slice(1, 2), 2, None),
+    "os:posix_spawnp": (slice(1, 2), 2, None),
+    "uvloop:Loop.subprocess_exec": (slice(2, None), None, None),
+    "uvloop:Loop.subprocess_shell": (slice(2, 3), None, None),
+}
+_MULTIPROCESSING = ("multiprocessing", "multiprocess", "billiard")
+_PROCESSES = tuple(f"{package}.process:BaseProcess.start" for package in _MULTIPROCESSING)
+_POOLS = (
+    "concurrent.futures.process:ProcessPoolExecutor.submit",
+    "joblib.externals.loky.process_executor:ProcessPoolExecutor.submit",
+    "loky.process_executor:ProcessPoolExecutor.submit",
+    *(
+        f"{package}.pool:Pool.{method}"
+        for package in _MULTIPROCESSING
+        for method in ("apply_async", "_map_async", "imap", "imap_unordered")
+    ),
+)
+TARGETS = (*_LAUNCHERS, *_PROCESSES, *_POOLS)
+"""A call of any of these must go through `Launcher.call`."""
+
+
+class _Real:
+    """Where pyfakefs and `mock.patch` don't reach."""
+
+    put, unset, environ, separator = os.putenv, os.unsetenv, os.environ, os.pathsep
+
+
+class _Thread(_local):
+    launching = False
+
+
+class Launcher:
+    """A process has one, since it has one environment."""
+
+    def __init__(self) -> None:
+        self.link, self.has_pth = "", True
+        """The link of the test that this whole process works for."""
+        self.packages: set[str] = set()
+        """The paths of the guard's packages, for a Python that lacks them."""
+        self.interceptions: Callable[[], Sequence[str]] = tuple
+        self.link_of_caller: Callable[[], str] = str
+        self.unjudged: Callable[[], AbstractContextManager[object]] = RLock
+        self._thread = _Thread()
+        self._start_afresh()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._start_afresh)
+
+    def _start_afresh(self) -> None:
+        self._lock = RLock()
+        self._under_way: list[Variables] = []
+
+    def call(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
+        if target in _LAUNCHERS:
+            return self._launch(target, original, args, kwargs)
+        if not (link := self._link_now()):
+            return original(*args, **kwargs)
+        value = self._value(link, ())
+        if target in _PROCESSES:
+            # The variable does not reach the child of a fork server that is running already.
+            args[0].__dict__["_hermetic_link"] = _ForTheStage("follow(value)", value)
+            try:
+                return original(*args, **kwargs)
+            finally:
+                args[0].__dict__.pop("_hermetic_link", None)
+        if not any(cls.__name__ == "ThreadPool" for cls in type(args[0]).__mro__):
+            if len(args) > 1:
+                args = args[0], _ForTheStage("job(value, job)", value, args[1]), *args[2:]
+            elif "func" in kwargs:
+                kwargs["func"] = _ForTheStage("job(value, job)", value, kwargs["func"])
+        return original(*args, **kwargs)
+
+    def settle(self) -> None:
+        """Set what a process inherits when compiled code starts it."""
+        with self._lock:
+            _put({VARIABLE: self._value(self.link, self.interceptions())})
+            _put(self._under_way[-1] if self._under_way else {})
+
+    def _link_now(self) -> str:
+        return self.link_of_caller() or (self.link and not innermost_import() and self.link) or ""
+
+    def _value(self, link: str, interceptions: "Sequence[str]") -> "str | None":
+        fields = link, _Real.separator.join(sorted(self.packages)), *interceptions
+        return "\t".join(fields) if link or interceptions else None
+
+    def _launch(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
+        if self._thread.launching:
+            return original(*args, **kwargs)
+        command, place, folder = _LAUNCHERS[target]
+        is_placed = place is not None and place < len(args)
+        given = args[place or 0] if is_placed else kwargs.get("env")
+        if given is None and target.startswith("uvloop"):
+            given = _Real.environ  # It starts the process later, when others have had their turn.
+        cwd = args[folder] if folder is not None and folder < len(args) else kwargs.get("cwd")
+        variables = self._variables(args[command], given, cwd)
+        if given is not None and variables[VARIABLE] is not None:
+            if is_placed:
+                args = *args[:place], _with(given, variables), *args[(place or 0) + 1 :]
+            else:
+                kwargs["env"] = _with(given, variables)
+        self._thread.launching = True
+        try:
+            if given is not None:
+                return original(*args, **kwargs)
+            return self._inheriting(variables, target != "os:system", original, args, kwargs)
+        finally:
+            self._thread.launching = False
+
+    def _variables(self, command: "Args", given: "Any", cwd: object) -> "Variables":
+        link, interceptions = self._link_now(), self.interceptions()
+        if not (link or interceptions):
+            return {VARIABLE: None}
+        try:
+            words, environ = commands.commands_in(command), _as_text(given)
+        except (AttributeError, TypeError):
+            return {VARIABLE: None}  # The call is about to refuse its arguments.
+        value = self._value("" if commands.shows_the_environment(words) else link, interceptions)
+        where = environ.get("PATH", ""), "." if cwd is None else commands.text_of(cwd)
+        with self.unjudged():
+            if not (value and commands.needs_pythonpath(words, self.has_pth, *where)):
+                return {VARIABLE: value}
+        folders = filter(None, (_SITE, environ.get(_PYTHONPATH)))
+        return {VARIABLE: value, _PYTHONPATH: _Real.separator.join(folders)}
+
+    def _inheriting(
+        self,
+        variables: "Variables",
+        is_quick: bool,
+        original: "Function",
+        args: "Args",
+        kwargs: "Keywords",
+    ) -> "Any":
+        """`os.environ` is only a copy of what a child inherits, so the test sees none of this."""
+        lock, under_way = self._lock, self._under_way
+        try:
+            with lock:
+                if any(_PYTHONPATH in each for each in under_way):
+                    variables.setdefault(_PYTHONPATH, _Real.environ.get(_PYTHONPATH))
+                under_way.append(variables)
+                _put(variables)
+                if is_quick:
+                    return original(*args, **kwargs)
+            return original(*args, **kwargs)
+        finally:
+            with lock:
+                under_way[:] = [each for each in under_way if each is not variables]
+                if _PYTHONPATH in variables:
+                    _put({_PYTHONPATH: _Real.environ.get(_PYTHONPATH)})
+                self.settle()
+
+
+def _put(variables: "Variables") -> None:
+    for name, value in variables.items():
+        if value is None:
+            _Real.unset(name)
+        else:
+            _Real.put(name, value)
+
+
+def _as_text(given: "Any") -> "Any":
+    if given is None:
+        return _Real.environ
+    pairs = (each.partition(b"=")[::2] for each in given) if type(given) is list else given.items()
+    return {commands.text_of(name): commands.text_of(value) for name, value in pairs}
+
+
+def _with(given: "Any", variables: "Variables") -> object:
+    """`fork_exec` takes a list of `NAME=value`. The others take a mapping."""
+    if type(given) is list:
+        kept = [each for each in given if commands.text_of(each).partition("=")[0] not in variables]
+        return kept + [f"{k}={v}".encode(errors="surrogateescape") for k, v in variables.items()]
+    return {k: v for k, v in given.items() if commands.text_of(k) not in variables} | variables
+
+
+class _ForTheStage:
+    """Unpickled, it calls the first stage of that process, which cannot be imported by name."""
+
+    _STAGE = (
+        "([each for each in __import__('sys').meta_path if type(each).__name__ == 'FirstStage']"
+        " or [__import__('_pytest_hermetic_child.stage').stage.start()])[0]."
+    )
+
+    def __init__(self, call: str, value: "str | None", job: "Any" = None) -> None:
+        self._call, self._value, self._job = call, value, job
+
+    def __reduce__(self) -> "Args":
+        return eval, (self._STAGE + self._call, {"value": self._value, "job": self._job})
+
+    def __call__(self, /, *args: object, **kwargs: object) -> object:
+        return self._job(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        return repr(self._job)
+
+
+def running_stage() -> "Any":
+    """It has taken its own modules out of `sys.modules`, so this may be a second copy of them."""
+    return next((each for each in sys.meta_path if type(each).__name__ == "FirstStage"), None)
+
+
+LAUNCHER: Launcher = getattr(running_stage(), "launcher", None) or Launcher()

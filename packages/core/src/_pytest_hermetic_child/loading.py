@@ -1,0 +1,131 @@
+"""Loading the guard in a child, and leaving `sys.modules` and `sys.path` as they were."""
+
+import os
+import sys
+from _frozen_importlib import BuiltinImporter, FrozenImporter
+from _frozen_importlib_external import PathFinder
+from _thread import RLock, get_ident
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+    from importlib.machinery import ModuleSpec
+    from typing import Any
+
+OWN = ("pytest_hermetic", "_pytest_hermetic_child")
+
+
+class Loader:
+    """Within `with loader:`, this thread imports the guard and the real standard library."""
+
+    def __init__(self) -> None:
+        self.lock = RLock()
+        self.folders: dict[str, str] = {}
+        """For each package of the guard, the folder that holds it."""
+        self.hidden: dict[str, Any] = {}
+        self._hides: bool | None = None
+        self._thread, self._depth = 0, 0
+        library = os.path.dirname(os.__file__)
+        self._library = tuple(sys.path[sys.path.index(library) if library in sys.path else 0 :])
+        if hasattr(os, "register_at_fork"):  # A fork must not begin with half of the guard.
+            take, give = self.lock.acquire, self.lock.release
+            os.register_at_fork(before=take, after_in_parent=give, after_in_child=give)
+
+    def load(self, name: str) -> "Any":
+        if name in self.hidden:
+            return self.hidden[name]
+        with self:
+            __import__(name)
+            return sys.modules[name]
+
+    def hide(self, names: "Iterable[str]") -> None:
+        for name in tuple(names):
+            if self._is_guards(name):
+                self.hidden[name] = sys.modules.pop(name)
+
+    def reveal(self) -> None:
+        """The child imports the plugin itself, as `pickle` does for an error.
+
+        pytest gets a copy of its own: pydantic would not know the hidden one's base classes.
+        """
+        with self.lock:
+            if self._hides and "pytest" not in sys.modules:
+                self._hides = False
+                self._show()
+                self.hidden.clear()
+
+    def is_loading(self) -> bool:
+        return self._thread == get_ident()
+
+    def find_spec(self, name: str) -> "ModuleSpec | None":
+        """A file beside the child's script must not stand in for a module that the guard needs."""
+        if name in self.folders:
+            return PathFinder.find_spec(name, [self.folders[name]])
+        if name not in sys.stdlib_module_names:
+            return None
+        spec = BuiltinImporter.find_spec(name) or FrozenImporter.find_spec(name)
+        if spec := spec or PathFinder.find_spec(name, self._library):
+            return spec
+        raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+    def __enter__(self) -> None:
+        self.lock.acquire()
+        self._depth += 1
+        if self._depth == 1:
+            self._thread = get_ident()
+            if self._hides is None:
+                self._hides = not {"pytest", "pytest_hermetic"} & sys.modules.keys()
+            names = [name for name in tuple(sys.modules) if self._is_in_the_way(name)]
+            self._displaced = {name: sys.modules.pop(name) for name in names}
+            self._before = set(sys.modules)
+            self._show()
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self._depth -= 1
+            if not self._depth:
+                self._thread = 0
+                new = sys.modules.keys() - self._before
+                self.hide(new if self._hides else ())
+                for name in self._to_unload({name for name in new if not self._is_guards(name)}):
+                    sys.modules.pop(name, None)
+                sys.modules.update(self._displaced)
+        finally:
+            self.lock.release()
+
+    def _to_unload(self, new: "set[str]") -> "set[str]":
+        """A module that somebody else has picked up must stay, or it would be loaded twice.
+
+        Then only those go whose names the child has files of its own for.
+        """
+        pythons = {name for name in new if _package(name) in sys.stdlib_module_names}
+        is_alone = len(sys._current_frames()) == 1 and "threading" not in new
+        if self._hides and is_alone and pythons == new:
+            return new
+        own = [entry for entry in sys.path if entry not in self._library]
+        specs = (PathFinder.find_spec(name, own) for name in pythons if "." not in name)
+        taken = {spec.name for spec in specs if spec and spec.loader}
+        return {name for name in pythons if _package(name) in taken and self._is_pythons(name)}
+
+    def _show(self) -> None:
+        for name, module in self.hidden.items():
+            sys.modules.setdefault(name, module)
+
+    def _is_guards(self, name: str) -> bool:
+        return name.startswith(OWN) or _package(name) in self.folders
+
+    def _is_in_the_way(self, name: object) -> bool:
+        if type(name) is not str:
+            return False
+        if _package(name) in sys.stdlib_module_names:
+            return not self._is_pythons(name)
+        return bool(self._hides) and name.startswith(OWN)
+
+    def _is_pythons(self, name: str) -> bool:
+        module = sys.modules.get(name, sys)
+        file = vars(module).get("__file__") if type(module) is type(sys) else None
+        return module is not None and (type(file) is not str or file.startswith(self._library))
+
+
+def _package(name: str) -> str:
+    return name.partition(".")[0]

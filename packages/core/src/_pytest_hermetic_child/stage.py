@@ -1,0 +1,211 @@
+"""The first stage: it watches a child, and loads the guard only for what may break a rule."""
+
+import os
+import sys
+from _frozen_importlib_external import SourceFileLoader
+
+from _pytest_hermetic_child.frames import own_frames_dropped
+from _pytest_hermetic_child.imports import ImportHook
+from _pytest_hermetic_child.launching import LAUNCHER, TARGETS, VARIABLE, running_stage
+from _pytest_hermetic_child.link import LinkFile
+from _pytest_hermetic_child.loading import OWN, Loader
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from types import ModuleType
+    from typing import Any
+
+__tracebackhide__ = True
+
+_GUARD = "pytest_hermetic._children.inside"
+
+
+def start(*, has_pth: bool = True) -> "FirstStage":
+    """Python may read a .pth file twice, and run sitecustomize.py after it."""
+    stage: FirstStage = running_stage() or FirstStage(has_pth)
+    if "pytest_hermetic" not in sys.modules:
+        names = [name for name in tuple(sys.modules) if name.startswith(OWN[1])]
+        stage.loader.hide(names)
+    return stage
+
+
+class FirstStage(ImportHook):
+    def __init__(self, has_pth: bool) -> None:
+        super().__init__()
+        self.launcher, self.loader = LAUNCHER, Loader()
+        self._filters: dict[str, Callable[..., object]] = {}
+        """For each audit event and target: whether a call with these arguments needs the guard."""
+        self._libraries: set[str] = set()
+        self._targets: dict[str, list[str]] = {}
+        self._guard: Any = None
+        self._guarded, self._is_busy = "", False
+        """The link that the guard has been given."""
+        value = os.environ.get(VARIABLE, "\t")
+        getattr(os.environ, "_data", {}).pop(os.environ.encodekey(VARIABLE), None)
+        fields = value.split("\t")[2:]
+        self._interceptions = list(zip(*[iter(fields)] * 3, strict=False))
+        self._intercepted = {name for each in fields[::3] for name in ("subprocess", *each.split())}
+        if _GUARD not in sys.modules:  # or else this is a fork of the run, which has all that
+            LAUNCHER.interceptions, LAUNCHER.has_pth = fields.copy, has_pth
+            self._wrap_all(TARGETS)
+        sys.meta_path.insert(0, self)
+        self.follow(value)
+
+    def follow(self, value: str) -> None:
+        """From now on, this process works for the test whose link is in the value."""
+        link, packages, *_ = *value.split("\t"), ""
+        for path in filter(None, packages.split(os.pathsep)):
+            LAUNCHER.packages.add(path)
+            folder, name = os.path.split(path)
+            self.loader.folders[name] = folder
+        if link != LAUNCHER.link:
+            LAUNCHER.link = link
+            LAUNCHER.settle()
+            if self._guard is not None or _GUARD in sys.modules or self._watch(link):
+                self._load_guard()
+
+    def job(self, value: str, job: "Callable[..., object]") -> "Callable[..., object]":
+        """A pool may be older than the test, or an earlier test's."""
+
+        def run(*args: object, **kwargs: object) -> object:
+            before = LAUNCHER.link
+            self.follow(value)
+            try:
+                with own_frames_dropped:
+                    return job(*args, **kwargs)
+            finally:
+                self.follow(before)
+
+        return run
+
+    def load_interceptions(self) -> None:
+        """Put those that this process has inherited in force. If that fails, so does the import."""
+        with self.loader.lock:
+            calls, self._interceptions = self._interceptions, []
+            try:
+                for call in calls:
+                    self._loaded_guard().intercept(*call)
+            except BaseException:
+                self._interceptions = calls
+                raise
+
+    def _watch(self, link: str) -> bool:
+        """Return whether the guard is needed at once."""
+        try:
+            lists = LinkFile(link).new_lines()[0].split('"')[1::2]  # no JSON module is built in
+            events, libraries, modules = (each.split() for each in lists)
+        except (OSError, IndexError, ValueError):
+            return False  # The test has ended, or the child belongs to another user.
+        filters = self._filters
+        had_any = bool(filters)
+        for module in modules:
+            filters.update(self._read(module)["NEEDS_GUARD"] | filters)
+        filters.update(dict.fromkeys(events, lambda *_: True))
+        self._libraries.update(libraries)
+        self._wrap_all(key for key in filters if ":" in key)
+
+        def hook(event: str, args: "tuple[object, ...]") -> None:
+            # Python goes on to the hook that the guard adds, with this same event.
+            if event in filters and self._needs_guard(event, args, {}):
+                self._load_guard()
+
+        if filters and not had_any:
+            sys.addaudithook(hook)
+        # The guard imports some of Python's modules, so it cannot wait for one: it could deadlock.
+        return any(name in sys.modules or name in sys.stdlib_module_names for name in libraries)
+
+    def _read(self, module: str) -> "dict[str, Any]":
+        """Run one file of a package, and not the package's `__init__`."""
+        parts, names = module.split("."), {"__name__": module}
+        file = os.path.join(self.loader.folders[parts[0]], *parts) + ".py"
+        exec(SourceFileLoader(module, file).get_code(module) or "", names)
+        return names
+
+    def _needs_guard(self, key: str, args: "tuple[object, ...]", kwargs: "Any") -> object:
+        try:
+            return self._filters[key](*args, **kwargs)
+        except Exception:
+            return True
+
+    def _load_guard(self) -> None:
+        """Other threads wait here, so that none goes ahead unjudged."""
+        if self._guarded == LAUNCHER.link:
+            return
+        with self.loader.lock:
+            link = LinkFile(LAUNCHER.link)
+            if self._is_busy or self._guarded == link.path:
+                return
+            self._is_busy = True
+            try:
+                if self._guard is not None or link.is_open():
+                    self._loaded_guard().follow(link.path)
+            except Exception as error:
+                text = ascii(error).replace("\\", "/").replace('"', "'")
+                link.append(f'"A child process could not be guarded: {text}"')
+            finally:
+                self._guarded, self._is_busy = link.path, False
+
+    def _loaded_guard(self) -> "Any":
+        if self._guard is None:
+            self._guard = self.loader.load(_GUARD).Inside(self.loader)
+        return self._guard
+
+    def wants(self, name: str) -> bool:
+        watched = self._targets, self._libraries, self._intercepted, self.loader.hidden
+        return any(name in each for each in watched)
+
+    def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
+        if self.loader.is_loading():
+            return self.loader.find_spec(name)
+        return super().find_spec(name, path, target)
+
+    def coming(self, name: str) -> None:
+        if name in self._intercepted:
+            self.load_interceptions()
+        if name in self._libraries:
+            self._load_guard()
+        if name in self.loader.hidden and not name.startswith(OWN[1]):
+            self.loader.reveal()
+        if self._guard is not None:  # Its own hook may have come too late for this import.
+            self._guard.imports.coming(name)
+
+    def loaded(self, name: str, module: "ModuleType") -> None:
+        for target in self._targets.get(name, ()):
+            self._wrap(target, module)
+        if self._guard is not None:
+            self._guard.imports.loaded(name, module)
+
+    def _wrap_all(self, targets: "Iterable[str]") -> None:
+        for target in targets:
+            name = target.partition(":")[0]
+            if target not in self._targets.setdefault(name, []):
+                self._targets[name].append(target)
+                if (module := sys.modules.get(name)) is not None:
+                    self._wrap(target, module)
+
+    def _wrap(self, target: str, owner: object) -> None:
+        *parents, name = target.partition(":")[2].split(".")
+        for step in parents:
+            owner = getattr(owner, step, None)
+        if (original := getattr(owner, name, None)) is None:
+            return
+
+        def call(*args: object, **kwargs: object) -> object:
+            with own_frames_dropped:
+                if target in TARGETS:
+                    return LAUNCHER.call(target, original, args, kwargs)
+                done = None
+                if self._needs_guard(target, args, kwargs):
+                    self._load_guard()
+                    done = self._guard and self._guard.receive(target, args, kwargs)
+                try:
+                    return original(*args, **kwargs)
+                finally:
+                    if done:
+                        done()
+
+        for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
+            setattr(call, attribute, getattr(original, attribute, getattr(call, attribute)))
+        vars(call)["__wrapped__"] = original
+        setattr(owner, name, call)

@@ -1,0 +1,81 @@
+import json
+import os
+import stat
+
+import pytest
+
+from pytest_hermetic._violation.link import Link
+
+pytestmark = pytest.mark.medium
+
+
+@pytest.fixture
+def link(tmp_path):
+    link = Link(Link.new_path(f"{tmp_path}/link-"))
+    link.open_with(["a"], {"b": "\udcff"})
+    return link
+
+
+def test_it_is_json_in_a_folder_of_the_users_alone_and_leaves_nothing(link, tmp_path):
+    (folder,) = tmp_path.iterdir()
+    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+    Link(link.path).send("a notice")
+    lines = (folder / "link.json").read_text().splitlines()
+    assert list(map(json.loads, lines)) == [["a"], {"b": "\udcff"}, "a notice"]
+    assert link.messages() == ["a notice"]
+    link.remove()
+    Link(link.path).send("too late")
+    assert list(tmp_path.iterdir()) == []
+
+
+def give_away(path):
+    if os.geteuid():
+        pytest.skip("only root can give a file away")
+    os.chown(path, 1, 1)
+
+
+def replace_with_a_symlink(path):
+    os.rename(path, f"{path}.moved")
+    os.symlink(f"{path}.moved", path)
+
+
+@pytest.mark.parametrize("part", [str, os.path.dirname])
+@pytest.mark.parametrize(
+    "change", [give_away, replace_with_a_symlink, lambda path: os.chmod(path, 0o777)]
+)
+def test_one_that_somebody_else_could_have_made_is_neither_read_nor_written(link, part, change):
+    size = os.path.getsize(link.path)
+    change(part(link.path))
+    link.send("a notice")
+    assert (link.is_open(), os.path.getsize(link.path)) == (False, size)
+    with pytest.raises(OSError, match="link"):
+        Link(link.path).messages()
+
+
+def test_a_violation_comes_back_from_a_pool_as_itself(project):
+    project.write(
+        "jobs.py", "import socket\ndef leave(): socket.socket().connect(('198.18.0.1', 1))"
+    )
+    project.write(
+        "test_a.py",
+        """
+        import concurrent.futures, multiprocessing, pytest, jobs
+        @pytest.mark.medium
+        def test_it():
+            context = multiprocessing.get_context("spawn")
+            with concurrent.futures.ProcessPoolExecutor(1, context) as pool:
+                print("came back:", type(pool.submit(jobs.leave).exception()).__name__)
+        """,
+    )
+    project.isolate_network()
+    project.run("--hermetic=strict").stdout.fnmatch_lines(
+        ["came back: NetworkAccessViolationError"]
+    )
+
+
+def test_a_variable_of_the_users_with_a_likely_name_is_left_alone(project, monkeypatch):
+    monkeypatch.setenv("HERMETIC_TEST", "1")
+    project.write(
+        "test_a.py", "import os\ndef test_it(): assert os.environ['HERMETIC_TEST'] == '1'"
+    )
+    project.run().assert_outcomes(passed=1)
