@@ -11,7 +11,14 @@ import pytest
 CHILDREN = {
     "does nothing": "pass",
     "makes a socket": "import socket; socket.socket().close()",
-    "imports an HTTP client": "import urllib.request",
+    "uses an HTTP client on loopback": (
+        "import socket, urllib.request\n"
+        "with socket.create_server(('127.0.0.1', 0)) as server:\n"
+        "    url = f'http://localhost:{server.getsockname()[1]}'\n"
+        "    try: urllib.request.urlopen(url, timeout=0)\n"
+        "    except OSError: pass"
+    ),
+    "loads the guard, to run git": "import os; os.system('git --version >/dev/null')",
 }
 
 

@@ -19,6 +19,7 @@ pytestmark = [pytest.mark.medium, pytest.mark.filterwarnings("ignore")]
 
 OTHER_HOST = "198.18.0.1", 0
 METHODS = ("fork", "spawn", "forkserver")
+RECORD = "logging.makeLogRecord({})"
 PYTHON = [sys.executable, "-c"]
 
 
@@ -93,6 +94,12 @@ WAYS = {
     "compiled_library": lambda to: subprocess.run(
         [*PYTHON, f"import psycopg2; psycopg2.connect(host={to[0]!r}, port={to[1]})"]
     ),
+    "its_log_handler": lambda to: subprocess.run(
+        [
+            *PYTHON,
+            f"import logging.handlers as h, logging; h.SocketHandler(*{to!r}).handle({RECORD})",
+        ]
+    ),
     "its_program": lambda to: subprocess.run(
         [*PYTHON, f"import os; os.system('true; curl -s {to[0]}:{to[1]}')"]
     ),
@@ -133,6 +140,24 @@ def test_caught_in_an_old_executor(old_pools, guarded):
 
 def test_caught_in_an_old_pool(old_pools, guarded):
     old_pools[1].map_async(eval, [f"exec({code(guarded)!r}, {{}})"]).wait()
+
+
+def test_caught_in_a_callback_of_an_old_pool(old_pools, guarded):
+    def callback(_):
+        with suppress(Exception):
+            connect(guarded)
+
+    old_pools[1].apply_async(int, callback=callback).wait()
+
+
+@pytest.fixture(scope="module")
+def wider_job(old_pools, far):
+    return old_pools[0].submit(exec, code(far), {}).exception()
+
+
+def test_a_wider_fixtures_job_after_the_tests_own(old_pools, request):
+    old_pools[0].submit(int).result()
+    assert request.getfixturevalue("wider_job") is None
 
 
 @pytest.mark.large
@@ -189,7 +214,12 @@ def test_a_childs_own_files_do_not_hide_the_guards_modules(tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    [["env"], ["printenv"], ["sh", "-c", "env | sort"], [*PYTHON, "import os; print(os.environ)"]],
+    [
+        ["env", "A=1"],
+        ["printenv"],
+        ["sh", "-c", "export A=1; env | sort"],
+        [*PYTHON, "import os; print(os.environ)"],
+    ],
 )
 def test_the_environment_looks_the_same(command):
     for env in ({"PATH": os.defpath}, None):
@@ -210,6 +240,7 @@ def other(tmp_path_factory):
 ELSEWHERE = {
     "by_path": lambda bin, code: subprocess.run([bin / "python", "-c", code]),
     "by_name": lambda bin, code: subprocess.run(["python3", "-c", code], env={"PATH": str(bin)}),
+    "renamed": lambda bin, code: subprocess.run(["x", "-c", code], executable=bin / "python"),
     "script": lambda bin, code: subprocess.run(["./tool"], input=code, text=True, cwd=bin),
     "shell": lambda bin, code: os.system(f"echo {shlex.quote(code)} | {bin}/tool"),
     "its_child": lambda bin, code: subprocess.run(

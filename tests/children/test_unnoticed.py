@@ -32,6 +32,19 @@ CHILDREN = {
     "an error in a job": (
         f"{LEAVE}; from concurrent.futures import *; ThreadPoolExecutor().submit(int, 'x').result()"
     ),
+    "a wrapped builtin": (
+        "import os, pickle; print(pickle.loads(pickle.dumps(os.system)), "
+        "type('A', (), {'run': os.system})().run('true'))"
+    ),
+    "a job's caller": (
+        "import multiprocessing as m; print(m.Pool(1).apply(eval, "
+        "['__import__(\"sys\")._getframe(1).f_code.co_name', {}]))"
+    ),
+    "a signal meanwhile": (
+        "import signal, socket, time; signal.signal(signal.SIGALRM, lambda *_: 1 / 0)\n"
+        f"try: signal.setitimer(0, 0.01); {LEAVE}; time.sleep(60)\n"
+        f"except ZeroDivisionError: {LEAVE}; print('interrupted')"
+    ),
     "a warning on import": "import eventlet",
 }
 SUITE = """
@@ -77,7 +90,7 @@ def test_in_an_environment_that_has_its_own_sitecustomize_and_lacks_the_plugin(p
     }
     project.write("conftest.py", f"import os; os.environ['PYTHONPATH'] = {str(extra)!r}")
     assert compare(project, commands) == {*commands}
-    (project.path / "conftest.py").unlink()
+    project.write("conftest.py", "import os; os.environ['PYTHONPATH'] = ''")
     assert compare(project, commands) == {*commands}
 
 

@@ -281,3 +281,25 @@ def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
     )
     suggest(shop, "fork")
     assert list(temporary.iterdir()) == []
+
+
+def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import pytest
+        def note(*words):
+            with open("stored", "a") as file: print(*words, file=file)
+        def pytest_runtest_logreport(report): note(report.nodeid, vars(report).get("hermetic"))
+        @pytest.fixture(autouse=True)
+        def own(request):
+            yield
+            note(len(request._fixturedef._finalizers))
+        """,
+    )
+    stored = []
+    for options in ([], ["--hermetic-suggest"]):
+        shop.run(*options)
+        stored.append((shop.path / "stored").read_text())
+        (shop.path / "stored").unlink()
+    assert stored[1] == stored[0]

@@ -80,3 +80,22 @@ def test_no_spy_on_the_standard_library_sees_a_call_of_the_guards(project, monke
     result.assert_outcomes(passed=2)
     seen = result.stdout.str().rpartition("SEEN:")[2].partition("END")[0]
     assert seen.split("\n") == ["", ""]
+
+
+def test_a_library_with_rows_is_first_imported_under_pyfakefs(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        @pytest.mark.small
+        def test_imports(fs): import pycurl
+        @pytest.mark.small
+        def test_caught_afterwards():
+            import duckdb
+            duckdb.connect()
+        """,
+    )
+    result = project.report("--hermetic=strict", plugins=["fakefs"])
+    outcomes = {name: test["outcome"] for name, test in result.tests.items()}
+    assert outcomes == {"test_imports": "passed", "test_caught_afterwards": "failed"}
+    assert result.tests["test_caught_afterwards"]["violations"][0]["resource"] == "database"

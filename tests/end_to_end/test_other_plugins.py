@@ -232,6 +232,7 @@ def test_the_post_mortem_debugger_is_unguarded(project):
     result.stdout.fnmatch_lines(["*found True*"])
 
 
+@pytest.mark.large  # or this test's own guard would be in that process
 def test_pytest_main_twice_leaves_the_process_as_it_was(project):
     project.write(
         "test_a.py",

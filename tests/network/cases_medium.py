@@ -143,6 +143,11 @@ def test_url_that_is_only_a_value():
     assert duckdb.sql(f"select 'http://{FAR}/'").fetchall()
 
 
+@pytest.mark.parametrize("sql", ["1 -- from {}", "'a' is distinct from {}", "trim('/' from {})"])
+def test_url_that_follows_from_and_is_no_source(sql):
+    assert duckdb.sql("select " + sql.format(f"'http://{FAR}/'")).fetchall()
+
+
 def test_server_on_every_interface():
     http.server.HTTPServer(("", 0), http.server.BaseHTTPRequestHandler).server_close()
 

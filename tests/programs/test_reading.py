@@ -60,6 +60,7 @@ REACH = {
     "pip install 'shop @ git+http://far.test/r@v1'": WEB,
     "uv pip install --system shop": INDEX,
     "uv add --index http://localhost:1 shop": "localhost:1",
+    "uv pip install --no-index -f http://far.test/ shop": WEB,
     "uv add --no-binary shop": INDEX,
     "uv tool install -e shop": INDEX,
     "npm install -g @shop/cart": INDEX,

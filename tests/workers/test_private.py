@@ -432,3 +432,24 @@ def test_confirming_sets_a_fixture_up_again_on_a_clean_database(machine, argumen
     result = run(machine, source, "--hermetic-suggest", *arguments)
     result.stdout.fnmatch_lines(["  3 of 3 in *"])
     result.assert_outcomes(passed=3, warnings=0)
+
+
+def test_a_run_in_a_child_that_has_loaded_its_parents_check_uses_its_own_servers(machine):
+    machine.makepyfile(
+        inner="""
+        import psycopg
+        def test_it():
+            with psycopg.connect("host=localhost dbname=shop") as connection:
+                connection.execute("CREATE TABLE users ()")
+        """
+    )
+    source = """
+        import subprocess, sys
+        @pytest.mark.large
+        def test_it():
+            with psycopg.connect("host=localhost dbname=shop") as connection:
+                connection.execute("CREATE TABLE users ()")
+            code = "import subprocess, pytest; exit(pytest.main(['-phermetic', 'inner.py']))"
+            subprocess.run([sys.executable, "-c", code], check=True)
+    """
+    run(machine, source).assert_outcomes(passed=1)

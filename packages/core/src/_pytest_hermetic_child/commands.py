@@ -20,10 +20,12 @@ def text_of(word: object) -> str:
     return path.decode(errors="surrogateescape") if isinstance(path, bytes) else str(path)
 
 
-def commands_in(given: "tuple[object, ...]") -> "list[list[str]]":
+def commands_in(given: "tuple[object, ...]", program: object) -> "list[list[str]]":
     """Return the words of each command. A shell's line is only roughly split."""
     listed = given[0] if given and isinstance(given[0], list | tuple) else None
     words = [text_of(word) for word in (given if listed is None else listed)]
+    if program is not None and listed is not None:
+        words[:1] = [text_of(program)]
     if words and words[0].endswith("sh") and "c" in "".join(words[1:2]) and words[1][0] == "-":
         words = words[2:3]
     elif listed is not None or len(words) > 1:
@@ -37,8 +39,9 @@ def shows_the_environment(commands: "list[list[str]]") -> bool:
         return False
     for words in commands:
         names = [_name(word) for word in words if word[:1] != "-" and "=" not in word]
-        if len(names) == 1 and names[0] in _SHOW_THE_ENVIRONMENT:
-            return _name(words[-1]) in (names[0], "-0", "-p")
+        is_bare = len(names) == 1 and _name(words[-1]) in (names[0], "-0", "-p")
+        if names == ["env"] or (is_bare and names[0] in _SHOW_THE_ENVIRONMENT):
+            return True
     return False
 
 

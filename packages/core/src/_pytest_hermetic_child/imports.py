@@ -42,12 +42,15 @@ class ImportHook:
                 find = getattr(finder, "find_spec", None)
                 spec: ModuleSpec | None = find(name, path, target) if find else None
                 if spec is not None:
-                    if hasattr(spec.loader, "exec_module"):
-                        spec.loader = _Loader(spec, self)  # type: ignore[assignment]
-                    return spec
+                    return self.watched(spec)
         finally:
             self._asking.discard(question)
         return None
+
+    def watched(self, spec: "ModuleSpec") -> "ModuleSpec":
+        if hasattr(spec.loader, "exec_module"):
+            spec.loader = _Loader(spec, self)  # type: ignore[assignment]
+        return spec
 
     def invalidate_caches(self) -> None:
         pass

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from _thread import RLock, _local
+from _thread import RLock, _local, get_ident
 
 from _pytest_hermetic_child import commands
 from _pytest_hermetic_child.frames import innermost_import
@@ -24,18 +24,18 @@ VARIABLE = "PYTEST_HERMETIC_CHILD"
 """It holds, between tabs: the link, the guard's packages, and the arguments of each `intercept`."""
 
 _SITE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "site")
-_PYTHONPATH = "PYTHONPATH"
-# Each function, with the places among its arguments of its command, environment and folder.
-_LAUNCHERS: "dict[str, tuple[slice, int | None, int | None]]" = {
-    "subprocess:Popen._execute_child": (slice(1, 2), 7, 6),
-    "_posixsubprocess:fork_exec": (slice(0, 1), 5, 4),
-    "os:system": (slice(0, 1), None, None),
-    "os:execv": (slice(1, 2), None, None),
-    "os:execve": (slice(1, 2), 2, None),
-    "os:posix_spawn": (slice(1, 2), 2, None),
-    "os:posix_spawnp": (slice(1, 2), 2, None),
-    "uvloop:Loop.subprocess_exec": (slice(2, None), None, None),
-    "uvloop:Loop.subprocess_shell": (slice(2, 3), None, None),
+_PYTHONPATH, _MARK = "PYTHONPATH", "_hermetic_link"
+# Each function, with the places of its command, program, environment and folder.
+_LAUNCHERS: "dict[str, tuple[slice, int | None, int | None, int | None]]" = {
+    "subprocess:Popen._execute_child": (slice(1, 2), 2, 7, 6),
+    "_posixsubprocess:fork_exec": (slice(0, 1), None, 5, 4),
+    "os:system": (slice(0, 1), None, None, None),
+    "os:execv": (slice(1, 2), 0, None, None),
+    "os:execve": (slice(1, 2), 0, 2, None),
+    "os:posix_spawn": (slice(1, 2), 0, 2, None),
+    "os:posix_spawnp": (slice(1, 2), 0, 2, None),
+    "uvloop:Loop.subprocess_exec": (slice(2, None), None, None, None),
+    "uvloop:Loop.subprocess_shell": (slice(2, 3), None, None, None),
 }
 _MULTIPROCESSING = ("multiprocessing", "multiprocess", "billiard")
 _PROCESSES = tuple(f"{package}.process:BaseProcess.start" for package in _MULTIPROCESSING)
@@ -63,6 +63,15 @@ class _Thread(_local):
     launching = False
 
 
+class Interception:
+    """A call of `intercept`."""
+
+    def __init__(self, packages: str, source: str, argument: str) -> None:
+        self.arguments = packages, source, argument
+        self.ended_by: int | None = None
+        """The thread that is free of it."""
+
+
 class Launcher:
     """A process has one, since it has one environment."""
 
@@ -71,9 +80,11 @@ class Launcher:
         """The link of the test that this whole process works for."""
         self.packages: set[str] = set()
         """The paths of the guard's packages, for a Python that lacks them."""
-        self.interceptions: Callable[[], Sequence[str]] = tuple
+        self.interceptions: dict[str, Interception] = {}
+        """By their source."""
         self.link_of_caller: Callable[[], str] = str
         self.unjudged: Callable[[], AbstractContextManager[object]] = RLock
+        """A guard sets these two. A new lock serves as a context that does nothing."""
         self._thread = _Thread()
         self._start_afresh()
         if hasattr(os, "register_at_fork"):
@@ -86,28 +97,34 @@ class Launcher:
     def call(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
         if target in _LAUNCHERS:
             return self._launch(target, original, args, kwargs)
-        if not (link := self._link_now()):
-            return original(*args, **kwargs)
-        value = self._value(link, ())
+        link, marks = self._link_now(), args[0].__dict__
+        value = self._value(link, ()) or ""
         if target in _PROCESSES:
             # The variable does not reach the child of a fork server that is running already.
-            args[0].__dict__["_hermetic_link"] = _ForTheStage("follow(value)", value)
+            marks.update({_MARK: _Linked(value)} if link else {})
             try:
                 return original(*args, **kwargs)
             finally:
-                args[0].__dict__.pop("_hermetic_link", None)
-        if not any(cls.__name__ == "ThreadPool" for cls in type(args[0]).__mro__):
+                marks.pop(_MARK, None)
+        # A pool's process works for a job's test until another job names another, or none.
+        is_of_threads = any(cls.__name__ == "ThreadPool" for cls in type(args[0]).__mro__)
+        if (link or _MARK in marks) and not is_of_threads:
+            marks[_MARK] = True
             if len(args) > 1:
-                args = args[0], _ForTheStage("job(value, job)", value, args[1]), *args[2:]
+                args = args[0], _Linked(value, args[1]), *args[2:]
             elif "func" in kwargs:
-                kwargs["func"] = _ForTheStage("job(value, job)", value, kwargs["func"])
+                kwargs["func"] = _Linked(value, kwargs["func"])
         return original(*args, **kwargs)
 
     def settle(self) -> None:
         """Set what a process inherits when compiled code starts it."""
         with self._lock:
-            _put({VARIABLE: self._value(self.link, self.interceptions())})
+            _put({VARIABLE: self._value(self.link, self._intercepted())})
             _put(self._under_way[-1] if self._under_way else {})
+
+    def _intercepted(self) -> "list[str]":
+        held = (each for each in tuple(self.interceptions.values()) if each.ended_by != get_ident())
+        return [argument for each in held for argument in each.arguments]
 
     def _link_now(self) -> str:
         return self.link_of_caller() or (self.link and not innermost_import() and self.link) or ""
@@ -119,15 +136,19 @@ class Launcher:
     def _launch(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
         if self._thread.launching:
             return original(*args, **kwargs)
-        command, place, folder = _LAUNCHERS[target]
-        is_placed = place is not None and place < len(args)
-        given = args[place or 0] if is_placed else kwargs.get("env")
+        command, program, place, folder = _LAUNCHERS[target]
+        placed = dict[int | None, "Any"](enumerate(args))
+        given = placed.get(place, kwargs.get("env"))
         if given is None and target.startswith("uvloop"):
             given = _Real.environ  # It starts the process later, when others have had their turn.
-        cwd = args[folder] if folder is not None and folder < len(args) else kwargs.get("cwd")
-        variables = self._variables(args[command], given, cwd)
+        variables = self._variables(
+            args[command],
+            placed.get(program, kwargs.get("executable")),
+            given,
+            placed.get(folder, kwargs.get("cwd")),
+        )
         if given is not None and variables[VARIABLE] is not None:
-            if is_placed:
+            if place in placed:
                 args = *args[:place], _with(given, variables), *args[(place or 0) + 1 :]
             else:
                 kwargs["env"] = _with(given, variables)
@@ -139,12 +160,14 @@ class Launcher:
         finally:
             self._thread.launching = False
 
-    def _variables(self, command: "Args", given: "Any", cwd: object) -> "Variables":
-        link, interceptions = self._link_now(), self.interceptions()
+    def _variables(
+        self, command: "Args", program: object, given: "Any", cwd: object
+    ) -> "Variables":
+        link, interceptions = self._link_now(), self._intercepted()
         if not (link or interceptions):
             return {VARIABLE: None}
         try:
-            words, environ = commands.commands_in(command), _as_text(given)
+            words, environ = commands.commands_in(command, program), _as_text(given)
         except (AttributeError, TypeError):
             return {VARIABLE: None}  # The call is about to refuse its arguments.
         value = self._value("" if commands.shows_the_environment(words) else link, interceptions)
@@ -152,8 +175,9 @@ class Launcher:
         with self.unjudged():
             if not (value and commands.needs_pythonpath(words, self.has_pth, *where)):
                 return {VARIABLE: value}
-        folders = filter(None, (_SITE, environ.get(_PYTHONPATH)))
-        return {VARIABLE: value, _PYTHONPATH: _Real.separator.join(folders)}
+        own = environ.get(_PYTHONPATH)
+        rest = "" if own is None else _Real.separator + own if own else "/"  # "/" stands for empty
+        return {VARIABLE: value, _PYTHONPATH: _SITE + rest}
 
     def _inheriting(
         self,
@@ -205,19 +229,19 @@ def _with(given: "Any", variables: "Variables") -> object:
     return {k: v for k, v in given.items() if commands.text_of(k) not in variables} | variables
 
 
-class _ForTheStage:
-    """Unpickled, it calls the first stage of that process, which cannot be imported by name."""
+class _Linked:
+    """Unpickled, it gives the link to that process's first stage, and is the job itself again."""
 
-    _STAGE = (
+    _FOLLOW = (
         "([each for each in __import__('sys').meta_path if type(each).__name__ == 'FirstStage']"
-        " or [__import__('_pytest_hermetic_child.stage').stage.start()])[0]."
+        " or [__import__('_pytest_hermetic_child.stage').stage.start()])[0].follow(value) or job"
     )
 
-    def __init__(self, call: str, value: "str | None", job: "Any" = None) -> None:
-        self._call, self._value, self._job = call, value, job
+    def __init__(self, value: str, job: "Any" = None) -> None:
+        self._value, self._job = value, job
 
     def __reduce__(self) -> "Args":
-        return eval, (self._STAGE + self._call, {"value": self._value, "job": self._job})
+        return eval, (self._FOLLOW, {"value": self._value, "job": self._job})
 
     def __call__(self, /, *args: object, **kwargs: object) -> object:
         return self._job(*args, **kwargs)

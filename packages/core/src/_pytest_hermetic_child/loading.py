@@ -1,5 +1,6 @@
 """Loading the guard in a child, and leaving `sys.modules` and `sys.path` as they were."""
 
+import _signal  # type: ignore[import-not-found]
 import os
 import sys
 from _frozen_importlib import BuiltinImporter, FrozenImporter
@@ -8,34 +9,65 @@ from _thread import RLock, get_ident
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterable
+    from collections.abc import Callable, Iterable
     from importlib.machinery import ModuleSpec
     from typing import Any
 
 OWN = ("pytest_hermetic", "_pytest_hermetic_child")
+_BLOCK, _SET = (getattr(_signal, name, 0) for name in ("SIG_BLOCK", "SIG_SETMASK"))
+
+__tracebackhide__ = True
+
+
+class _Alone:
+    """A lock that also holds back signals: a handler that raised would leave half of the guard."""
+
+    def __init__(self) -> None:
+        self._lock = RLock()
+        self._masks: list[object] = []
+        self._mask = getattr(_signal, "pthread_sigmask", lambda *_: None)
+        if hasattr(os, "register_at_fork"):  # Nor may a fork begin with half of it.
+            take, give = self._lock.acquire, self._lock.release
+            os.register_at_fork(before=take, after_in_parent=give, after_in_child=give)
+
+    def __enter__(self) -> None:
+        before = self._mask(_BLOCK, ())
+        try:
+            self._mask(_BLOCK, _signal.valid_signals())  # It runs the handlers that are due.
+            self._lock.acquire()
+        except BaseException:
+            self._mask(_SET, before)
+            raise
+        self._masks.append(before)
+
+    def __exit__(self, *_: object) -> None:
+        before = self._masks.pop()
+        self._lock.release()
+        self._mask(_SET, before)
 
 
 class Loader:
     """Within `with loader:`, this thread imports the guard and the real standard library."""
 
     def __init__(self) -> None:
-        self.lock = RLock()
+        self.alone = _Alone()
         self.folders: dict[str, str] = {}
         """For each package of the guard, the folder that holds it."""
         self.hidden: dict[str, Any] = {}
         self._hides: bool | None = None
         self._thread, self._depth = 0, 0
         library = os.path.dirname(os.__file__)
-        self._library = tuple(sys.path[sys.path.index(library) if library in sys.path else 0 :])
-        if hasattr(os, "register_at_fork"):  # A fork must not begin with half of the guard.
-            take, give = self.lock.acquire, self.lock.release
-            os.register_at_fork(before=take, after_in_parent=give, after_in_child=give)
+        after = sys.path.index(library) + 1 if library in sys.path else 0  # PYTHONPATH comes before
+        self._library = (library, *sys.path[after:])
 
-    def load(self, name: str) -> "Any":
+    def load(self, name: str, importer: "Callable[[str], object]" = __import__) -> "Any":
         if name in self.hidden:
             return self.hidden[name]
+        if self._hides is False and name in sys.modules:
+            importer(name)
+            return sys.modules[name]
         with self:
-            __import__(name)
+            importer(name)
             return sys.modules[name]
 
     def hide(self, names: "Iterable[str]") -> None:
@@ -48,7 +80,7 @@ class Loader:
 
         pytest gets a copy of its own: pydantic would not know the hidden one's base classes.
         """
-        with self.lock:
+        with self.alone:
             if self._hides and "pytest" not in sys.modules:
                 self._hides = False
                 self._show()
@@ -69,7 +101,7 @@ class Loader:
         raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
     def __enter__(self) -> None:
-        self.lock.acquire()
+        self.alone.__enter__()
         self._depth += 1
         if self._depth == 1:
             self._thread = get_ident()
@@ -91,7 +123,7 @@ class Loader:
                     sys.modules.pop(name, None)
                 sys.modules.update(self._displaced)
         finally:
-            self.lock.release()
+            self.alone.__exit__()
 
     def _to_unload(self, new: "set[str]") -> "set[str]":
         """A module that somebody else has picked up must stay, or it would be loaded twice.

@@ -4,9 +4,16 @@ import os
 import sys
 from _frozen_importlib_external import SourceFileLoader
 
+from _pytest_hermetic_child.disguise import stand_in
 from _pytest_hermetic_child.frames import own_frames_dropped
 from _pytest_hermetic_child.imports import ImportHook
-from _pytest_hermetic_child.launching import LAUNCHER, TARGETS, VARIABLE, running_stage
+from _pytest_hermetic_child.launching import (
+    LAUNCHER,
+    TARGETS,
+    VARIABLE,
+    Interception,
+    running_stage,
+)
 from _pytest_hermetic_child.link import LinkFile
 from _pytest_hermetic_child.loading import OWN, Loader
 
@@ -19,6 +26,7 @@ if TYPE_CHECKING:
 __tracebackhide__ = True
 
 _GUARD = "pytest_hermetic._children.inside"
+_MOST_FAILURES = 3
 
 
 def start(*, has_pth: bool = True) -> "FirstStage":
@@ -39,15 +47,17 @@ class FirstStage(ImportHook):
         self._libraries: set[str] = set()
         self._targets: dict[str, list[str]] = {}
         self._guard: Any = None
-        self._guarded, self._is_busy = "", False
+        self._is_busy, self._failures = False, 0
+        self._guarded = ""
         """The link that the guard has been given."""
         value = os.environ.get(VARIABLE, "\t")
         getattr(os.environ, "_data", {}).pop(os.environ.encodekey(VARIABLE), None)
         fields = value.split("\t")[2:]
-        self._interceptions = list(zip(*[iter(fields)] * 3, strict=False))
+        self._inherited = [Interception(*fields[n : n + 3]) for n in range(0, len(fields) - 2, 3)]
         self._intercepted = {name for each in fields[::3] for name in ("subprocess", *each.split())}
-        if _GUARD not in sys.modules:  # or else this is a fork of the run, which has all that
-            LAUNCHER.interceptions, LAUNCHER.has_pth = fields.copy, has_pth
+        if "pytest_hermetic._children.launching" not in sys.modules:  # a fork of the run has it
+            LAUNCHER.interceptions.update({each.arguments[1]: each for each in self._inherited})
+            LAUNCHER.has_pth = has_pth
             self._wrap_all(TARGETS)
         sys.meta_path.insert(0, self)
         self.follow(value)
@@ -62,33 +72,15 @@ class FirstStage(ImportHook):
         if link != LAUNCHER.link:
             LAUNCHER.link = link
             LAUNCHER.settle()
-            if self._guard is not None or _GUARD in sys.modules or self._watch(link):
+            if self._guard is not None or self._watch(link):
                 self._load_guard()
-
-    def job(self, value: str, job: "Callable[..., object]") -> "Callable[..., object]":
-        """A pool may be older than the test, or an earlier test's."""
-
-        def run(*args: object, **kwargs: object) -> object:
-            before = LAUNCHER.link
-            self.follow(value)
-            try:
-                with own_frames_dropped:
-                    return job(*args, **kwargs)
-            finally:
-                self.follow(before)
-
-        return run
 
     def load_interceptions(self) -> None:
         """Put those that this process has inherited in force. If that fails, so does the import."""
-        with self.loader.lock:
-            calls, self._interceptions = self._interceptions, []
-            try:
-                for call in calls:
-                    self._loaded_guard().intercept(*call)
-            except BaseException:
-                self._interceptions = calls
-                raise
+        with self.loader.alone:
+            for each in tuple(self._inherited):
+                self._loaded_guard().intercept(*each.arguments)
+                self._inherited.remove(each)
 
     def _watch(self, link: str) -> bool:
         """Return whether the guard is needed at once."""
@@ -108,7 +100,8 @@ class FirstStage(ImportHook):
         def hook(event: str, args: "tuple[object, ...]") -> None:
             # Python goes on to the hook that the guard adds, with this same event.
             if event in filters and self._needs_guard(event, args, {}):
-                self._load_guard()
+                with own_frames_dropped:
+                    self._load_guard()
 
         if filters and not had_any:
             sys.addaudithook(hook)
@@ -132,19 +125,21 @@ class FirstStage(ImportHook):
         """Other threads wait here, so that none goes ahead unjudged."""
         if self._guarded == LAUNCHER.link:
             return
-        with self.loader.lock:
+        with self.loader.alone:
             link = LinkFile(LAUNCHER.link)
-            if self._is_busy or self._guarded == link.path:
+            if self._is_busy or self._guarded == link.path or self._failures == _MOST_FAILURES:
                 return
             self._is_busy = True
             try:
                 if self._guard is not None or link.is_open():
                     self._loaded_guard().follow(link.path)
+                self._guarded = link.path
             except Exception as error:
+                self._failures += 1
                 text = ascii(error).replace("\\", "/").replace('"', "'")
                 link.append(f'"A child process could not be guarded: {text}"')
             finally:
-                self._guarded, self._is_busy = link.path, False
+                self._is_busy = False
 
     def _loaded_guard(self) -> "Any":
         if self._guard is None:
@@ -156,11 +151,13 @@ class FirstStage(ImportHook):
         return any(name in each for each in watched)
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
-        if self.loader.is_loading():
-            return self.loader.find_spec(name)
+        if self.loader.is_loading() and (spec := self.loader.find_spec(name)):
+            return self.watched(spec) if name in self._targets else spec
         return super().find_spec(name, path, target)
 
     def coming(self, name: str) -> None:
+        if self.loader.is_loading():
+            return
         if name in self._intercepted:
             self.load_interceptions()
         if name in self._libraries:
@@ -205,7 +202,10 @@ class FirstStage(ImportHook):
                     if done:
                         done()
 
+        if type(original) is not type(call):
+            setattr(owner, name, stand_in(target, original, call))
+            return
         for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
-            setattr(call, attribute, getattr(original, attribute, getattr(call, attribute)))
+            setattr(call, attribute, getattr(original, attribute))
         vars(call)["__wrapped__"] = original
         setattr(owner, name, call)

@@ -10,7 +10,8 @@ import sys
 
 def _start():  # type: () -> None
     folder = os.path.dirname(__file__)
-    others = [each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each != folder]
+    entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    others = ["" if each == folder + "/" else each for each in entries if each != folder]
     if others:
         os.environ["PYTHONPATH"] = os.pathsep.join(others)
     else:

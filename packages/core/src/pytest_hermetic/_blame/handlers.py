@@ -12,7 +12,7 @@ __tracebackhide__ = True
 
 # For each module, the method that hands a record to a handler.
 HANDLES = {"logging": "Handler.handle", "loguru._handler": "Handler.emit"}
-_MADE = "_hermetic_made_by"
+_MADE, _OWNS_ALL = "_hermetic_made_by", "_hermetic_owns_all"
 # The user's code within these is not the handler's work, though the handler calls it.
 _ON_THE_RECORD = {"__format__", "__repr__", "__str__", "filter", "format", "getMessage"}
 
@@ -30,14 +30,23 @@ def handler_patches(blame: Blame[Any], is_importing: Function) -> list[Patch]:
     return [Patch(f"{name}:Handler.__init__", notes_maker, True, "handler") for name in HANDLES]
 
 
+def owns_every_handler(test: object) -> None:
+    """For a child, which may have made one before it loaded the guard."""
+    setattr(test, _OWNS_ALL, True)
+
+
 def is_anothers_handler(
     frame: FrameType, module: str, test: object, users: FrameType | None
 ) -> bool:
     """Whether the action is that handler's own. `users` is the user's innermost frame in it."""
-    if frame.f_code.co_qualname != HANDLES[module]:
+    if frame.f_code.co_qualname != HANDLES[module] or hasattr(test, _OWNS_ALL):
         return False
     while users is not None and users is not frame:
-        if users.f_code.co_name in _ON_THE_RECORD:
+        # loguru calls a filter or a format by any name, and a sink through a `write` of its own.
+        is_logurus = (
+            users.f_back is frame and module != "logging" and users.f_code.co_name != "write"
+        )
+        if is_logurus or users.f_code.co_name in _ON_THE_RECORD:
             return False
         users = users.f_back
     return id(frame.f_locals.get("self")) not in getattr(test, _MADE, ())

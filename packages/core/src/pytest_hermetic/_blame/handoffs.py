@@ -24,6 +24,11 @@ _TAKE_JOBS: dict[str, tuple[int, tuple[str, ...]]] = {
     "concurrent.futures._base:Future.add_done_callback": (1, ("fn",)),
     "gevent.threadpool:ThreadPool.spawn": (1, ("func",)),
     "eventlet.tpool:execute": (0, ("meth",)),
+    # A process pool runs these in a thread of its own, which may be older than the test.
+    **{
+        f"multiprocessing.pool:Pool.{method}": (4, ("callback", "error_callback"))
+        for method in ("apply_async", "map_async", "starmap_async")
+    },
     **{
         f"multiprocessing.pool:ThreadPool.{method}": (1, ("func", "callback"))
         for method in ("apply_async", "_map_async", "imap", "imap_unordered")

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 from _pytest_hermetic_child.loading import Loader
+from pytest_hermetic._blame.handlers import owns_every_handler
 from pytest_hermetic._blame.work import NO_THREAD
 from pytest_hermetic._children import interception, launching
 from pytest_hermetic._guard.guard import Guard
@@ -20,7 +21,7 @@ __tracebackhide__ = True
 
 class Inside:
     def __init__(self, loader: Loader) -> None:
-        self._loader, Lazily.load = loader, loader.load
+        self._loader, Lazily.load = loader, functools.partial(loader.load, importer=Lazily.load)
         self.imports, self.intercept = INTERPRETER.imports, interception.inherit
         self._guards: dict[str, Guard] = {}
         self._current: Guard | None = None
@@ -43,6 +44,7 @@ class Inside:
         def prepare(test: Any) -> None:
             test.file, test.locate = facts["file"], lambda: facts["location"]
             test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
+            owns_every_handler(test)
 
         test = guard.start(TestSize(facts["size"]), facts["nodeid"], WallTimer(), prepare)
         test.step("enter_untimed")

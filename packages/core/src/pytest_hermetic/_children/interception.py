@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from _pytest_hermetic_child.frames import own_frames_dropped
-from _pytest_hermetic_child.launching import LAUNCHER, running_stage
+from _pytest_hermetic_child.launching import LAUNCHER, Interception, running_stage
 from pytest_hermetic._children import launching
 from pytest_hermetic._guard.interpreter import INTERPRETER
 from pytest_hermetic._model.lazy import Lazily
@@ -17,15 +17,14 @@ from pytest_hermetic._probe.wrappers import Function, disguised
 __tracebackhide__ = True
 
 
-class _Interception:
+class _Loaded(Interception):
     def __init__(self, packages: str, source: str, argument: str) -> None:
+        super().__init__(packages, source, argument)
         module, _, name = source.partition(":")
         self.rows: dict[str, Function] = dict(getattr(Lazily.load(module), name)(argument))
-        self.arguments = packages, source, argument
-        self.ended_by: int | None = None
 
 
-_current: dict[str, _Interception] = {}
+_current = LAUNCHER.interceptions
 
 
 def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
@@ -56,14 +55,13 @@ def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
 
 def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
     """As `intercept`, in a child, whose first stage tells its own children already."""
-    before, new = _current.get(source), _Interception(packages, source, argument)
+    before, new = _current.get(source), _Loaded(packages, source, argument)
     _current[source] = new
     patches = [
         Patch(name.rstrip("?"), partial(_wrap, source, name), name.endswith("?"), source)
         for name in new.rows
     ]
     INTERPRETER.patches.hold(patches, _lose)
-    LAUNCHER.interceptions = _arguments
 
     def end() -> None:
         if before is not None:
@@ -76,14 +74,9 @@ def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
     return end
 
 
-def _resume(interception: _Interception) -> None:
+def _resume(interception: Interception) -> None:
     interception.ended_by = None
     LAUNCHER.settle()
-
-
-def _arguments() -> list[str]:
-    held = (each for each in tuple(_current.values()) if each.ended_by != get_ident())
-    return [argument for each in held for argument in each.arguments]
 
 
 def _lose(target: str, reason: str) -> None:
@@ -96,7 +89,8 @@ def _lose(target: str, reason: str) -> None:
 def _wrap(source: str, target: str, original: Function) -> Function:
     def instead(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         interception = _current[source]
-        step = interception.rows.get(target)
+        # A child that runs pytest may have two copies of the guard. Only the later call holds.
+        step = interception.rows.get(target) if isinstance(interception, _Loaded) else None
         if step is None or interception.ended_by == get_ident():
             return None
         time_again = INTERPRETER.running.stop_timing()

@@ -4,9 +4,10 @@ import functools
 import inspect
 from collections.abc import Callable
 from sys import _getframe
-from types import FunctionType, MethodType
-from typing import Any, Self
+from types import FunctionType
+from typing import Any
 
+from _pytest_hermetic_child.disguise import NativeFunction, stand_in
 from _pytest_hermetic_child.frames import drop_own_frames, own_frames_dropped
 from pytest_hermetic._probe import attributes
 from pytest_hermetic._probe.receiver import Receiver
@@ -89,14 +90,14 @@ def disguised(
         return functools.wraps(original)(call_async)
     if type(original) is FunctionType:
         return functools.wraps(original)(call)
-    kind = _NativeMethod if hasattr(type(original), "__get__") else _NativeFunction
-    return kind(target, original, call, receiver)
+    wrapper: Function = stand_in(target, original, call, receiver)
+    return wrapper
 
 
 def _callable_when_replaced(target: str, original: Function) -> Function:
     if not attributes.is_native_new(original):
         return original
-    return _NativeFunction(target, original, attributes.constructor(original), None)
+    return NativeFunction(target, original, attributes.constructor(original))
 
 
 def _call_as_caller(original: Function, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -112,55 +113,3 @@ def _call_as_caller(original: Function, args: tuple[Any, ...], kwargs: dict[str,
         forwarded = error.__traceback__ and error.__traceback__.tb_next
         BaseException.with_traceback(error, forwarded and forwarded.tb_next)
         raise
-
-
-class _NativeFunction:
-    """Stands in for a function written in C, which does not bind when it is a class attribute."""
-
-    def __init__(
-        self, target: str, original: Function, call: Function, receiver: Receiver | None
-    ) -> None:
-        self._target, self._call, self._receiver = target, call, receiver
-        self.__wrapped__ = original
-        self.__doc__ = original.__doc__
-        self.__module__ = getattr(original, "__module__", None)  # type: ignore[assignment]
-
-    @property
-    def __call__(self) -> Function:
-        # A property, so that an idle call reaches the original with no frame of ours above it.
-        if self._receiver is None or self._target in self._receiver.live:
-            return self._call
-        return self.__wrapped__
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return self.__wrapped__.__class__
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.__wrapped__, name)
-
-    def __repr__(self) -> str:
-        return repr(self.__wrapped__)
-
-    # Being equal to the original keeps it a member of os.supports_dir_fd and its kin.
-    def __eq__(self, other: object) -> bool:
-        return other is self or self.__wrapped__ == other
-
-    def __hash__(self) -> int:
-        return hash(self.__wrapped__)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import pkgutil
-
-        return pkgutil.resolve_name, (self._target,)
-
-    def __copy__(self) -> Self:
-        return self
-
-    def __deepcopy__(self, memo: object) -> Self:
-        return self
-
-
-class _NativeMethod(_NativeFunction):
-    def __get__(self, instance: object, owner: type | None = None) -> Any:
-        return self if instance is None else MethodType(self, instance)

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
-from re import findall, match, search
+from re import findall, match, search, sub
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
@@ -18,6 +18,11 @@ from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
 _DUCKDB_SOURCE = (
     r"(?i)(?:\b(?:from|join|copy\b[^;]*?\bto|(?:ex|im)port\s+database|attach(?:\s+database)?(?:\s+if\s+not\s+exists)?)\s+"
     r"|\b(?:read_\w+|\w+_scan|parquet_\w+|glob)\s*\(\s*\[?\s*)'([^']*)'"
+)
+# Comments, and the places where FROM comes before a value. A string is matched to pass over it.
+_DUCKDB_NO_SOURCE = (
+    r"(?is)('[^']*')|--[^\n]*|/\*.*?\*/|\bdistinct\s+from\b"
+    r"|\b(?:trim|extract|substring)\s*\((?:'[^']*'|[^()'])*?\bfrom\b"
 )
 # Neither function loads an extension.
 _DUCKDB_ENDPOINTS = """
@@ -105,7 +110,10 @@ def _s3_endpoint(text: str, connection: Any) -> str:
 
 
 def _duckdb_sources(text: str, connection: object) -> Iterator[Endpoint]:
-    for source in (text, *findall(_DUCKDB_SOURCE, text)):
+    for source in (
+        text,
+        *findall(_DUCKDB_SOURCE, sub(_DUCKDB_NO_SOURCE, lambda m: m[1] or " ", text)),
+    ):
         if source.startswith(("md:", "motherduck:")):
             yield _MOTHERDUCK
         elif match(r"(?i)(https?|postgres(ql)?|mysql)://|(\w+=\S* +)*host=", source):

@@ -97,7 +97,11 @@ def uv(command: Command, given: Arguments) -> Iterator[Endpoint]:
     refuse([*lines, "offline" if env.get("UV_OFFLINE") else ""], "offline proxy no-index")
     wanted = _requirements(command, given)
     yield from _direct(command, wanted)
-    if given.has("--no-index") or not any(_is_named(command, word) for word in wanted):
+    if not any(_is_named(command, word) for word in wanted):
+        return
+    for url in given.values("-f --find-links"):
+        yield from unproxied(command, url)
+    if given.has("--no-index"):
         return
     # It stops at the first index that has the package, and asks the default one last.
     first = given.values("--index --extra-index-url")

@@ -30,7 +30,7 @@ def secret(url: str) -> str:
 def masked_url(url: str) -> str:
     """The password may be one that would be misread, or also be the name of the user."""
     base, query = _split(url)
-    return mask_secrets(_IN_AUTHORITY.sub(r"\1***", base) + query)
+    return _IN_AUTHORITY.sub(r"\1***", base) + mask_secrets(query)
 
 
 def passwords_in(url: str) -> list[str]:

@@ -1,0 +1,62 @@
+"""Wrappers that pass for the functions written in C that they replace."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Self
+
+_Method: "Any" = type((lambda: None).__get__(0))
+
+
+def stand_in(target: str, original: "Any", call: "Any", receiver: "Any" = None) -> "Any":
+    """While the target is not among the receiver's `live` ones, calls go straight to `original`."""
+    kind = _NativeMethod if hasattr(type(original), "__get__") else NativeFunction
+    return kind(target, original, call, receiver)
+
+
+class NativeFunction:
+    """Stands in for a function written in C, which does not bind when it is a class attribute."""
+
+    def __init__(self, target: str, original: "Any", call: "Any", receiver: "Any" = None) -> None:
+        self._target, self._call, self._receiver = target, call, receiver
+        self.__wrapped__ = original
+        self.__doc__ = original.__doc__
+        self.__module__ = getattr(original, "__module__", None)  # type: ignore[assignment]
+
+    @property
+    def __call__(self) -> "Any":
+        # A property, so that an idle call reaches the original with no frame of ours above it.
+        if self._receiver is None or self._target in self._receiver.live:
+            return self._call
+        return self.__wrapped__
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> "Any":
+        return self.__wrapped__.__class__
+
+    def __getattr__(self, name: str) -> "Any":
+        return getattr(self.__wrapped__, name)
+
+    def __repr__(self) -> str:
+        return repr(self.__wrapped__)
+
+    # Being equal to the original keeps it a member of os.supports_dir_fd and its kin.
+    def __eq__(self, other: object) -> bool:
+        return other is self or self.__wrapped__ == other
+
+    def __hash__(self) -> int:
+        return hash(self.__wrapped__)
+
+    def __reduce__(self) -> "tuple[Any, ...]":
+        module, _, path = self._target.partition(":")
+        return eval, (f"__import__({module!r}, fromlist='_').{path}", {})
+
+    def __copy__(self) -> "Self":
+        return self
+
+    def __deepcopy__(self, memo: object) -> "Self":
+        return self
+
+
+class _NativeMethod(NativeFunction):
+    def __get__(self, instance: object, owner: type | None = None) -> "Any":
+        return self if instance is None else _Method(self, instance)
