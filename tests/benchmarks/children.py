@@ -24,7 +24,8 @@ CHILDREN = {
 
 def milliseconds(python, code):
     started = time.perf_counter()
-    subprocess.run([python, "-c", code], check=True)
+    # With -E, the plugin has no way into the Python that lacks it.
+    subprocess.run([python, "-E", "-c", code], check=True)
     return (time.perf_counter() - started) * 1000
 
 

@@ -4,7 +4,7 @@ import _signal  # type: ignore[import-not-found]
 import os
 import sys
 from _frozen_importlib import BuiltinImporter, FrozenImporter
-from _frozen_importlib_external import PathFinder
+from _frozen_importlib_external import ExtensionFileLoader, PathFinder
 from _thread import RLock, get_ident
 
 TYPE_CHECKING = False
@@ -54,6 +54,9 @@ class Loader:
         self.folders: dict[str, str] = {}
         """For each package of the guard, the folder that holds it."""
         self.hidden: dict[str, Any] = {}
+        self.compiled: dict[str, Any] = {}
+        """Python's modules in C that only the guard has imported. The child gets these same ones,
+        since a second copy would have classes that the first does not know."""
         self._hides: bool | None = None
         self._thread, self._depth = 0, 0
         library = os.path.dirname(os.__file__)
@@ -86,6 +89,10 @@ class Loader:
                 self._show()
                 self.hidden.clear()
 
+    def hand_over(self, name: str) -> None:
+        if (module := self.compiled.pop(name, None)) is not None:
+            sys.modules[name] = module
+
     def is_loading(self) -> bool:
         return self._thread == get_ident()
 
@@ -111,6 +118,8 @@ class Loader:
             self._displaced = {name: sys.modules.pop(name) for name in names}
             self._before = set(sys.modules)
             self._show()
+            sys.modules.update(self.compiled)
+            self.compiled.clear()
 
     def __exit__(self, *_: object) -> None:
         try:
@@ -120,7 +129,10 @@ class Loader:
                 new = sys.modules.keys() - self._before
                 self.hide(new if self._hides else ())
                 for name in self._to_unload({name for name in new if not self._is_guards(name)}):
-                    sys.modules.pop(name, None)
+                    module = sys.modules.pop(name, None)
+                    loader = getattr(module, "__loader__", None)
+                    if loader is BuiltinImporter or type(loader) is ExtensionFileLoader:
+                        self.compiled[name] = module
                 sys.modules.update(self._displaced)
         finally:
             self.alone.__exit__()

@@ -148,7 +148,7 @@ class FirstStage(ImportHook):
 
     def wants(self, name: str) -> bool:
         watched = self._targets, self._libraries, self._intercepted, self.loader.hidden
-        return any(name in each for each in watched)
+        return any(name in each for each in (*watched, self.loader.compiled))
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
         if self.loader.is_loading() and (spec := self.loader.find_spec(name)):
@@ -158,6 +158,7 @@ class FirstStage(ImportHook):
     def coming(self, name: str) -> None:
         if self.loader.is_loading():
             return
+        self.loader.hand_over(name)
         if name in self._intercepted:
             self.load_interceptions()
         if name in self._libraries:

@@ -43,7 +43,8 @@ class ImportWatcher(ImportHook):
 
     def when_complete(self, name: str, loaded: Loaded) -> None:
         """Call `loaded` for a module that is there already: now, or when its import has ended."""
-        module = sys.modules[name]
+        if (module := sys.modules.get(name)) is None:
+            return  # Its import has failed since.
         self._unseen.discard(name)
         is_loading = getattr(getattr(module, "__spec__", None), "_initializing", False)
         if is_loading and (lock := _lock_of(name)) is not None:

@@ -117,6 +117,8 @@ class Patches:
     def hold(self, patches: Iterable[Patch], holder: Holder) -> None:
         with self.lock:
             late = self._add(patches, holder)
+        for applied in late:
+            self._imports.when_complete(applied.module, applied.apply)
         self._imports.go_first()
         _rebind_aliases(late)
 
@@ -128,7 +130,6 @@ class Patches:
                 applied = self._applied[key] = _Applied(patch)
                 self._imports.subscribe(applied.module, applied.apply)
                 if sys.modules.get(applied.module) is not None:
-                    self._imports.when_complete(applied.module, applied.apply)
                     late.append(applied)
             if holder not in applied.holders:
                 applied.holders.append(holder)
