@@ -48,6 +48,19 @@ def test_a_plugins_own_work_is_not_charged(project, plugin, flags, mode):
     assert_verdicts(result, mode)
 
 
+def test_a_memory_profiler_is_not_charged_but_what_it_runs_is(project):
+    pytest.importorskip("pytest_memray", reason="needs the native group")
+    with_no_frame_of_the_users = """
+import functools, shutil
+def test_caught_in_a_library(): pass
+test_caught_in_a_library = functools.wraps(test_caught_in_a_library)(
+    functools.partial(shutil.which, "/no/such/file")
+)
+"""
+    project.write("test_a.py", PAIR + with_no_frame_of_the_users)
+    assert_verdicts(project.report("--hermetic=strict", "--memray", *LIMITS, plugins=["memray"]))
+
+
 def test_the_hooks_of_a_conftest_are_not_charged(project):
     hooks = ("setup", "call", "teardown", "makereport", "logreport")
     body = "".join(f"def pytest_runtest_{hook}(): open('log', 'a').close()\n" for hook in hooks)

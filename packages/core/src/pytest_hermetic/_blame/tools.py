@@ -28,6 +28,10 @@ _OWN_WORK = {
     "pyleak gives threads a moment to end": (
         "pyleak.threads:_ThreadLeakContextManager._wait_for_completion",
     ),
+    "a memory profiler measures each test, and stores the result": (
+        "pytest_memray",
+        "pytest_monitor",
+    ),
     "a debugger reads source and talks to its user": (
         "bdb",
         "pdb",
@@ -44,7 +48,12 @@ _OWN_WORK = {
 }
 
 # These call whatever the test gave them, as in `st.builds(Path.read_text, ...)`.
-_ON_THE_TESTS_BEHALF = ("hypothesis.strategies", "hypothesis.stateful")
+_ON_THE_TESTS_BEHALF = (
+    "hypothesis.strategies",
+    "hypothesis.stateful",
+    "pytest_memray.plugin:Manager.pytest_pyfunc_call.<locals>.wrapper",
+    "pytest_monitor.pytest_monitor:pytest_pyfunc_call.<locals>.wrapped_function",
+)
 
 _TOOLS = tuple(name for names in _OWN_WORK.values() for name in names)
 
