@@ -70,6 +70,7 @@ WAYS = {
     "subprocess": lambda to: subprocess.run([*PYTHON, code(to)]),
     "own_environment": lambda to: subprocess.run([*PYTHON, code(to)], env={}),
     "isolated": lambda to: subprocess.run([sys.executable, "-I", "-c", code(to)]),
+    "renamed": lambda to: subprocess.run(["x", "-c", code(to)], executable=sys.executable),
     "stdin": lambda to: subprocess.run([sys.executable], input=code(to).encode()),
     "swallowed": lambda to: subprocess.run([*PYTHON, f"try: {code(to)}\nfinally: exit()"]),
     "killed": lambda to: subprocess.run(
@@ -124,6 +125,21 @@ def test_caught_in_a_process(package, method, guarded):
     child = package.get_context(method).Process(target=exec, args=[code(guarded)])
     child.start()
     child.join()
+
+
+def test_caught_in_a_fork_that_waits_for_a_thread_to_load_the_guard(guarded):
+    script = f"""if True:
+        import os, sys, threading, time
+        threading.Thread(target=os.system, args=["git --version"]).start()
+        (stage,) = (each for each in sys.meta_path if type(each).__name__ == "FirstStage")
+        while not (stage.loader._thread or stage.loader.hidden.get("pytest_hermetic")):
+            time.sleep(0.001)
+        if not os.fork():
+            {code(guarded)}
+            os._exit(0)
+        os.wait()
+    """
+    subprocess.run([*PYTHON, script])
 
 
 @pytest.fixture(scope="module", params=METHODS)

@@ -73,6 +73,21 @@ def test_a_violation_comes_back_from_a_pool_as_itself(project):
     )
 
 
+@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs /dev/shm")
+def test_a_test_does_not_find_its_link_in_the_usual_temporary_folder(project, monkeypatch):
+    for name in ("TMPDIR", "TEMP", "TMP"):
+        monkeypatch.delenv(name, raising=False)
+    project.write(
+        "test_a.py",
+        """
+        import subprocess, pytest
+        @pytest.mark.medium
+        def test_it(): subprocess.run("echo link: $PYTEST_HERMETIC_CHILD", shell=True)
+        """,
+    )
+    project.run("-s").stdout.fnmatch_lines(["*link: /dev/shm/hermetic-test-*"])
+
+
 def test_a_variable_of_the_users_with_a_likely_name_is_left_alone(project, monkeypatch):
     monkeypatch.setenv("HERMETIC_TEST", "1")
     project.write(

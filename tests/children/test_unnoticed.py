@@ -33,7 +33,7 @@ CHILDREN = {
         f"{LEAVE}; from concurrent.futures import *; ThreadPoolExecutor().submit(int, 'x').result()"
     ),
     "a wrapped builtin": (
-        "import os, pickle; print(pickle.loads(pickle.dumps(os.system)), "
+        "import os, pickle; print(pickle.dumps(os.system), pickle.loads(pickle.dumps(os.execv)), "
         "type('A', (), {'run': os.system})().run('true'))"
     ),
     "a job's caller": (

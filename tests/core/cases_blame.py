@@ -19,6 +19,7 @@ import anyio.from_thread
 import anyio.to_thread
 import hypothesis
 import hypothesis.strategies as st
+import multiprocess.pool
 import pytest
 import trio
 import uvloop
@@ -30,6 +31,7 @@ ELSEWHERE = Server().address
 POOL = ThreadPoolExecutor(1)
 POOL.submit(int).result()
 THREAD_POOL = multiprocessing.pool.ThreadPool(1)
+POOL_OF_MULTIPROCESS = multiprocess.pool.ThreadPool(1)
 LOOPS = {"asyncio": asyncio.new_event_loop(), "uvloop": uvloop.new_event_loop()}
 for loop in LOOPS.values():
     threading.Thread(target=loop.run_forever, daemon=True).start()
@@ -83,6 +85,7 @@ WAYS = {
     "old_thread_pool": lambda: THREAD_POOL.apply_async(func=quietly).get(),
     "old_thread_pool_callback": lambda: THREAD_POOL.apply_async(int, callback=quietly).get(),
     "old_executor_callback": done_callback,
+    "old_pool_of_multiprocess": lambda: POOL_OF_MULTIPROCESS.map(quietly, [1]),
     "old_thread_pool_map": lambda: THREAD_POOL.map(quietly, [1]),
     "old_thread_pool_imap": lambda: list(THREAD_POOL.imap_unordered(quietly, [1])),
     "old_loop": lambda: asyncio.run_coroutine_threadsafe(

@@ -158,6 +158,26 @@ def test_a_suite_that_stays_in_memory_is_not_run_again(project):
     project.run("--hermetic-suggest").stdout.no_fnmatch_line("Confirming*")
 
 
+def test_a_leak_does_not_hide_the_same_leak_of_a_later_test(project):
+    project.write(
+        "test_a.py",
+        """
+        import os
+        def test_first(): os.environ["APP_MODE"] = "test"
+        def test_small(): os.environ["APP_MODE"] = "test"
+        def test_medium(tmp_path): os.environ["APP_MODE"] = "test"
+        def test_sum(): pass
+        """,
+    )
+    sizes = suggested(project.report("--hermetic-suggest"))
+    assert sizes == {
+        "test_first": None,
+        "test_small": None,
+        "test_medium": None,
+        "test_sum": "small",
+    }
+
+
 def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
     shop.write(
         "test_b.py",
@@ -319,9 +339,11 @@ def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(sh
     assert (sizes["test_with"], sizes["test_without"]) == ("small", "medium")
 
 
-@pytest.mark.parametrize("made_by", ["import", "fixture"])
+@pytest.mark.parametrize(
+    ("made_by", "options"), [("import", []), ("import", ["-n1"]), ("fixture", [])]
+)
 @pytest.mark.parametrize("needed", ["a thread", "a socket"])
-def test_what_a_fork_lacks_does_not_cost_a_test_its_size(shop, made_by, needed):
+def test_what_a_fork_lacks_does_not_cost_a_test_its_size(shop, made_by, options, needed):
     make, use = {
         "a thread": ("ThreadPoolExecutor(1); it.submit(int).result()", "it.submit(int).result()"),
         "a socket": ("socket.socketpair()", "it[0].send(b'x'); assert it[1].recv(1)"),
@@ -341,7 +363,7 @@ def test_what_a_fork_lacks_does_not_cost_a_test_its_size(shop, made_by, needed):
         def test_y(it): {use}
         """,
     )
-    sizes = suggested(shop.report("--hermetic-suggest"))
+    sizes = suggested(shop.report("--hermetic-suggest", *options, plugins=["xdist"]))
     assert sizes == EXPECTED | {"test_x": "small", "test_y": "small"}
 
 

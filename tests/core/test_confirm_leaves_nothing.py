@@ -4,6 +4,7 @@ import os
 import shutil
 import sqlite3
 import sys
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -223,6 +224,120 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
 
 
+def kept_in(result, words):
+    (notice,) = (each for each in result.outlines if words in each)
+    return Path(notice.rpartition(" ")[2].removesuffix("."))
+
+
+def on_second_set_up(project, first, second):
+    """`first` runs each time. `second` stands for another program, at work during confirming."""
+    project.write(
+        "conftest.py",
+        f"""
+        import os, pytest, sqlite3
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            {first}
+            if os.path.exists("results"):
+                {second}
+        """,
+    )
+
+
+@pytest.mark.parametrize(
+    "use", ["os.chmod('mine.txt', 0o644)", "os.utime('mine.txt')", "open('mine.txt', 'r+').close()"]
+)
+def test_an_edit_stays_in_a_file_that_a_fixture_does_not_write(shop, use):
+    shop.write("editor.sh", "echo edited > mine.txt")
+    on_second_set_up(shop, use, "os.system('sh editor.sh')")
+    if "r+" in use:
+        time.sleep(2)  # A file's time counts as the run's until then.
+    assert kept_in(suggest(shop, "fork"), "mine.txt changed").read_text() == "the user's"
+    assert (shop.path / "mine.txt").read_text() == "edited\n"
+
+
+@pytest.mark.parametrize("first", ["", "os.chmod('mine.txt', 0o644); "])
+def test_an_edit_is_kept_aside_if_a_fixture_overwrites_the_file(shop, first):
+    shop.write("editor.sh", "echo edited > mine.txt")
+    on_second_set_up(
+        shop, first + "open('mine.txt', 'w').write('made')", "os.system('sh editor.sh')"
+    )
+    assert kept_in(suggest(shop, "fork"), "mine.txt, which is put back").read_text() == "edited\n"
+    assert (shop.path / "mine.txt").read_text() == "made"
+
+
+def test_a_file_that_another_program_has_open_is_not_put_back(shop):
+    on_second_set_up(shop, "open('mine.txt', 'w').write(str(os.path.exists('results')))", "pass")
+    with (shop.path / "mine.txt").open("r+"):
+        assert kept_in(suggest(shop, "fork"), "mine.txt changed").read_text() == "False"
+    assert (shop.path / "mine.txt").read_text() == "True"
+
+
+def make_database(project, journal):
+    with closing(sqlite3.connect(project.path / "dev.db", isolation_level=None)) as db:
+        db.executescript(f"PRAGMA journal_mode = {journal}; CREATE TABLE t (x UNIQUE)")
+
+
+def rows_in(project):
+    with closing(sqlite3.connect(project.path / "dev.db")) as db:
+        assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        return [x for (x,) in db.execute("SELECT x FROM t")]
+
+
+INSERT = (
+    "db = sqlite3.connect('dev.db', isolation_level=None); db.execute('INSERT INTO t SELECT {}')"
+)
+
+
+@pytest.mark.parametrize("journal", ["DELETE", "WAL"])
+def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
+    make_database(shop, journal)
+    shop.write("server.py", f"import sqlite3; {INSERT.format(1)}; db.close()")
+    first = INSERT.format("random()") + "; db.close()"
+    on_second_set_up(shop, first, f"os.system('{sys.executable} server.py')")
+    suggest(shop, "fork")
+    assert 1 in rows_in(shop)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_database_that_is_never_closed_stays_whole(shop, way):
+    make_database(shop, "WAL")
+    first = "global db; " + INSERT.format("randomblob(9000)")
+    on_second_set_up(shop, first, "db.close()")
+    with (shop.path / "conftest.py").open("a") as conftest:
+        conftest.write(
+            "\ndef pytest_sessionfinish(session):\n"
+            "    if 'db' in globals() and not hasattr(session.config, 'workerinput'):\n"
+            "        db.execute('INSERT INTO t SELECT 1')\n"
+        )
+    suggest(shop, way)
+    assert len(rows_in(shop)) == (2 if way == "xdist" else 3)
+
+
+def test_a_backup_of_a_folder_is_not_overwritten(shop):
+    shop.write("data/a.txt", "the user's")
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def swap(): os.system("cp -r data/. backup; echo test > data/a.txt")
+        def pytest_unconfigure(): os.system("cp -r backup/. data")
+        """,
+    )
+    suggest(shop, "fork")
+    assert (shop.path / "data/a.txt").read_text() == "the user's"
+
+
+def test_what_a_program_leaves_is_named(shop, temporary):
+    made = "import tempfile; os.system(f'touch new {tempfile.mkdtemp()}/x')"
+    on_second_set_up(shop, "pass", made)
+    (notice,) = (each for each in suggest(shop, "fork").outlines if "A program made" in each)
+    (folder,) = temporary.iterdir()
+    assert {*notice.rpartition(": ")[2][:-1].split(", ")} == {f"{shop.path}/new", str(folder)}
+
+
+@pytest.mark.parametrize("is_older", [False, True])
 @pytest.mark.parametrize(
     "swap",
     [
@@ -232,7 +347,9 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
     ],
     ids=["a shell", "a program", "SQLite"],
 )
-def test_a_backup_that_a_hook_restores_is_not_overwritten(shop, swap):
+def test_a_backup_that_a_hook_restores_is_not_overwritten(shop, swap, is_older):
+    if is_older:
+        shop.write("backup", "")
     with closing(sqlite3.connect(shop.path / "mine.db", isolation_level=None)) as db:
         db.execute("CREATE TABLE t AS SELECT 'mine' x")
     shop.write(
@@ -252,18 +369,11 @@ def test_a_backup_that_a_hook_restores_is_not_overwritten(shop, swap):
 
 
 def test_output_that_changes_for_no_known_reason_is_left_alone_and_its_copy_kept(shop):
-    shop.write("script.sh", "[ -d results ] && echo changed > results/sub/out.txt")
-    shop.write(
-        "conftest.py",
-        """
-        import os, pytest
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare(): os.system("sh script.sh")
-        """,
-    )
-    (notice,) = (each for each in suggest(shop, "fork").outlines if "out.txt changed" in each)
-    assert (shop.path / "results/sub/out.txt").read_text() == "changed\n"
-    assert Path(notice.rpartition(" ")[2].removesuffix(".")).read_text() == "the first run's"
+    shop.write("script.sh", "echo changed > out.txt")
+    on_second_set_up(shop, "pass", "os.system('sh script.sh')")
+    shop.write("test_a.py", TESTS.replace("results/sub/out.txt", "out.txt"))
+    assert kept_in(suggest(shop, "fork"), "out.txt changed").read_text() == "the first run's"
+    assert (shop.path / "out.txt").read_text() == "changed\n"
 
 
 def test_nothing_is_left_in_the_temporary_folder(shop, temporary):

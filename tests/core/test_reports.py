@@ -212,6 +212,24 @@ def test_odd_text_stays_text_and_secrets_stay_secret(project, monkeypatch, flags
         assert "\x1b" not in text
 
 
+def test_the_one_line_form_of_a_failure_shows_no_secret(project, monkeypatch):
+    monkeypatch.setenv("WORD", "hunter2")
+    project.write(
+        "test_a.py",
+        """
+        import os, time, pytest
+        @pytest.mark.small
+        def test_it():
+            try: time.sleep(0.01)
+            except Exception: raise OSError(f"failed: tool --password {os.environ['WORD']}")
+        """,
+    )
+    result = project.run("--hermetic=strict", "--tb=line", "-vv", "--junitxml=junit.xml")
+    for text in (result.stdout.str(), (project.path / "junit.xml").read_text()):
+        assert "--password ***" in text
+        assert "hunter2" not in text
+
+
 def test_the_error_reads_as_documented_and_hides_the_plugins_frames(project):
     project.write("app.py", "import time\ndef wait():\n    time.sleep(2)")
     project.write("test_a.py", "import app, pytest\n@pytest.mark.small\ndef test_it(): app.wait()")

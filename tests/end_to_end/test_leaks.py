@@ -114,3 +114,24 @@ def test_a_variable_that_a_library_sets_is_a_leak_only_if_the_test_asked_for_it(
     result = project.report("--hermetic=strict", "-opythonpath=site-packages")
     assert set(leaks(result)) == {"test_by_name", "test_by_value", "test_by_file", "test_put_back"}
     assert result.tests["test_fixture"]["outcome"] == "passed"
+
+
+def test_a_variable_that_is_set_by_a_job_or_in_a_stand_in_for_the_environment_is_a_leak(project):
+    project.write(
+        "test_a.py",
+        """
+        import os, anyio.to_thread, pytest
+        pytestmark = pytest.mark.medium
+        def test_job(): anyio.run(anyio.to_thread.run_sync, os.environ.setdefault, "A", "1")
+        def test_replaced(): os.environ = dict(os.environ, B="1")
+        def test_patched(monkeypatch): monkeypatch.setattr(os, "environ", {"C": "1"})
+        def test_afterwards(): assert not {"A", "B", "C"} & os.environ.keys()
+        def test_equal_copy(): os.environ = os.environ.copy()
+        """,
+    )
+    result = project.report("--hermetic=strict")
+    assert leaks(result) == {
+        "test_job": ["left os.environ['A'] set"],
+        "test_replaced": ["left os.environ changed"],
+    }
+    assert result.tests["test_afterwards"]["outcome"] == "passed"

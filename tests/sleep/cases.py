@@ -103,6 +103,7 @@ def test_wrapper_passes_for_the_builtin():
     assert inspect.isbuiltin(time.sleep)
     assert (time.sleep.__name__, time.sleep.__module__) == ("sleep", "time")
     assert repr(time.sleep) == "<built-in function sleep>"
+    assert pickle.dumps(time.sleep, 0).startswith(b"ctime\nsleep\n")
     assert pickle.loads(pickle.dumps(time.sleep)) is copy.deepcopy(time.sleep) is time.sleep
 
 

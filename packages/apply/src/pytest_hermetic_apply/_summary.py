@@ -42,6 +42,8 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
         yield f"{_count(result.already_sized, 'test')} already had a size."
     for name, reason in result.left_alone.items():
         yield f"Left alone: {name} {reason}."
+    if result.left_alone:
+        yield "Where a file cannot be edited, the sizes setting can size its tests."
     for reason, tests in result.unsized.items():
         yield f"Passed but not sized, because {reason}:"
         yield from _names(tests, len(tests))

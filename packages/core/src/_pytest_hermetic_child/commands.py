@@ -33,6 +33,13 @@ def commands_in(given: "tuple[object, ...]", program: object) -> "list[list[str]
     return [command.split() for command in " ".join(words).translate(_SEPARATORS).split(";")]
 
 
+def is_renamed(given: "tuple[object, ...]", program: object) -> bool:
+    """Python finds its environment by the name that it is run under."""
+    if program is None or not (given and isinstance(given[0], list | tuple) and given[0]):
+        return False
+    return text_of(program) == _Real.python != text_of(given[0][0])
+
+
 def shows_the_environment(commands: "list[list[str]]") -> bool:
     """Whether `env` or its kin would print a variable, and no Python needs one."""
     if any("python" in word for words in commands for word in words):

@@ -1,5 +1,8 @@
 """Wrappers that pass for the functions written in C that they replace."""
 
+import os
+import sys
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Self
@@ -11,6 +14,15 @@ def stand_in(target: str, original: "Any", call: "Any", receiver: "Any" = None) 
     """While the target is not among the receiver's `live` ones, calls go straight to `original`."""
     kind = _NativeMethod if hasattr(type(original), "__get__") else NativeFunction
     return kind(target, original, call, receiver)
+
+
+def homes(owner: object, name: str, original: object) -> "list[object]":
+    """Return where a wrapper must stand. Tests of unsafe pickles look for `posix.system` in them.
+
+    The others stay as they are in `posix`, where the import system and this plugin find them.
+    """
+    is_shared = owner is os and name == "system" and sys.modules[os.name].system is original
+    return [owner, sys.modules[os.name]] if is_shared else [owner]
 
 
 class NativeFunction:
@@ -46,7 +58,10 @@ class NativeFunction:
     def __hash__(self) -> int:
         return hash(self.__wrapped__)
 
-    def __reduce__(self) -> "tuple[Any, ...]":
+    def __reduce__(self) -> "str | tuple[Any, ...]":
+        name: str = getattr(self.__wrapped__, "__name__", "")
+        if getattr(sys.modules.get(self.__module__), name, None) is self:
+            return name  # as the original does
         module, _, path = self._target.partition(":")
         return eval, (f"__import__({module!r}, fromlist='_').{path}", {})
 

@@ -172,8 +172,9 @@ class Launcher:
             return {VARIABLE: None}  # The call is about to refuse its arguments.
         value = self._value("" if commands.shows_the_environment(words) else link, interceptions)
         where = environ.get("PATH", ""), "." if cwd is None else commands.text_of(cwd)
+        has_pth = self.has_pth and not commands.is_renamed(command, program)
         with self.unjudged():
-            if not (value and commands.needs_pythonpath(words, self.has_pth, *where)):
+            if not (value and commands.needs_pythonpath(words, has_pth, *where)):
                 return {VARIABLE: value}
         own = environ.get(_PYTHONPATH)
         rest = "" if own is None else _Real.separator + own if own else "/"  # "/" stands for empty

@@ -4,7 +4,7 @@ import os
 import sys
 from _frozen_importlib_external import SourceFileLoader
 
-from _pytest_hermetic_child.disguise import stand_in
+from _pytest_hermetic_child.disguise import homes, stand_in
 from _pytest_hermetic_child.frames import own_frames_dropped
 from _pytest_hermetic_child.imports import ImportHook
 from _pytest_hermetic_child.launching import (
@@ -204,7 +204,9 @@ class FirstStage(ImportHook):
                         done()
 
         if type(original) is not type(call):
-            setattr(owner, name, stand_in(target, original, call))
+            wrapper = stand_in(target, original, call)
+            for home in homes(owner, name, original):
+                setattr(home, name, wrapper)
             return
         for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
             setattr(call, attribute, getattr(original, attribute))

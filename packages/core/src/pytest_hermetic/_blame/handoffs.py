@@ -26,11 +26,13 @@ _TAKE_JOBS: dict[str, tuple[int, tuple[str, ...]]] = {
     "eventlet.tpool:execute": (0, ("meth",)),
     # A process pool runs these in a thread of its own, which may be older than the test.
     **{
-        f"multiprocessing.pool:Pool.{method}": (4, ("callback", "error_callback"))
+        f"{package}.pool:Pool.{method}": (4, ("callback", "error_callback"))
+        for package in ("multiprocessing", "multiprocess")
         for method in ("apply_async", "map_async", "starmap_async")
     },
     **{
-        f"multiprocessing.pool:ThreadPool.{method}": (1, ("func", "callback"))
+        f"{package}.pool:ThreadPool.{method}": (1, ("func", "callback"))
+        for package in ("multiprocessing", "multiprocess")
         for method in ("apply_async", "_map_async", "imap", "imap_unordered")
     },
 }

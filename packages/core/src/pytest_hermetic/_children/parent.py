@@ -33,7 +33,9 @@ class _Blocker(NamedTuple):
 class Children:
     def __init__(self, guard: Guard, root: str) -> None:
         self._guard, self._root = guard, root
-        folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), "/tmp")
+        # Not /tmp if it can be helped: a test may check that its child leaves nothing there.
+        usual = "/dev/shm" if os.access("/dev/shm", os.W_OK) else "/tmp"
+        folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), usual)
         self._prefix = os.path.join(os.path.abspath(folder), "hermetic-test-")
         self._blockers: list[_Blocker] = []
         self._is_announced = False

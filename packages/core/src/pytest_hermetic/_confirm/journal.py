@@ -16,6 +16,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pytest_hermetic._confirm.in_use import SQLITE_ENDINGS
 from pytest_hermetic._guard.interpreter import INTERPRETER
 
 JOURNAL = "journal.jsonl"
@@ -43,6 +44,7 @@ _CHANGES: dict[str, dict[int, int | None]] = {
 }
 _PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
 _EVENTS = frozenset([*_CHANGES, *_PROGRAMS])
+_MILD = ("touched", "database")
 
 
 class Entry(NamedTuple):
@@ -51,7 +53,10 @@ class Entry(NamedTuple):
 
     - new: absent, and made in a way that could replace nothing;
     - appended: a file that is added to;
-    - named: a file that SQLite or a program was given, and may or may not change;
+    - touched: a file whose mode or time is set, or that is opened but unlikely to be written;
+    - seen: one that the first run has changed, and that the journal says nothing of;
+    - named: a file that a program was given, and may or may not change;
+    - database: one that SQLite was given;
     - program: one was started, so from here on `absent` may be its doing.
     """
     path: str
@@ -70,7 +75,7 @@ class Journal:
         self._folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
         self._run_began = float((folder / BEGAN).read_text(encoding="ascii"))
         self._file = FileIO(folder / JOURNAL, "a")
-        self._noted: dict[str, bool] = {}
+        self._noted: dict[str, Entry | None] = {}
 
     def start(self) -> int:
         """Return the descriptor that it needs."""
@@ -92,10 +97,10 @@ class Journal:
             uri = re.match("file:([^?]*)", str(args[0]))
             path = self._absolute(uri[1], None) if uri else paths[0]
             if path and not self._status(path):
-                for ending in ("", "-journal", "-wal", "-shm"):
+                for ending in ("", *SQLITE_ENDINGS):
                     self._note(path + ending)
-            elif not self._status(path + "-wal"):  # With one, somebody has it open.
-                self._note_named(path)
+            else:
+                self._note_named(path, "database")
         elif event == "os.mkdir" or (event == "open" and args[2] & os.O_EXCL):
             if paths[0] and not self._status(paths[0]):
                 self._note(paths[0], "new")
@@ -104,9 +109,13 @@ class Journal:
                 # What has no copy must not be deleted from the place that it is moved to.
                 if self._note(paths[0] + inside) and paths[1:] and paths[1]:
                     self._note(paths[1] + inside)
-        elif event in ("open", "os.truncate", "os.chmod", "os.utime"):
-            appends = event == "open" and args[2] & os.O_APPEND
-            self._note(self._followed(paths[0]), "appended" if appends else "file")
+        elif event in ("os.chmod", "os.utime"):
+            self._note(self._followed(paths[0]), "touched")
+        elif event == "os.truncate" or (event == "open" and args[2] & os.O_TRUNC):
+            self._note(self._followed(paths[0]))
+        elif event == "open":
+            kind = "file" if self._has_changed(path := self._followed(paths[0])) else "touched"
+            self._note(path, "appended" if args[2] & os.O_APPEND else kind)
         else:
             for path in paths:
                 self._note(path)
@@ -120,22 +129,35 @@ class Journal:
                     self._note_named(self._absolute(self._join(folder, word), None))
         self._write(Entry("program", ""))
 
-    def _note_named(self, path: str) -> None:
+    def _note_named(self, path: str, kind: str = "named") -> None:
         """Whatever changes it now has done so in the first run too."""
-        found = self._status(path := self._followed(path))
-        is_small_file = found and stat.S_ISREG(found.st_mode) and found.st_size <= LARGEST
-        if found and is_small_file and max(found.st_mtime, found.st_ctime) >= self._run_began:
-            self._note(path, "named")
+        if self._has_changed(path := self._followed(path)) and not any(
+            self._status(path + ending) for ending in SQLITE_ENDINGS
+        ):
+            self._note(path, kind)
+
+    def _has_changed(self, path: str) -> bool:
+        """Whether it is a file that has changed since the first run began."""
+        if (found := self._status(path)) is None or not stat.S_ISREG(found.st_mode):
+            return False
+        return max(found.st_mtime, found.st_ctime) >= self._run_began
 
     def _note(self, path: str, kind: str = "file") -> bool:
         """Return whether nothing of the user's is lost with the file."""
         if not path or path.startswith(("/dev/", "/proc/", "/sys/")) or "__pycache__" in path:
             return False
-        if path not in self._noted and not path.startswith(self._folder):
-            if entry := self._entry(path, kind):
-                self._write(entry)
-            self._noted[path] = entry is not None
-        return self._noted.get(path, True)
+        if path.startswith(self._folder):
+            return True
+        if path not in self._noted:
+            entry = self._entry(path, kind)
+        elif (entry := self._noted[path]) and entry.kind in _MILD and kind not in _MILD:
+            entry = entry._replace(kind=kind)
+        else:
+            return entry is not None
+        self._noted[path] = entry
+        if entry:
+            self._write(entry)
+        return entry is not None
 
     def _entry(self, path: str, kind: str) -> Entry | None:
         if (found := self._status(path)) is None:

@@ -16,7 +16,8 @@ from typing import Any
 from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
-from pytest_hermetic._confirm.undo import Listing, Undo
+from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.undo import Undo
 from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._report.results import Results
 from pytest_hermetic._report.suggestions import unconfirmed
@@ -177,6 +178,11 @@ def _end(process: Process, patience: float) -> None:
     finally:
         _signal(process, "SIGKILL")
         _wait(process, patience)
+        if sys.platform != "win32":
+            with contextlib.suppress(OSError):  # Until they have gone, their files are in use.
+                for _ in range(20):
+                    os.killpg(process.pid, 0)
+                    time.sleep(0.01)
 
 
 def _wait(process: Process, seconds: float) -> None:

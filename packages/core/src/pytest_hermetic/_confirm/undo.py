@@ -1,45 +1,23 @@
-"""Putting back the files that confirming has changed, so that the first run's are what is left."""
+"""Putting back the files that confirming has changed, so that the first run's are what is left.
+
+Another program may have changed a file as well, and there is no telling. So a version is dropped
+only if the run has made the file. Any other is kept, and the user is told where.
+"""
 
 import contextlib
 import json
 import os
 import shutil
 import stat
-from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
+from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.journal import BEGAN, JOURNAL, LARGEST, Entry
+from pytest_hermetic._confirm.listing import Listing
 
-_NOT_THE_PROJECTS = {".git", ".hg", ".tox", ".nox", "__pycache__", "node_modules"}
-_MOST_LISTED = 50_000
 _COARSEST_CLOCK = 2
-
-
-class Listing:
-    """The names in a project's folders at one moment."""
-
-    def __init__(self, root: Path) -> None:
-        self.root = root
-        self.files: list[os.DirEntry[str]] = []
-        self._names: dict[Path, set[str]] = {}
-        folders, room = deque([root]), _MOST_LISTED
-        while folders and room > 0:
-            with contextlib.suppress(OSError):
-                found = list(os.scandir(folder := folders.popleft()))
-                names = self._names[folder] = {each.name for each in found}
-                room -= len(found)
-                for each in found if folder == root or "pyvenv.cfg" not in names else ():
-                    if each.is_file(follow_symlinks=False):
-                        self.files.append(each)
-                    elif each.is_dir(follow_symlinks=False) and each.name not in _NOT_THE_PROJECTS:
-                        folders.append(Path(each))
-
-    def lacks(self, path: Path) -> bool | None:
-        """Return None for a place that was not listed."""
-        if path.parent in self._names:
-            return path.name not in self._names[path.parent]
-        return (path != path.parent and self.lacks(path.parent)) or None
+_MOST_NAMED = 10
 
 
 class Undo:
@@ -49,54 +27,94 @@ class Undo:
         self._folder, self._before_tests = folder, before_tests
         self._after_tests = Listing(before_tests.root)
         self._output: dict[Path, Entry] = {}
+        self._has_run_programs = False
         self.kept: set[Path] = set()
-        """The copies that must stay, since nothing else has their content."""
-        room, since = LARGEST, run_began - _COARSEST_CLOCK
-        for path in self._after_tests.files:
+        """What must stay in the folder, since nothing else has its content."""
+        room, since, in_use = LARGEST, run_began - _COARSEST_CLOCK, InUse()
+        for file in self._after_tests.files:
             with contextlib.suppress(OSError):
-                found = path.stat()
-                if max(found.st_mtime, found.st_ctime) >= since and found.st_size <= room:
+                found = file.stat()
+                is_output = max(found.st_mtime, found.st_ctime) >= since and found.st_size <= room
+                if is_output and in_use.may_copy(path := Path(file)):
                     room -= found.st_size
                     copy = shutil.copyfile(path, folder / f"{len(self._output)}-{path.name}")
                     facts = stat.S_IMODE(found.st_mode), found.st_mtime_ns
-                    self._output[Path(path)] = Entry("appended", path.path, str(copy), *facts)
+                    self._output[path] = Entry("seen", file.path, str(copy), *facts)
         (folder / JOURNAL).touch()
         (folder / BEGAN).write_text(str(since), encoding="ascii")
 
     def run(self) -> Iterator[str]:
         """Yield what the user must be told."""
-        missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
         entries = [*self._entries()]
-        for entry in (*missing, *reversed(entries)):
+        noted, in_use = {Path(each.path) for each in entries}, InUse()
+        missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
+        others = [self._output[path] for path in sorted(self._output.keys() - noted)]
+        told = []
+        for entry in (*missing, *reversed(entries), *others):
             try:
-                if entry.kind == "named" and os.path.isfile(entry.path) and not _is_intact(entry):
-                    other = Path(f"{entry.content}-{Path(entry.path).name}")
-                    self.kept.add(shutil.copyfile(entry.path, other))
-                    yield (
-                        f"Confirming changed {entry.path}, which is put back. In case another "
-                        f"program changed it too, that version is kept as {other}."
-                    )
-                _put_back(entry)
+                told.append(self._undo(entry, in_use.may_put_back(Path(entry.path), noted)))
             except OSError as error:
                 copy = f" Its copy is {entry.content}." if entry.modified else ""
                 self.kept.update([Path(entry.content)] if copy else [])
                 yield f"Confirming could not put back {entry.path}: {error.strerror}.{copy}"
-        for path in self._output.keys() - {Path(each.path) for each in entries}:
-            with contextlib.suppress(OSError):
-                if not _is_intact(entry := self._output[path]):
-                    self.kept.add(Path(entry.content))
-                    yield (
-                        f"{path} changed during confirming. In case a fixture's program did that, "
-                        f"the first run's version is kept as {entry.content}."
-                    )
+        yield from (told := [*filter(None, told)])[:_MOST_NAMED]
+        if more := told[_MOST_NAMED:]:
+            yield f"Versions of {len(more)} more files are kept in {self._folder}."
+        if self._has_run_programs and (left := self._left(entries)):
+            names = ", ".join(left[:_MOST_NAMED]) + ", and more" * (len(left) > _MOST_NAMED)
+            yield f"A program made these during confirming, and they are left as they are: {names}."
+
+    def _undo(self, entry: Entry, is_free: bool) -> str:
+        path = Path(entry.path)
+        if not (entry.modified and path.is_file() and not path.is_symlink()) or _is_intact(entry):
+            if not os.path.lexists(path) or (entry.kind != "seen" and is_free):
+                _put_back(entry)
+            return ""
+        if not (is_free and self._is_confirmings_doing(entry)):
+            kept = self._keep(Path(entry.content), "first-run", path)
+            return f"{path} changed during confirming. The first run's version is kept as {kept}."
+        if entry.kind == "file" and self._before_tests.lacks(path):
+            _put_back(entry)
+            return ""
+        kept = self._keep(path, "replaced", path)
+        _put_back(entry)
+        return (
+            f"Confirming changed {path}, which is put back. In case another program changed it "
+            f"too, that version is kept as {kept}."
+        )
+
+    def _is_confirmings_doing(self, entry: Entry) -> bool:
+        """Whether that is likely. It may have overwritten a backup that a hook will restore."""
+        path = Path(entry.path)
+        if entry.kind in ("seen", "touched"):
+            return self._has_run_programs and bool(self._before_tests.lacks(path.parent))
+        if entry.kind == "database" and not self._before_tests.lacks(path):
+            # Rows may be another program's. A backup, like a new table, changes this number.
+            return _schema_version(path) != _schema_version(Path(entry.content))
+        return True
+
+    def _keep(self, version: Path, kind: str, path: Path) -> Path:
+        self.kept.add(self._folder / kind)
+        kept = self._folder / kind / (whole := path.resolve()).relative_to(whole.anchor)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        return shutil.copyfile(version, kept)
+
+    def _left(self, entries: list[Entry]) -> list[str]:
+        made = {Path(each.path) for each in entries if each.kind == "absent"}
+        now = map(Path, Listing(self._after_tests.root).files)
+        left = {*filter(os.path.lexists, made), *filter(self._after_tests.lacks, now)}
+        return sorted(str(path) for path in left if left.isdisjoint(path.parents))
 
     def _entries(self) -> Iterator[Entry]:
-        after_program, new = False, set()
-        for line in (self._folder / JOURNAL).read_bytes().split(b"\n")[:-1]:
-            entry = Entry(*json.loads(line))
+        lines = (self._folder / JOURNAL).read_bytes().split(b"\n")[:-1]
+        entries, new = (Entry(*json.loads(line)) for line in lines), set()
+        # A copy is noted again when more is done to its file.
+        for entry in {
+            each.content if each.modified else n: each for n, each in enumerate(entries)
+        }.values():
             path = Path(entry.path)
             if entry.kind == "program":
-                after_program = True
+                self._has_run_programs = True
             elif entry.kind == "appended" and self._before_tests.lacks(path):
                 yield entry._replace(kind="file")  # Nobody else writes to it.
             elif entry.kind not in ("absent", "new"):
@@ -104,7 +122,7 @@ class Undo:
             elif (lacks := self._after_tests.lacks(path)) is False:
                 if path in self._output:
                     yield self._output[path]._replace(kind="file")
-            elif lacks or not after_program or entry.kind == "new" or path.parent in new:
+            elif lacks or not self._has_run_programs or entry.kind == "new" or path.parent in new:
                 new.add(path)
                 yield entry._replace(kind="absent")
 
@@ -137,7 +155,12 @@ def _put_back(entry: Entry) -> None:
         path.chmod(entry.mode)
 
 
+def _schema_version(database: Path) -> bytes:
+    with database.open("rb") as file:
+        return file.read(44)[40:]
+
+
 def _is_intact(entry: Entry) -> bool:
     before = Path(entry.content).read_bytes()
     with Path(entry.path).open("rb") as file:  # Lines that were added may be another program's.
-        return file.read(len(before) + (entry.kind == "file")) == before
+        return file.read(len(before) + (entry.kind not in ("appended", "seen", "named"))) == before

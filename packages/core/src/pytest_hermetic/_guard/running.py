@@ -1,7 +1,7 @@
 """The tests that are running. Probes send them what they see."""
 
 from _thread import _local, get_ident
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -12,7 +12,6 @@ from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.verdict import Verdicts
 from pytest_hermetic._model.locks import Lock
 from pytest_hermetic._probe.receiver import Done
-from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.record import Record
 
 __tracebackhide__ = True
@@ -22,7 +21,6 @@ class _Busy(_local):
     """The guard's own calls are not judged."""
 
     judging = False
-    forking: Mapping[GuardedTest, Link] = {}
 
 
 class Running:
@@ -88,13 +86,17 @@ class Running:
         return partial(_time_again, timed) if timed else None
 
     def before_fork(self) -> None:
-        tests = self.blame.current().tests
-        links = ((t, t.link_for_children()) for t in tests if innermost_import() is None)
-        self._busy.forking = {test: link for test, link in links if link is not None}
+        for test in self.blame.current().tests if innermost_import() is None else ():
+            test.link_for_children()
 
     def after_fork(self) -> None:
-        """In the child: go on with the tests that it works for, and leave the others."""
-        links, within = self._busy.forking, self.blame.current().within or {}
+        """In the child: go on with the tests that it works for, and leave the others.
+
+        They are found only now, since the fork may have waited for a thread to load the guard.
+        """
+        work = self.blame.current()
+        tests, within = work.tests if innermost_import() is None else (), work.within or {}
+        links = {test: link for test in tests if (link := test.parent or test.link)}
         # A fork on the way to a program that has been reported is no new start, and adds nothing.
         within = {test: outer for test, outer in within.items() if outer is not test.record.spawn}
         for test in self.blame.tests:

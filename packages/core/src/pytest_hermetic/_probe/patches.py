@@ -7,6 +7,7 @@ from inspect import getattr_static
 from types import ClassMethodDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
+from _pytest_hermetic_child.disguise import homes
 from pytest_hermetic._model.locks import Lock
 from pytest_hermetic._probe import attributes
 from pytest_hermetic._probe.imports import ImportWatcher
@@ -84,7 +85,8 @@ class _Applied:
             wrapper = self.patch.wrap(found)
         else:
             raise TypeError("it is not a function")
-        self.change(owner, name, wrapper)
+        for home in homes(owner, name, found):
+            self.change(home, name, wrapper)
         if vars(owner).get(name) is not wrapper and getattr(owner, name) is not wrapper:
             raise TypeError(f"{getattr(owner, '__name__', 'its owner')} ignores a new {name}")
         self.original = found.__func__ if isinstance(found, classmethod | staticmethod) else found

@@ -55,7 +55,7 @@ class ColdRun:
         """The session fixtures that this process, or one that it is a fork of, has set up ahead."""
         self._inherited: set[str] = set()
         self._only_fixtures = False
-        self._is_copy = not hasattr(session.config, "workerinput")
+        self._is_fork = not hasattr(session.config, "workerinput")
 
     def run(self, may_fork: bool) -> None:
         manager = self._session.config.pluginmanager
@@ -98,11 +98,10 @@ class ColdRun:
         """Set up the session fixtures that all of these share, and run the tests in forks."""
         try:
             if may_fork and len(items := self._left(items)) > 1:
-                threads = threading.active_count()
                 is_ready = self._set_up_ahead(items)
-                # A fork lacks their threads and may hang, so then it is the last resort.
+                # A fork lacks the other threads and may hang, so then it is the last resort.
                 is_repeated = self._held & self._found.spent(times=2)
-                if is_ready and (threading.active_count() <= threads or is_repeated):
+                if is_ready and (threading.active_count() == 1 or is_repeated):
                     self._in_forks(items)
             self._run(self._left(items), math.inf)
         finally:
@@ -127,7 +126,7 @@ class ColdRun:
 
     def _in_forks(self, items: Items) -> None:
         """Tests that share a further session fixture go together, those of the slowest first."""
-        fixtures, depth = self._found.plan["fixtures"], self._depth(self._held)
+        fixtures, depth = self._found.plan["fixtures"], len(self._held) + 1
         further = {name for item in items for name in self._of_session(item)} - self._held
         for name in sorted(further & fixtures.keys(), key=lambda e: -fixtures[e]["seconds"]):
             some = [item for item in items if name in self._of_session(item)]
@@ -147,7 +146,7 @@ class ColdRun:
 
     def _as_fork(self, work: Callable[[], None]) -> None:
         """What has been set up so far is the parent's to tear down."""
-        self._inherited = set(self._held)
+        self._inherited, self._is_fork = set(self._held), True
         self._wider.disown()
         for finalizers, *_ in self._session._setupstate.stack.values():
             finalizers.clear()
@@ -205,8 +204,8 @@ class ColdRun:
             found.add("passed", nodeid)
         elif may_retry:
             found.add("disturbed", nodeid)
-        elif self._inherited or (self._is_copy and wrong and not _is_own_doing(wrong[0])):
-            found.add("too deep", nodeid, self._depth(self._inherited))
+        elif self._inherited or (self._is_fork and wrong and not _is_own_doing(wrong[0])):
+            found.add("too deep", nodeid, self._depth())
         else:
             kind = "skipped" if wrong and wrong[0].skipped else "failed"
             kind = "fixture" if wrong and wrong[0].failed and wrong[0].when != "call" else kind
@@ -225,7 +224,7 @@ class ColdRun:
     def _left(self, items: Items, depth: int | None = None) -> list[pytest.Item]:
         """Return those that a process of that depth, or else this one, could settle."""
         found, spent = self._found, self._found.spent() - self._held
-        depth = self._depth(self._inherited) if depth is None else depth
+        depth = self._depth() if depth is None else depth
         left = [item for item in items if item.nodeid in found.waiting and not found.is_stopped]
         if found.too_deep or spent:
             left = [e for e in left if found.too_deep.get(e.nodeid, math.inf) > depth]
@@ -233,9 +232,9 @@ class ColdRun:
         # What a medium test may do could fill a cache for a small one.
         return sorted(left, key=lambda e: self._size(e).rank) if found.has_medium else left
 
-    def _depth(self, inherited: set[str]) -> int:
+    def _depth(self) -> int:
         """Count what has lost its connections to a fork: each fixture, and the imports."""
-        return len(inherited) + self._is_copy
+        return len(self._inherited) + self._is_fork
 
     def _size(self, item: pytest.Item) -> TestSize:
         return TestSize(self._found.plan["tests"][item.nodeid]["suggestion"]["size"] or "")

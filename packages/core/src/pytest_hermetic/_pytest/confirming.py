@@ -12,8 +12,8 @@ import pytest
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
+from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._confirm.rounds import Rounds
-from pytest_hermetic._confirm.undo import Listing
 from pytest_hermetic._report.results import Results
 
 RunCold = Callable[[pytest.Session, Path, int, bool], None]

@@ -47,6 +47,11 @@ def is_repeatable(error: Exception) -> bool:
 
 def mask(report: pytest.TestReport) -> None:
     """Mask the traceback too, and drop its arguments: a driver's `connect` has the password."""
+    if isinstance(report.longrepr, str):
+        report.longrepr = mask_secrets(report.longrepr)
+    # The short summary, --tb=line and JUnit's message show this in place of the traceback.
+    if crash := getattr(report.longrepr, "reprcrash", None):
+        crash.message = mask_secrets(crash.message)
     for entry in _entries(report.longrepr):
         entry.lines = [mask_secrets(line) for line in entry.lines]
         if arguments := getattr(entry, "reprfuncargs", None):

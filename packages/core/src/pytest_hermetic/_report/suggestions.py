@@ -61,7 +61,8 @@ def exceeded(
     causes: Sequence[Violation], duration: float, time_limits: Mapping[str, float]
 ) -> list[str]:
     """Return the sizes that would refuse some of this work, which a cache may hide from others."""
-    possible = [cause["allowed_in"] for cause in causes if cause["allowed_in"]]
+    # No size allows a leak, but a large test is never run again.
+    possible = [cause["allowed_in"] or ["large", "xlarge"] for cause in causes]
     return [
         size.value
         for size in SIZES

@@ -8,7 +8,7 @@ from typing import Any
 from pytest_hermetic import Action, LeakCheck, ResultProbe
 from pytest_hermetic_workers._checks.setters import by_a_library
 
-_ENVIRON = os.environ
+_ENVIRON, _OS = os.environ, vars(os)
 
 # pytest sets this for each phase.
 _CURRENT_TEST = _ENVIRON.encodekey("PYTEST_CURRENT_TEST")
@@ -61,6 +61,15 @@ def _leaked_variable(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
     return EnvironmentLeak(f"os.environ[{name!r}]", _ENVIRON, name, old)
 
 
+def _replacement(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
+    """A copy that is put in its place is no leak by itself."""
+    now, old = (
+        {name: value for name, value in each.items() if name != "PYTEST_CURRENT_TEST"}
+        for each in (_OS[key], earlier[key])
+    )
+    return None if now == old else EnvironmentLeak("os.environ", _OS, key, [earlier[key]])
+
+
 def _note_app(_: object, app: object, *__: object, **___: object) -> None:
     _apps.append(weakref.ref(app, _apps.remove))
 
@@ -85,4 +94,8 @@ def _leaked_override(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
 
 
 NEW_APP = ResultProbe("fastapi.applications:FastAPI.__init__", _note_app)
-LEAK_CHECKS = (LeakCheck(_environment, _leaked_variable), LeakCheck(_overrides, _leaked_override))
+LEAK_CHECKS = (
+    LeakCheck(_environment, _leaked_variable),
+    LeakCheck(lambda: {"environ": _OS["environ"]}, _replacement),
+    LeakCheck(_overrides, _leaked_override),
+)

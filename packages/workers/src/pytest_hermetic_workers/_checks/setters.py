@@ -9,8 +9,8 @@ from pytest_hermetic import ResultProbe
 from pytest_hermetic_workers._connections.callers import INSTALLED
 
 _ENVIRON: Any = os.environ
-# What lies beyond these has not asked for anything: it only runs a hook, or an event loop.
-_RUNNERS = ("pluggy._callers", "asyncio.events")
+# What lies beyond these has not asked for anything: it only runs a hook, an event loop or a job.
+_RUNNERS = ("pluggy._callers", "asyncio.events", "pytest_hermetic._blame.handoffs")
 _TOOLS = ("_pytest", "pytest_hermetic", "pytest_hermetic_workers", "pytest_mock", "mock")
 _SHORTEST_TELLING = 4
 

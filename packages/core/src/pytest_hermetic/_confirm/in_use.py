@@ -1,0 +1,37 @@
+"""Files that a program is working on. Confirming may neither copy one nor put it back."""
+
+import contextlib
+import glob
+import os
+import stat
+from collections.abc import Container
+from pathlib import Path
+
+SQLITE_ENDINGS = ("-journal", "-wal", "-shm")
+"""Those of the files that hold a part of a database."""
+
+
+class InUse:
+    """As it is now. Only Linux says which files are open."""
+
+    def __init__(self) -> None:
+        self._others: set[str] = set()
+        self._own: set[str] = set()
+        for link in glob.iglob("/proc/[0-9]*/fd/*"):
+            with contextlib.suppress(OSError):
+                is_own, mode = link.startswith(f"/proc/{os.getpid()}/"), os.lstat(link).st_mode
+                if mode & stat.S_IWUSR and (mode & stat.S_IRUSR or not is_own):
+                    (self._own if is_own else self._others).add(os.readlink(link))
+
+    def may_copy(self, path: Path) -> bool:
+        """Closing a file would drop this process's locks on it, which a database relies on."""
+        is_part = path.name.endswith(SQLITE_ENDINGS) or _has_parts(path, ())
+        return not is_part and os.path.realpath(path) not in self._own
+
+    def may_put_back(self, path: Path, with_others: Container[Path]) -> bool:
+        return not _has_parts(path, with_others) and os.path.realpath(path) not in self._others
+
+
+def _has_parts(path: Path, apart_from: Container[Path]) -> bool:
+    parts = (Path(f"{path}{ending}") for ending in SQLITE_ENDINGS)
+    return any(part not in apart_from and os.path.lexists(part) for part in parts)
