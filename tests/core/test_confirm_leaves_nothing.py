@@ -300,18 +300,43 @@ def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_a_database_that_is_never_closed_stays_whole(shop, way):
+def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
     make_database(shop, "WAL")
-    first = "global db; " + INSERT.format("randomblob(9000)")
-    on_second_set_up(shop, first, "db.close()")
-    with (shop.path / "conftest.py").open("a") as conftest:
-        conftest.write(
-            "\ndef pytest_sessionfinish(session):\n"
-            "    if 'db' in globals() and not hasattr(session.config, 'workerinput'):\n"
-            "        db.execute('INSERT INTO t SELECT 1')\n"
-        )
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest, sqlite3, time
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare(pytestconfig):
+            db, rows = sqlite3.connect("dev.db"), [[os.urandom(99)] for _ in range(99)]
+            with db: db.executemany("INSERT INTO t VALUES (?)", rows)
+            if os.path.exists("results"):
+                db.close()
+            else:  # An xdist worker does this just after confirming has begun.
+                pytestconfig.add_cleanup(lambda: (time.sleep(0.2), db.close()))
+        """,
+    )
     suggest(shop, way)
-    assert len(rows_in(shop)) == (2 if way == "xdist" else 3)
+    assert len(rows_in(shop)) == 2 * 99
+
+
+def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import atexit, os, pytest, time
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            os.system("true")
+            if not os.path.exists("results"):
+                open("lock", "x").close()
+                atexit.register(lambda: (time.sleep(0.2), os.remove("lock")))
+            else:
+                assert not os.path.exists("lock")
+        """,
+    )
+    suggest(shop, "xdist")
+    assert not (shop.path / "lock").exists()
 
 
 def test_a_backup_of_a_folder_is_not_overwritten(shop):

@@ -26,7 +26,8 @@ class InUse:
     def may_copy(self, path: Path) -> bool:
         """Closing a file would drop this process's locks on it, which a database relies on."""
         is_part = path.name.endswith(SQLITE_ENDINGS) or _has_parts(path, ())
-        return not is_part and os.path.realpath(path) not in self._own
+        real = os.path.realpath(path)
+        return not (is_part or real in self._own or real in self._others)
 
     def may_put_back(self, path: Path, with_others: Container[Path]) -> bool:
         return not _has_parts(path, with_others) and os.path.realpath(path) not in self._others

@@ -47,10 +47,12 @@ class Undo:
         """Yield what the user must be told."""
         entries = [*self._entries()]
         noted, in_use = {Path(each.path) for each in entries}, InUse()
-        missing = [each for each in self._output.values() if not os.path.lexists(each.path)]
-        others = [self._output[path] for path in sorted(self._output.keys() - noted)]
+        # What Python deletes is in the journal. Without a program, the others went by another hand.
+        missing = [path for path in self._output if not os.path.lexists(path)]
+        others = sorted(self._output.keys() - noted - {*missing})
+        first = [self._output[path] for path in missing if self._has_run_programs]
         told = []
-        for entry in (*missing, *reversed(entries), *others):
+        for entry in (*first, *reversed(entries), *(self._output[path] for path in others)):
             try:
                 told.append(self._undo(entry, in_use.may_put_back(Path(entry.path), noted)))
             except OSError as error:

@@ -47,6 +47,9 @@ class Confirming:
     def confirm(self, results: Results) -> None:
         reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")
         write = partial(reporter.write, flush=True) if reporter else lambda text: None
+        # Workers are still tidying up, which confirming would take for its own doing and undo.
+        if nodes := getattr(self._config.pluginmanager.get_plugin("dsession"), "nodemanager", None):
+            nodes.teardown_nodes()
         if self._before_tests:  # Or else no test has run.
             fresh, listing = self._before_tests
             Rounds(results, self._copy, fresh, write).run(listing, self._began)
