@@ -293,10 +293,41 @@ INSERT = (
 def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
     make_database(shop, journal)
     shop.write("server.py", f"import sqlite3; {INSERT.format(1)}; db.close()")
-    first = INSERT.format("random()") + "; db.close()"
-    on_second_set_up(shop, first, f"os.system('{sys.executable} server.py')")
+    first = INSERT.format("random()") + "; db.executescript('CREATE TABLE u (x); DROP TABLE u')"
+    on_second_set_up(shop, first, f"os.system('{sys.executable} server.py dev.db')")
     suggest(shop, "fork")
-    assert 1 in rows_in(shop)
+    assert (1 in rows_in(shop), len(rows_in(shop))) == (True, 2)
+
+
+@pytest.mark.parametrize(
+    "name", ["'dev.db'", "'file:dev.db?mode=rw', uri=True", "database=b'dev.db'"]
+)
+def test_a_store_of_rows_and_files_is_as_after_one_run(shop, name):
+    make_database(shop, "DELETE")
+    shop.write("inbox/first", "")
+    shop.write(
+        "conftest.py",
+        f"""
+        import os, pytest, sqlite3
+        @pytest.fixture(scope="session", autouse=True)
+        def prepare():
+            db = sqlite3.Connection({name}, isolation_level=None)
+            if os.path.exists("results"):  # Another program's, so not in a way that is journalled.
+                os.mknod("inbox/late")
+                assert db.execute("SELECT x FROM t").fetchall() == [("first",)]
+            for each in os.listdir("inbox"):
+                db.execute("INSERT INTO t SELECT ?", [each])
+                os.remove(f"inbox/{{each}}")
+        """,
+    )
+    suggest(shop, "fork").stdout.no_fnmatch_line("*kept as*")
+    assert (rows_in(shop), os.listdir(shop.path / "inbox")) == (["first"], ["late"])
+
+
+def test_a_new_file_in_the_project_is_moved_aside(shop):
+    on_second_set_up(shop, "pass", "with open('archive', 'w') as file: file.write('rows')")
+    assert kept_in(suggest(shop, "fork"), "archive, which is moved").read_text() == "rows"
+    assert not (shop.path / "archive").exists()
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -317,7 +348,7 @@ def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
         """,
     )
     suggest(shop, way)
-    assert len(rows_in(shop)) == 2 * 99
+    assert len(rows_in(shop)) == 99
 
 
 def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
@@ -339,19 +370,31 @@ def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
     assert not (shop.path / "lock").exists()
 
 
-def test_a_backup_of_a_folder_is_not_overwritten(shop):
+@pytest.mark.parametrize("way", ["fork", "xdist"])
+@pytest.mark.parametrize("swap", ["cp -r data/. backup; echo test > data/a.txt", "mv data backup"])
+def test_a_fixture_whose_program_sets_a_file_aside_is_not_run_twice(shop, swap, way):
     shop.write("data/a.txt", "the user's")
+    shop.write("swap.sh", swap)
     shop.write(
         "conftest.py",
         """
         import os, pytest
-        @pytest.fixture(scope="session", autouse=True)
-        def swap(): os.system("cp -r data/. backup; echo test > data/a.txt")
-        def pytest_unconfigure(): os.system("cp -r backup/. data")
+        @pytest.fixture(scope="session")
+        def swap(): os.system("sh swap.sh")
+        def pytest_unconfigure(config):
+            if not hasattr(config, "workerinput"): os.system("cp -r backup/. data")
         """,
     )
-    suggest(shop, "fork")
+    shop.write("test_b.py", "def test_swapped(swap): pass")
+    suggest(shop, way).stdout.fnmatch_lines(
+        ["*test_swapped", "*not confirmed as small: *is not run twice (data/a.txt)"]
+    )
     assert (shop.path / "data/a.txt").read_text() == "the user's"
+
+
+def test_without_a_hook_such_a_fixture_is_run_twice(shop):
+    on_second_set_up(shop, "os.system('touch mine.txt')", "pass")
+    suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
 
 
 def test_what_a_program_leaves_is_named(shop, temporary):
@@ -388,7 +431,7 @@ def test_a_backup_that_a_hook_restores_is_not_overwritten(shop, swap, is_older):
         def pytest_unconfigure(): os.replace("backup", "mine.db")
         """,
     )
-    suggest(shop, "fork").stdout.fnmatch_lines("Confirming changed *backup, which is put back.*")
+    shop.run("--hermetic-suggest").assert_outcomes(passed=3)
     with closing(sqlite3.connect(shop.path / "mine.db")) as db:
         assert db.execute("SELECT * FROM t").fetchall() == [("mine",)]
 

@@ -29,6 +29,9 @@ class InUse:
         real = os.path.realpath(path)
         return not (is_part or real in self._own or real in self._others)
 
+    def is_open(self, path: Path) -> bool:
+        return os.path.realpath(path) in self._others
+
     def may_put_back(self, path: Path, with_others: Container[Path]) -> bool:
         return not _has_parts(path, with_others) and os.path.realpath(path) not in self._others
 

@@ -41,6 +41,7 @@ class Rounds:
         }
 
     def run(self, before_tests: Listing, run_began: float) -> None:
+        self._spare_files(before_tests)
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
@@ -65,6 +66,16 @@ class Rounds:
             done += "unconfirmed" not in result.suggestion
         self._write(f"{chr(13) * sys.stdout.isatty()}  {done:,} of {total:,}")
         self._write(f" in {time.monotonic() - began:.1f} s")
+
+    def _spare_files(self, before_tests: Listing) -> None:
+        """Give up the tests of each fixture that may run only once."""
+        for name, fixture in self._results.fixtures.items():
+            older = [each for each in fixture["changed"] if before_tests.lacks(Path(each)) is False]
+            for nodeid, result in tuple(self._waiting.items()) if older else ():
+                if name in result.fixtures and result.suggestion:
+                    words = os.path.relpath(older[0], before_tests.root)
+                    result.suggestion = unconfirmed(result.suggestion, "data", words)
+                    del self._waiting[nodeid]
 
     def _plan(self) -> Plan:
         tests = {

@@ -68,11 +68,17 @@ class Undo:
 
     def _undo(self, entry: Entry, is_free: bool) -> str:
         path = Path(entry.path)
+        if entry.kind == "absent" and self._after_tests.lacks(path) and _has_content(path):
+            # It may hold what a fixture has taken out of a server's database.
+            kept = self._keep(path, "new", path)
+            path.unlink()
+            return f"Confirming made {path}, which is moved to {kept}."
         if not (entry.modified and path.is_file() and not path.is_symlink()) or _is_intact(entry):
             if not os.path.lexists(path) or (entry.kind != "seen" and is_free):
                 _put_back(entry)
             return ""
-        if not (is_free and self._is_confirmings_doing(entry)):
+        is_older = self._before_tests.lacks(path) is False
+        if not is_free or entry.kind in ("seen", "touched") or (entry.kind == "named" and is_older):
             kept = self._keep(Path(entry.content), "first-run", path)
             return f"{path} changed during confirming. The first run's version is kept as {kept}."
         if entry.kind == "file" and self._before_tests.lacks(path):
@@ -84,16 +90,6 @@ class Undo:
             f"Confirming changed {path}, which is put back. In case another program changed it "
             f"too, that version is kept as {kept}."
         )
-
-    def _is_confirmings_doing(self, entry: Entry) -> bool:
-        """Whether that is likely. It may have overwritten a backup that a hook will restore."""
-        path = Path(entry.path)
-        if entry.kind in ("seen", "touched"):
-            return self._has_run_programs and bool(self._before_tests.lacks(path.parent))
-        if entry.kind == "database" and not self._before_tests.lacks(path):
-            # Rows may be another program's. A backup, like a new table, changes this number.
-            return _schema_version(path) != _schema_version(Path(entry.content))
-        return True
 
     def _keep(self, version: Path, kind: str, path: Path) -> Path:
         self.kept.add(self._folder / kind)
@@ -109,14 +105,18 @@ class Undo:
 
     def _entries(self) -> Iterator[Entry]:
         lines = (self._folder / JOURNAL).read_bytes().split(b"\n")[:-1]
-        entries, new = (Entry(*json.loads(line)) for line in lines), set()
+        entries, new = (Entry(*json.loads(line)) for line in lines), set[Path]()
         # A copy is noted again when more is done to its file.
-        for entry in {
-            each.content if each.modified else n: each for n, each in enumerate(entries)
-        }.values():
+        latest = {each.content if each.modified else n: each for n, each in enumerate(entries)}
+        for entry in latest.values():
             path = Path(entry.path)
             if entry.kind == "program":
                 self._has_run_programs = True
+            elif entry.kind == "late":
+                if self._after_tests.lacks(path) is not None and new.isdisjoint(
+                    [path, path.parent]
+                ):
+                    yield entry._replace(kind="seen")
             elif entry.kind == "appended" and self._before_tests.lacks(path):
                 yield entry._replace(kind="file")  # Nobody else writes to it.
             elif entry.kind not in ("absent", "new"):
@@ -157,9 +157,8 @@ def _put_back(entry: Entry) -> None:
         path.chmod(entry.mode)
 
 
-def _schema_version(database: Path) -> bytes:
-    with database.open("rb") as file:
-        return file.read(44)[40:]
+def _has_content(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink() and path.stat().st_size > 0
 
 
 def _is_intact(entry: Entry) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic._confirm.databases import Databases
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
@@ -58,12 +59,12 @@ class Confirming:
         vars(self._config)["add_cleanup"] = atexit.register
         if factory := getattr(self._config, "_tmp_path_factory", None):
             factory._basetemp, factory._given_basetemp = None, temporary_folder(folder)
-        self._run_cold(session, folder, Journal(folder).start(), True)
+        self._run_cold(session, folder, _protect_files(folder), True)
 
 
 class FreshProcess:
     def __init__(self, folder: Path, run_cold: Callable[[], RunCold]) -> None:
-        self._folder, self._run_cold, self._journal = folder, run_cold, Journal(folder).start()
+        self._folder, self._run_cold, self._journal = folder, run_cold, _protect_files(folder)
         self._may_fork = False
         signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 
@@ -81,3 +82,10 @@ class FreshProcess:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         self._run_cold()(session, self._folder, self._journal, self._may_fork)
         return True
+
+
+def _protect_files(folder: Path) -> int:
+    """Return the descriptor that the journal needs."""
+    journal = Journal(folder)
+    Databases(journal).start()
+    return journal.start()

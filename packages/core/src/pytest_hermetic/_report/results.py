@@ -26,6 +26,8 @@ class Fixture(TypedDict):
     """The sizes that its set-up did not keep to."""
     seconds: float
     of_session: bool
+    changed: list[str]
+    """The files that it changed, if it ran a program and a hook may be waiting to restore them."""
 
 
 class Payload(TypedDict, total=False):

@@ -19,6 +19,10 @@ UNCONFIRMED = {
         "a fixture failed",
         "It must be able to run twice: have it stop or remove what it makes, in its teardown.",
     ),
+    "data": (
+        "a fixture that runs a program changes a file of yours, and is not run twice",
+        "Have it work on a copy under tmp_path_factory, or size the test yourself.",
+    ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
         "it was not collected again",
