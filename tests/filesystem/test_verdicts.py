@@ -34,3 +34,21 @@ def test_templates_beside_tests_are_code_only_at_the_top_of_a_project(project, f
         """,
     )
     assert project.report("--hermetic=strict").tests["test_it"]["outcome"] == outcome
+
+
+def test_a_finalizer_may_change_sys_modules_while_a_call_is_judged(project):
+    project.write(
+        "test_a.py",
+        """
+        import gc, pathlib, sys, pytest
+        sys.modules.update(dict.fromkeys(f"made.{n}" for n in range(9000)))
+        def finalizer(phase, _):
+            if phase == "start": sys.modules[f"made.later{len(sys.modules)}"] = None
+        @pytest.mark.small
+        def test_it():
+            gc.callbacks.append(finalizer)
+            pathlib.Path(__file__).parent.resolve()
+            gc.callbacks.remove(finalizer)
+        """,
+    )
+    project.run("--hermetic=strict").assert_outcomes(passed=1)

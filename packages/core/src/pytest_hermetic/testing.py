@@ -134,11 +134,11 @@ class BlockerConformance(MediumTest):
 def _functions() -> dict[str, object]:
     """Every callable of every loaded module, and of the classes in them."""
     found: dict[str, object] = {}
-    for name, module in tuple(sys.modules.items()):
-        for key, value in tuple(vars(module).items()) if type(module) is ModuleType else ():
+    for name, module in sys.modules.copy().items():
+        for key, value in vars(module).copy().items() if type(module) is ModuleType else ():
             found[f"{name}.{key}"] = value
             if issubclass(type(value), type):
-                found |= {f"{name}.{key}.{k}": v for k, v in tuple(vars(value).items())}
+                found |= {f"{name}.{key}.{k}": v for k, v in vars(value).copy().items()}
     return {name: value for name, value in found.items() if callable(value)}
 
 

@@ -177,7 +177,8 @@ def _import_path() -> list[str]:
 @functools.lru_cache(1)
 def _loaded_packages(module_count: int) -> frozenset[str]:
     """The folders of loaded top-level packages: an editable install need not be on sys.path."""
-    modules = (module for name, module in tuple(sys.modules.items()) if "." not in name)
+    # Not `tuple(items())`, which lets the garbage collector and other threads in half way.
+    modules = (module for name, module in sys.modules.copy().items() if "." not in name)
     return frozenset(real(folder) for module in modules for folder in _search_path(module))
 
 

@@ -14,8 +14,10 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from io import FileIO
 from pathlib import Path
+from types import FrameType
 from typing import Any, NamedTuple
 
+from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._confirm.in_use import SQLITE_ENDINGS
 from pytest_hermetic._guard.interpreter import INTERPRETER
 
@@ -62,6 +64,8 @@ class Entry(NamedTuple):
     """The copy of a file, or the target of a link."""
     mode: int = 0
     modified: int = 0
+    is_users: bool = False
+    """Whether the user's own code makes a file that was absent."""
 
 
 class Journal:
@@ -74,6 +78,7 @@ class Journal:
         self._run_began = float((folder / BEGAN).read_text(encoding="ascii"))
         self._file = FileIO(folder / JOURNAL, "a")
         self._noted: dict[str, Entry | None] = {}
+        self._is_users = Libraries().is_users
         self.has_copied_a_database = self._has_run_programs = False
 
     def start(self) -> int:
@@ -177,7 +182,9 @@ class Journal:
 
     def _entry(self, path: str, kind: str) -> Entry | None:
         if (found := self.status(path)) is None:
-            return Entry("new" if kind == "new" else "absent", path)
+            return Entry(
+                "new" if kind == "new" else "absent", path, is_users=self._is_users_doing()
+            )
         if max(found.st_mtime_ns, found.st_ctime_ns) > self._began:
             return None
         mode = stat.S_IMODE(found.st_mode)
@@ -188,6 +195,14 @@ class Journal:
         if stat.S_ISREG(found.st_mode) and (kind == "file" or found.st_size <= LARGEST):
             return Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns)
         return None
+
+    def _is_users_doing(self) -> bool:
+        frame: FrameType | None = sys._getframe()
+        while frame and not (module := str(frame.f_globals.get("__name__"))).startswith("pluggy"):
+            if "pytest_hermetic" not in module and self._is_users(frame.f_code.co_filename):
+                return True
+            frame = frame.f_back
+        return False
 
     def _copy(self, path: str, found: os.stat_result) -> str:
         """An error here stops the change, which could not be undone."""

@@ -68,7 +68,7 @@ class Undo:
 
     def _undo(self, entry: Entry, is_free: bool) -> str:
         path = Path(entry.path)
-        if entry.kind == "absent" and self._after_tests.lacks(path) and _has_content(path):
+        if entry.is_users and self._after_tests.lacks(path) and _has_content(path):
             # It may hold what a fixture has taken out of a server's database.
             kept = self._keep(path, "new", path)
             path.unlink()

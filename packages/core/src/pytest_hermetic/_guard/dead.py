@@ -61,7 +61,7 @@ class DeadProbes:
             self._seen.add(name)
             if isinstance(name, str) and "." not in name:
                 new.setdefault(name[:1].lower(), []).append(name)
-        for module, probes in tuple(self._waiting.items()):
+        for module, probes in self._waiting.copy().items():
             package = module.partition(".")[0]
             with contextlib.suppress(Exception):  # another's import hook may fail in any way
                 if package in sys.modules:

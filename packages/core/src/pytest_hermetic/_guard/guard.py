@@ -201,7 +201,7 @@ class Guard:
             self._loading.remove(mark)
         with self._interpreter.patches.lock:
             self._libraries[library] = probes
-            for size, (table, _) in tuple(self._tables.items()):
+            for size, (table, _) in self._tables.copy().items():
                 table.update(self._probes_for(size))  # in place: a running test has it
         self._interpreter.running.switch()
 

@@ -17,7 +17,7 @@ def on_misfit(
     notify: Callable[[str], None],
 ) -> Done | None:
     """Name the probe, unless the target goes on to reject the arguments too."""
-    keys = [key for key, rows in tuple(test.probes.items()) if (enforced, read) in rows]
+    keys = [key for key, rows in test.probes.copy().items() if (enforced, read) in rows]
     text = (
         f"The {enforced.rule.name} blocker's probe on {' or '.join(keys[:3])}"
         f"{' or another' if keys[3:] else ''} let a call go unjudged, since its `read` cannot "

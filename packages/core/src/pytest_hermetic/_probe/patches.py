@@ -146,7 +146,7 @@ class Patches:
 
     def release(self, holder: Holder) -> None:
         with self.lock:
-            for key, applied in reversed(tuple(self._applied.items())):
+            for key, applied in reversed(self._applied.copy().items()):
                 if holder in applied.holders:
                     applied.holders.remove(holder)
                     if not applied.holders:
@@ -166,7 +166,7 @@ def _rebind_aliases(patches: list[_Applied]) -> None:
     if not swaps:
         return
     packages = {applied.module.partition(".")[0] for applied, _ in swaps.values()}
-    for name, module in tuple(sys.modules.items()):
+    for name, module in sys.modules.copy().items():
         package = name.partition(".")[0]
         # sys.modules can hold anything, even a dead weak proxy: only the type is safe to look at.
         if type(module) is not ModuleType or (package in _NEVER_REBOUND and name not in packages):
@@ -174,7 +174,7 @@ def _rebind_aliases(patches: list[_Applied]) -> None:
         with contextlib.suppress(RuntimeError):  # another thread is filling the module
             if swaps.keys().isdisjoint(map(id, vars(module).values())):
                 continue
-        for alias, value in tuple(vars(module).items()):
+        for alias, value in vars(module).copy().items():
             while id(value) in swaps:
                 applied, value = swaps[id(value)]
                 applied.change(module, alias, value)
