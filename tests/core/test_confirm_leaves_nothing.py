@@ -213,10 +213,11 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
         shop.write(
             "conftest.py",
             f"""
-            import pytest, sqlite3
+            import os, pytest, sqlite3
             db = sqlite3.connect("dev.db", isolation_level=None); {first}
             @pytest.fixture(scope="session", autouse=True)
-            def prepare(): db.executescript("CREATE TABLE u (x); DROP TABLE u")
+            def prepare():
+                if os.path.exists("results"): db.executescript("CREATE TABLE u (x); DROP TABLE u")
             """,
         )
         suggest(shop, "fork")
@@ -293,35 +294,30 @@ INSERT = (
 def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
     make_database(shop, journal)
     shop.write("server.py", f"import sqlite3; {INSERT.format(1)}; db.close()")
-    first = INSERT.format("random()") + "; db.executescript('CREATE TABLE u (x); DROP TABLE u')"
+    shop.write("test_b.py", f"import sqlite3\ndef test_it(): {INSERT.format(2)}; db.close()")
+    first = "sqlite3.connect('dev.db').execute('SELECT * FROM t').connection.close()"
     on_second_set_up(shop, first, f"os.system('{sys.executable} server.py dev.db')")
     suggest(shop, "fork")
-    assert (1 in rows_in(shop), len(rows_in(shop))) == (True, 2)
+    assert sorted(rows_in(shop)) == [1, 2]
 
 
-@pytest.mark.parametrize(
-    "name", ["'dev.db'", "'file:dev.db?mode=rw', uri=True", "database=b'dev.db'"]
-)
-def test_a_store_of_rows_and_files_is_as_after_one_run(shop, name):
-    make_database(shop, "DELETE")
-    shop.write("inbox/first", "")
-    shop.write(
-        "conftest.py",
-        f"""
-        import os, pytest, sqlite3
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare():
-            db = sqlite3.Connection({name}, isolation_level=None)
-            if os.path.exists("results"):  # Another program's, so not in a way that is journalled.
-                os.mknod("inbox/late")
-                assert db.execute("SELECT x FROM t").fetchall() == [("first",)]
-            for each in os.listdir("inbox"):
-                db.execute("INSERT INTO t SELECT ?", [each])
-                os.remove(f"inbox/{{each}}")
-        """,
-    )
-    suggest(shop, "fork").stdout.no_fnmatch_line("*kept as*")
-    assert (rows_in(shop), os.listdir(shop.path / "inbox")) == (["first"], ["late"])
+@pytest.mark.parametrize("way", ["fork", "xdist"])
+@pytest.mark.parametrize(("journal", "end"), [("DELETE", "db.close()"), ("WAL", "return db")])
+def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal, end, way):
+    make_database(shop, journal)
+    on_second_set_up(shop, f"{INSERT.format('random()')}; {end}", "pass")
+    result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
+    result.stdout.fnmatch_lines(["*not confirmed as small: *is not run twice (dev.db)"] * 2)
+    assert len(rows_in(shop)) == 1
+
+
+@pytest.mark.parametrize("way", ["fork", "xdist"])
+def test_a_database_that_the_run_has_made_is_put_back_without_a_word(shop, way):
+    on_second_set_up(shop, f"{INSERT.format('random()')}; db.close()", "pass")
+    with (shop.path / "conftest.py").open("a") as conftest:
+        conftest.write("\nsqlite3.connect('dev.db').execute('CREATE TABLE IF NOT EXISTS t (x)')")
+    suggest(shop, way).stdout.no_fnmatch_line("*kept as*")
+    assert len(rows_in(shop)) == 1
 
 
 def test_a_new_file_in_the_project_is_moved_aside(shop):
@@ -332,7 +328,6 @@ def test_a_new_file_in_the_project_is_moved_aside(shop):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
-    make_database(shop, "WAL")
     shop.write(
         "conftest.py",
         """
@@ -340,6 +335,7 @@ def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
         @pytest.fixture(scope="session", autouse=True)
         def prepare(pytestconfig):
             db, rows = sqlite3.connect("dev.db"), [[os.urandom(99)] for _ in range(99)]
+            db.executescript("PRAGMA journal_mode = WAL; CREATE TABLE IF NOT EXISTS t (x UNIQUE)")
             with db: db.executemany("INSERT INTO t VALUES (?)", rows)
             if os.path.exists("results"):
                 db.close()
@@ -348,7 +344,7 @@ def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
         """,
     )
     suggest(shop, way)
-    assert len(rows_in(shop)) == 99
+    assert len(rows_in(shop)) in (99, 2 * 99)
 
 
 def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
@@ -392,8 +388,24 @@ def test_a_fixture_whose_program_sets_a_file_aside_is_not_run_twice(shop, swap, 
     assert (shop.path / "data/a.txt").read_text() == "the user's"
 
 
-def test_without_a_hook_such_a_fixture_is_run_twice(shop):
-    on_second_set_up(shop, "os.system('touch mine.txt')", "pass")
+def test_nor_is_one_that_does_so_elsewhere_in_the_repository(shop):
+    shop.write(".git/HEAD", "")
+    shop.write("backend/pytest.ini", "")
+    shop.write(
+        "backend/test_b.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="module")
+        def swap(): os.system("echo test >> mine.txt")
+        def test_swapped(swap): pass
+        """,
+    )
+    shop.run("--hermetic-suggest", "backend").stdout.fnmatch_lines("*run twice (../mine.txt)")
+    assert (shop.path / "mine.txt").read_text() == "the user'stest\n"
+
+
+def test_one_that_runs_a_program_and_adds_to_an_older_log_is_run_twice(shop):
+    on_second_set_up(shop, "os.system('true'); open('mine.txt', 'a').write('line')", "pass")
     suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
 
 

@@ -17,11 +17,16 @@ class InUse:
     def __init__(self) -> None:
         self._others: set[str] = set()
         self._own: set[str] = set()
+        self._logs: set[str] = set()
         for link in glob.iglob("/proc/[0-9]*/fd/*"):
             with contextlib.suppress(OSError):
                 is_own, mode = link.startswith(f"/proc/{os.getpid()}/"), os.lstat(link).st_mode
-                if mode & stat.S_IWUSR and (mode & stat.S_IRUSR or not is_own):
-                    (self._own if is_own else self._others).add(os.readlink(link))
+                if mode & stat.S_IWUSR:
+                    path, is_read = os.readlink(link), mode & stat.S_IRUSR
+                    if not is_read:
+                        self._logs.add(path)
+                    if is_read or not is_own:
+                        (self._own if is_own else self._others).add(path)
 
     def may_copy(self, path: Path) -> bool:
         """Closing a file would drop this process's locks on it, which a database relies on."""
@@ -29,8 +34,9 @@ class InUse:
         real = os.path.realpath(path)
         return not (is_part or real in self._own or real in self._others)
 
-    def is_open(self, path: Path) -> bool:
-        return os.path.realpath(path) in self._others
+    def is_a_log(self, path: Path) -> bool:
+        """Whether it is open for writing alone."""
+        return os.path.realpath(path) in self._logs
 
     def may_put_back(self, path: Path, with_others: Container[Path]) -> bool:
         return not _has_parts(path, with_others) and os.path.realpath(path) not in self._others

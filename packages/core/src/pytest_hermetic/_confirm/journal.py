@@ -1,7 +1,7 @@
 """In a process that confirms: noting what each file was, just before Python changes it.
 
-A file that has changed since confirming began is mostly passed over. Either it has been noted
-already, or another program is at work on it, whose work must not be undone.
+A file that has changed since confirming began is passed over. Either it has been noted already, or
+another program is at work on it, whose work must not be undone.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib import import_module
 from io import FileIO
 from pathlib import Path
@@ -42,9 +42,11 @@ _CHANGES: dict[str, dict[int, int | None]] = {
     "shutil.rmtree": {0: None},
     "_winapi.CopyFile2": {1: None},
     "open": {0: None},
+    "sqlite3.connect": {0: None},
 }
 _PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
 _EVENTS = frozenset([*_CHANGES, *_PROGRAMS])
+_MILD = ("touched", "database")
 
 
 class Entry(NamedTuple):
@@ -56,7 +58,7 @@ class Entry(NamedTuple):
     - touched: a file whose mode or time is set, or that is opened but unlikely to be written;
     - seen: one that the first run has changed, and that the journal says nothing of;
     - named: a file that a program was given, and may or may not change;
-    - late: one that appeared during confirming, and may have been read into a database's copy;
+    - database: one that SQLite was given;
     - program: one was started, so from here on `absent` may be its doing.
     """
     path: str
@@ -74,12 +76,11 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self._real: dict[str, Any] = {**vars(import_module(os.name)), "FileIO": FileIO}
         self._join, self._separator = os.path.join, os.sep
-        self.folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
+        self._folder, self._began = str(folder), (folder / BEGAN).stat().st_mtime_ns
         self._run_began = float((folder / BEGAN).read_text(encoding="ascii"))
         self._file = FileIO(folder / JOURNAL, "a")
         self._noted: dict[str, Entry | None] = {}
         self._is_users = Libraries().is_users
-        self.has_copied_a_database = self._has_run_programs = False
 
     def start(self) -> int:
         """Return the descriptor that it needs."""
@@ -92,26 +93,21 @@ class Journal:
         sys.addaudithook(hook)
         return self._file.fileno()
 
-    def real_path(self, name: str) -> str:
-        return self._followed(self._absolute(name, None))
-
-    def note_all(self, paths: Iterable[str]) -> None:
-        for path in paths:
-            self._note(path)
-
-    def is_the_first_runs(self, path: str) -> bool:
-        """Whether this process has neither made the file nor put another in its place."""
-        entry = self._noted.get(path)
-        is_replaced = path in self._noted and not (entry and entry.kind in ("touched", "named"))
-        return not (is_replaced or path.startswith(self.folder))
-
     def _before(self, event: str, args: tuple[Any, ...]) -> None:
         if event in _PROGRAMS:
             self._before_program(event, args)
             return
         paths = [self._absolute(args[at], fd and args[fd]) for at, fd in _CHANGES[event].items()]
-        if event == "os.mkdir" or (event == "open" and args[2] & os.O_EXCL):
-            if paths[0] and not self.status(paths[0]):
+        if event == "sqlite3.connect":
+            uri = re.match("file:([^?]*)", str(args[0]))
+            path = self._absolute(uri[1], None) if uri else paths[0]
+            if path and not self._status(path):
+                for ending in ("", *SQLITE_ENDINGS):
+                    self._note(path + ending)
+            else:
+                self._note_named(path, "database")
+        elif event == "os.mkdir" or (event == "open" and args[2] & os.O_EXCL):
+            if paths[0] and not self._status(paths[0]):
                 self._note(paths[0], "new")
         elif event in ("os.rename", "shutil.rmtree"):
             for inside in self._tree(paths[0]):
@@ -123,13 +119,11 @@ class Journal:
         elif event == "os.truncate" or (event == "open" and args[2] & os.O_TRUNC):
             self._note(self._followed(paths[0]))
         elif event == "open":
-            kind = "file" if self.has_changed(path := self._followed(paths[0])) else "touched"
+            kind = "file" if self._has_changed(path := self._followed(paths[0])) else "touched"
             self._note(path, "appended" if args[2] & os.O_APPEND else kind)
         else:
-            may_be_late = self.has_copied_a_database and not self._has_run_programs
             for path in paths:
-                if not self._note(path) and may_be_late and event == "os.remove":
-                    self._note_late(path)
+                self._note(path)
 
     def _before_program(self, event: str, args: tuple[Any, ...]) -> None:
         command = args[{"os.system": 0, "os.spawn": 2}.get(event, 1)]
@@ -139,27 +133,17 @@ class Journal:
                 with contextlib.suppress(OSError, ValueError):  # It is no path.
                     self._note_named(self._absolute(self._join(folder, word), None))
         self._write(Entry("program", ""))
-        self._has_run_programs = True
 
-    def _note_named(self, path: str) -> None:
+    def _note_named(self, path: str, kind: str = "named") -> None:
         """Whatever changes it now has done so in the first run too."""
-        if self.has_changed(path := self._followed(path)) and not any(
-            self.status(path + ending) for ending in SQLITE_ENDINGS
+        if self._has_changed(path := self._followed(path)) and not any(
+            self._status(path + ending) for ending in SQLITE_ENDINGS
         ):
-            self._note(path, "named")
+            self._note(path, kind)
 
-    def _note_late(self, path: str) -> None:
-        if (
-            (found := self.status(path))
-            and stat.S_ISREG(found.st_mode)
-            and found.st_size <= LARGEST
-        ):
-            facts = stat.S_IMODE(found.st_mode), found.st_mtime_ns
-            self._write(Entry("late", path, self._copy(path, found), *facts))
-
-    def has_changed(self, path: str) -> bool:
+    def _has_changed(self, path: str) -> bool:
         """Whether it is a file that has changed since the first run began."""
-        if (found := self.status(path)) is None or not stat.S_ISREG(found.st_mode):
+        if (found := self._status(path)) is None or not stat.S_ISREG(found.st_mode):
             return False
         return max(found.st_mtime, found.st_ctime) >= self._run_began
 
@@ -167,11 +151,11 @@ class Journal:
         """Return whether nothing of the user's is lost with the file."""
         if not path or path.startswith(("/dev/", "/proc/", "/sys/")) or "__pycache__" in path:
             return False
-        if path.startswith(self.folder):
+        if path.startswith(self._folder):
             return True
         if path not in self._noted:
             entry = self._entry(path, kind)
-        elif (entry := self._noted[path]) and entry.kind == "touched" != kind:
+        elif (entry := self._noted[path]) and entry.kind in _MILD and kind not in _MILD:
             entry = entry._replace(kind=kind)
         else:
             return entry is not None
@@ -181,7 +165,7 @@ class Journal:
         return entry is not None
 
     def _entry(self, path: str, kind: str) -> Entry | None:
-        if (found := self.status(path)) is None:
+        if (found := self._status(path)) is None:
             return Entry(
                 "new" if kind == "new" else "absent", path, is_users=self._is_users_doing()
             )
@@ -208,7 +192,7 @@ class Journal:
         """An error here stops the change, which could not be undone."""
         if found.st_size > LARGEST:
             raise PermissionError(f"{path} is too big to keep a copy of, so it may not change")
-        name = self._join(self.folder, self._real["urandom"](8).hex())
+        name = self._join(self._folder, self._real["urandom"](8).hex())
         with self._real["FileIO"](path) as source, self._real["FileIO"](name, "x") as copy:
             rest = memoryview(source.readall())
             while rest:
@@ -232,7 +216,7 @@ class Journal:
                 path = self._join(path.rpartition(self._separator)[0], self._real["readlink"](path))
         return path
 
-    def status(self, path: str) -> os.stat_result | None:
+    def _status(self, path: str) -> os.stat_result | None:
         try:
             found: os.stat_result = self._real["lstat"](path)
         except (FileNotFoundError, NotADirectoryError):
@@ -241,7 +225,7 @@ class Journal:
 
     def _tree(self, path: str) -> Iterator[str]:
         """Yield what to add to the path, for itself and for all that is inside it."""
-        if found := self.status(path):
+        if found := self._status(path):
             yield ""
             for name in self._real["listdir"](path) if stat.S_ISDIR(found.st_mode) else ():
                 part = self._separator + name

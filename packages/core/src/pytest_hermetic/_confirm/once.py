@@ -1,45 +1,80 @@
 """Finding the fixtures that must not run a second time.
 
-A fixture may put a user's file aside, for a hook to restore. The hook runs once, so the fixture's
-second run would put the test's version aside in its place. The journal undoes what Python does, but
-cannot see all that a program does.
+The journal undoes what Python does to files. It cannot undo what a program or a database does, and
+to undo half of a fixture's work can lose data. So can a second run that is left as it is: the
+fixture may put a file aside for a hook to restore, and the hook runs once.
 """
 
+import contextlib
 import os
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-
-import pytest
+from typing import Any
 
 from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._model.timing import WallTimer
+from pytest_hermetic._report.results import Results
+from pytest_hermetic._report.suggestions import unconfirmed
+from pytest_hermetic._violation.violation import Violation
 
-_ONCE = ("pytest_configure", "pytest_sessionstart", "pytest_sessionfinish", "pytest_unconfigure")
+_HARMLESS = ("filesystem", "sleep")
 _TICK = 0.01
 """The seconds by which a file's time may lag behind the clock."""
 
 
-def files_at_stake(config: pytest.Config, is_users: Callable[[str], bool]) -> list[Path]:
-    """Return the project's files, or none if it has no hook that runs only once."""
-    hooks = (each for name in _ONCE for each in getattr(config.hook, name).get_hookimpls())
-    others = (each.function for each in hooks if "pytest_hermetic" not in each.function.__module__)
-    codes = (getattr(each, "__code__", None) for each in others)
-    has_hooks = any(is_users(code.co_filename) for code in codes if code)
-    return [*map(Path, Listing(config.rootpath).files)] if has_hooks else []
+def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
+    return any(cause["resource"] not in _HARMLESS for cause in causes)
 
 
-def changed_since(files: list[Path], moment: float) -> Iterator[str]:
-    """Leave out caches, and files that a program still has open, such as a server's log."""
-    if changed := [path for path in files if _last_change(path) >= moment - _TICK]:
-        in_use = InUse()
-        for path in changed:
-            is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
-            if not (is_cache or in_use.is_open(path)):
-                yield str(path)
+class OlderFiles:
+    """Those of the project, and of the repository or the working folder that it lies in."""
+
+    def __init__(self, root: Path, working: Path) -> None:
+        around = (each for each in root.parents if each == working or (each / ".git").exists())
+        outer = None if (root / ".git").exists() else next(around, None)
+        self.listing = Listing(root)
+        files = *self.listing.files, *(Listing(outer).files if outer else ())
+        self._paths = {file.path for file in files}
+        self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
+        appended: set[str] = set()
+
+        def hook(event: str, args: tuple[Any, ...]) -> None:
+            if event == "open" and args[2] & os.O_APPEND:
+                appended.add(str(args[0]).rpartition(os.sep)[2])
+
+        self._appended = appended
+        sys.addaudithook(hook)
+
+    def changed_since(self, moment: float) -> Iterator[str]:
+        """Leave out logs and caches. The moment is a `WallTimer`'s."""
+        since = self._epoch + moment - _TICK
+        if changed := sorted(Path(each) for each in self._paths if _last_change(each) >= since):
+            in_use = InUse()
+            for path in changed:
+                is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
+                if not (is_cache or path.name in self._appended or in_use.is_a_log(path)):
+                    yield str(path)
+
+    def give_up_tests(self, results: Results) -> None:
+        """In the first process, which has listed the files before any worker could make one."""
+        fixtures = results.fixtures.items()
+        changed = {name: [*filter(self._paths.__contains__, e["changed"])] for name, e in fixtures}
+        for result in results:
+            paths = [path for name in result.fixtures for path in changed[name]]
+            if paths and result.suggestion and result.suggestion["size"] in results.exceeded:
+                shown = os.path.relpath(paths[0], self.listing.root)
+                result.suggestion = unconfirmed(result.suggestion, "data", shown)
 
 
-def _last_change(path: Path) -> float:
+def _last_change(path: str) -> float:
     try:
-        return os.lstat(path).st_ctime
+        latest = os.lstat(path).st_ctime
     except OSError:  # It has been moved or removed, which changed its folder.
-        return 0 if path == path.parent else _last_change(path.parent)
+        return 0 if path == (folder := os.path.dirname(path)) else _last_change(folder)
+    for part in () if path.endswith(".py") else (f"{path}-wal", f"{path}.wal"):
+        with contextlib.suppress(OSError):  # A database's changes go there first.
+            latest = max(latest, found.st_ctime) if (found := os.lstat(part)).st_size else latest
+    return latest

@@ -40,8 +40,7 @@ class Rounds:
             if each.suggestion and each.suggestion["size"] in results.exceeded
         }
 
-    def run(self, before_tests: Listing, run_began: float) -> None:
-        self._spare_files(before_tests)
+    def run(self, before_run: Listing, run_began: float) -> None:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
@@ -52,7 +51,7 @@ class Rounds:
         plan, reason = self._plan(), None
         try:
             with (
-                self._folder(plan, before_tests, run_began) as folder,
+                self._folder(plan, before_run, run_began) as folder,
                 (found := Findings(folder)).file,
             ):
                 plan = found.plan
@@ -66,16 +65,6 @@ class Rounds:
             done += "unconfirmed" not in result.suggestion
         self._write(f"{chr(13) * sys.stdout.isatty()}  {done:,} of {total:,}")
         self._write(f" in {time.monotonic() - began:.1f} s")
-
-    def _spare_files(self, before_tests: Listing) -> None:
-        """Give up the tests of each fixture that may run only once."""
-        for name, fixture in self._results.fixtures.items():
-            older = [each for each in fixture["changed"] if before_tests.lacks(Path(each)) is False]
-            for nodeid, result in tuple(self._waiting.items()) if older else ():
-                if name in result.fixtures and result.suggestion:
-                    words = os.path.relpath(older[0], before_tests.root)
-                    result.suggestion = unconfirmed(result.suggestion, "data", words)
-                    del self._waiting[nodeid]
 
     def _plan(self) -> Plan:
         tests = {
@@ -93,11 +82,11 @@ class Rounds:
         )
 
     @contextlib.contextmanager
-    def _folder(self, plan: Plan, before_tests: Listing, run_began: float) -> Iterator[Path]:
+    def _folder(self, plan: Plan, before_run: Listing, run_began: float) -> Iterator[Path]:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            undo = Undo(folder, before_tests, run_began)
+            undo = Undo(folder, before_run, run_began)
             with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
                 yield folder
         finally:

@@ -23,9 +23,9 @@ _MOST_NAMED = 10
 class Undo:
     """The journal cannot see all that programs do. So what the first run changed is copied too."""
 
-    def __init__(self, folder: Path, before_tests: Listing, run_began: float) -> None:
-        self._folder, self._before_tests = folder, before_tests
-        self._after_tests = Listing(before_tests.root)
+    def __init__(self, folder: Path, before_run: Listing, run_began: float) -> None:
+        self._folder, self._before_run = folder, before_run
+        self._after_tests = Listing(before_run.root)
         self._output: dict[Path, Entry] = {}
         self._has_run_programs = False
         self.kept: set[Path] = set()
@@ -77,11 +77,12 @@ class Undo:
             if not os.path.lexists(path) or (entry.kind != "seen" and is_free):
                 _put_back(entry)
             return ""
-        is_older = self._before_tests.lacks(path) is False
-        if not is_free or entry.kind in ("seen", "touched") or (entry.kind == "named" and is_older):
+        is_older = self._before_run.lacks(path) is False
+        is_in_doubt = entry.kind in ("seen", "touched", "database")
+        if not is_free or is_in_doubt or (entry.kind == "named" and is_older):
             kept = self._keep(Path(entry.content), "first-run", path)
             return f"{path} changed during confirming. The first run's version is kept as {kept}."
-        if entry.kind == "file" and self._before_tests.lacks(path):
+        if entry.kind == "file" and self._before_run.lacks(path):
             _put_back(entry)
             return ""
         kept = self._keep(path, "replaced", path)
@@ -112,12 +113,7 @@ class Undo:
             path = Path(entry.path)
             if entry.kind == "program":
                 self._has_run_programs = True
-            elif entry.kind == "late":
-                if self._after_tests.lacks(path) is not None and new.isdisjoint(
-                    [path, path.parent]
-                ):
-                    yield entry._replace(kind="seen")
-            elif entry.kind == "appended" and self._before_tests.lacks(path):
+            elif entry.kind in ("appended", "database") and self._before_run.lacks(path):
                 yield entry._replace(kind="file")  # Nobody else writes to it.
             elif entry.kind not in ("absent", "new"):
                 yield entry

@@ -9,11 +9,10 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.databases import Databases
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
-from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.once import OlderFiles
 from pytest_hermetic._confirm.rounds import Rounds
 from pytest_hermetic._report.results import Results
 
@@ -23,11 +22,14 @@ RunCold = Callable[[pytest.Session, Path, int, bool], None]
 class Confirming:
     """The first process's part."""
 
-    def __init__(self, config: pytest.Config, run_cold: RunCold, began: float) -> None:
+    def __init__(
+        self, config: pytest.Config, run_cold: RunCold, began: float, older: OlderFiles
+    ) -> None:
+        self._older = older
         self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
-        self._before_tests: tuple[Fresh, Listing] | None = None
+        self._fresh: Fresh | None = None
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -36,7 +38,7 @@ class Confirming:
     # The innermost wrapper, so that the copy has whatever other plugins put round the tests.
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
-        self._before_tests = Fresh(self._config, self._worker), Listing(self._config.rootpath)
+        self._fresh = Fresh(self._config, self._worker)
         if session.items and can_fork():  # An xdist controller has collected nothing.
             try:
                 self._copy = Copy(partial(self._in_copy, session))
@@ -51,20 +53,20 @@ class Confirming:
         # Workers are still tidying up, which confirming would take for its own doing and undo.
         if nodes := getattr(self._config.pluginmanager.get_plugin("dsession"), "nodemanager", None):
             nodes.teardown_nodes()
-        if self._before_tests:  # Or else no test has run.
-            fresh, listing = self._before_tests
-            Rounds(results, self._copy, fresh, write).run(listing, self._began)
+        if self._fresh:  # Or else no test has run.
+            self._older.give_up_tests(results)
+            Rounds(results, self._copy, self._fresh, write).run(self._older.listing, self._began)
 
     def _in_copy(self, session: pytest.Session, folder: Path) -> None:
         vars(self._config)["add_cleanup"] = atexit.register
         if factory := getattr(self._config, "_tmp_path_factory", None):
             factory._basetemp, factory._given_basetemp = None, temporary_folder(folder)
-        self._run_cold(session, folder, _protect_files(folder), True)
+        self._run_cold(session, folder, Journal(folder).start(), True)
 
 
 class FreshProcess:
     def __init__(self, folder: Path, run_cold: Callable[[], RunCold]) -> None:
-        self._folder, self._run_cold, self._journal = folder, run_cold, _protect_files(folder)
+        self._folder, self._run_cold, self._journal = folder, run_cold, Journal(folder).start()
         self._may_fork = False
         signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 
@@ -82,10 +84,3 @@ class FreshProcess:
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         self._run_cold()(session, self._folder, self._journal, self._may_fork)
         return True
-
-
-def _protect_files(folder: Path) -> int:
-    """Return the descriptor that the journal needs."""
-    journal = Journal(folder)
-    Databases(journal).start()
-    return journal.start()

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pytest
 
@@ -24,6 +25,9 @@ from pytest_hermetic._settings.core import CORE_TABLES, Settings
 from pytest_hermetic._settings.entries import Entries
 from pytest_hermetic._settings.validation import check_keys, fields_of, given_in
 
+if TYPE_CHECKING:
+    from pytest_hermetic._confirm.once import OlderFiles
+
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
 
@@ -36,6 +40,7 @@ class Session:
         self._entries = Entries(())
         self._suggesting = False
         self._made_children: Children | None = None
+        self._older: OlderFiles | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
         config.add_cleanup(self._guard.close)
@@ -43,6 +48,8 @@ class Session:
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
+        if suggesting:
+            self._older_files()  # A conftest.py may make some as it is imported.
         self._packages.new_blockers()
         self._children()
         self._install(self._packages.blockers.values())
@@ -67,6 +74,8 @@ class Session:
             self._guard.verdicts.keeps_remedies = shows_remedies(config)
             timer = config.hook.pytest_hermetic_timer() or WallTimer()
             phases = Phases(self._guard, self._children(), settings, sizing, timer, suggesting)
+            if suggesting:
+                phases.wider_fixtures.older = self._older_files()
             register(phases, "hermetic-phases")
             register(self, "hermetic-session")
         else:
@@ -81,7 +90,7 @@ class Session:
             if suggesting:
                 from pytest_hermetic._pytest.confirming import Confirming
 
-                confirming = Confirming(config, self.run_cold, self._began)
+                confirming = Confirming(config, self.run_cold, self._began, self._older_files())
                 register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
@@ -93,7 +102,15 @@ class Session:
 
         assert self._phases is not None
         self._phases.turn_to_confirming()
+        self._phases.wider_fixtures.older = None
         ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal).run(may_fork)
+
+    def _older_files(self) -> "OlderFiles":
+        from pytest_hermetic._confirm.once import OlderFiles
+
+        config = self._config
+        self._older = self._older or OlderFiles(config.rootpath, config.invocation_params.dir)
+        return self._older
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)

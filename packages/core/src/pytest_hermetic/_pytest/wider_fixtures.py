@@ -1,15 +1,13 @@
 """While suggesting: which fixtures of wider scope have used a resource, and so may fill a cache."""
 
 import contextlib
-import time
 from collections.abc import Iterator, Mapping
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.once import changed_since, files_at_stake
+from pytest_hermetic._confirm.once import OlderFiles, is_beyond_undoing
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._report.results import Fixture
@@ -25,35 +23,33 @@ class WiderFixtures:
         self._guard, self._time_limits = guard, time_limits
         self._noted: dict[str, Fixture] = {}
         self._set_up: set[Any] = set()
-        self._at_stake: list[Path] | None = None
-        self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
+        self.older: OlderFiles | None = None
+        """It is set for the first run alone."""
+        self._changed: dict[str, list[str]] = {}
 
     @contextlib.contextmanager
     def watching(self, definition: Any, item: pytest.Item | None) -> Iterator[None]:
         self._set_up.add(definition)
-        if self._at_stake is None and item is not None:
-            with self._guard.unjudged():
-                self._at_stake = files_at_stake(item.config, self._guard.stack.libraries.is_users)
         (timer := WallTimer()).start()
-        began = self._epoch + timer.now()
+        began = timer.now()
         with self._guard.watching_apart() as record:
             try:
                 yield
             finally:
                 name, seconds = _name(definition, item), timer.duration()
-                files = self._at_stake if record.spawn is not None else None
-                sizes = exceeded(record.take()[0], seconds, self._time_limits)
-                if sizes or seconds > _SLOW:
+                sizes = exceeded(causes := record.take()[0], seconds, self._time_limits)
+                if self.older and name not in self._changed and is_beyond_undoing(causes):
                     with self._guard.unjudged():
-                        changed = [*islice(changed_since(files or [], began), _MOST_CHANGED)]
+                        changed = islice(self.older.changed_since(began), _MOST_CHANGED)
+                        self._changed[name] = list(changed)
+                if sizes or seconds > _SLOW:
                     if name in self._noted:
                         sizes = sorted({*sizes, *self._noted[name]["exceeded"]})
-                        changed = sorted({*changed, *self._noted[name]["changed"]})
                     self._noted[name] = Fixture(
                         exceeded=sizes,
                         seconds=seconds,
                         of_session=definition.scope == "session",
-                        changed=changed,
+                        changed=self._changed.get(name, []),
                     )
 
     def used_by(self, item: pytest.Item) -> dict[str, Fixture]:

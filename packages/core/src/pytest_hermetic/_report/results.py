@@ -27,7 +27,7 @@ class Fixture(TypedDict):
     seconds: float
     of_session: bool
     changed: list[str]
-    """The files that it changed, if it ran a program and a hook may be waiting to restore them."""
+    """Files that are older than the run, if its set-up changed them beyond undoing."""
 
 
 class Payload(TypedDict, total=False):
@@ -108,7 +108,9 @@ class Results:
                 self.exceeded.update(payload["exceeded"])
             if "fixtures" in payload:
                 result.fixtures = sorted(payload["fixtures"])
-                self.fixtures.update(payload["fixtures"])
+                for name, fixture in payload["fixtures"].items():  # Each worker has its own.
+                    if not (name in self.fixtures and self.fixtures[name]["changed"]):
+                        self.fixtures[name] = fixture
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:

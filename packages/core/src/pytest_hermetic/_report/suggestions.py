@@ -20,8 +20,8 @@ UNCONFIRMED = {
         "It must be able to run twice: have it stop or remove what it makes, in its teardown.",
     ),
     "data": (
-        "a fixture that runs a program changes a file of yours, and is not run twice",
-        "Have it work on a copy under tmp_path_factory, or size the test yourself.",
+        "a fixture changes a file that is older than the run, so it is not run twice",
+        "Have it work under tmp_path_factory, or first delete the file if only the tests use it.",
     ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
