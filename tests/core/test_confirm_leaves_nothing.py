@@ -404,8 +404,11 @@ def test_nor_is_one_that_does_so_elsewhere_in_the_repository(shop):
     assert (shop.path / "mine.txt").read_text() == "the user'stest\n"
 
 
-def test_one_that_runs_a_program_and_adds_to_an_older_log_is_run_twice(shop):
-    on_second_set_up(shop, "os.system('true'); open('mine.txt', 'a').write('line')", "pass")
+def test_an_older_log_or_a_file_that_a_hook_removes_keeps_none_from_running_twice(shop):
+    shop.write("stale", "")
+    on_second_set_up(shop, "os.system('touch new'); open('mine.txt', 'a').write('line')", "pass")
+    with (shop.path / "conftest.py").open("a") as conftest:
+        conftest.write("\ndef pytest_sessionstart(): os.remove('stale')")
     suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
 
 

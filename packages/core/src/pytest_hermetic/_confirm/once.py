@@ -38,6 +38,7 @@ class OlderFiles:
         self.listing = Listing(root)
         files = *self.listing.files, *(Listing(outer).files if outer else ())
         self._paths = {file.path for file in files}
+        self._present: list[str] | None = None
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
         appended: set[str] = set()
 
@@ -48,10 +49,15 @@ class OlderFiles:
         self._appended = appended
         sys.addaudithook(hook)
 
+    def before_fixtures(self) -> None:
+        """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
+        if self._present is None:
+            self._present = sorted(filter(os.path.lexists, self._paths))
+
     def changed_since(self, moment: float) -> Iterator[str]:
         """Leave out logs and caches. The moment is a `WallTimer`'s."""
         since = self._epoch + moment - _TICK
-        if changed := sorted(Path(each) for each in self._paths if _last_change(each) >= since):
+        if changed := [Path(each) for each in self._present or () if _last_change(each) >= since]:
             in_use = InUse()
             for path in changed:
                 is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)

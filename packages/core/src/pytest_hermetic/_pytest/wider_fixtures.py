@@ -30,6 +30,9 @@ class WiderFixtures:
     @contextlib.contextmanager
     def watching(self, definition: Any, item: pytest.Item | None) -> Iterator[None]:
         self._set_up.add(definition)
+        if self.older:
+            with self._guard.unjudged():
+                self.older.before_fixtures()
         (timer := WallTimer()).start()
         began = timer.now()
         with self._guard.watching_apart() as record:
