@@ -111,7 +111,8 @@ def test_a_variable_that_a_library_sets_is_a_leak_only_if_the_test_asked_for_it(
         def test_put_back(): os.environ["MINE"] = "mine"; library.restart()
         """,
     )
-    result = project.report("--hermetic=strict", "-opythonpath=site-packages")
+    project.write("pytest.ini", "[pytest]\npythonpath = site-packages")
+    result = project.report("--hermetic=strict")
     assert set(leaks(result)) == {"test_by_name", "test_by_value", "test_by_file", "test_put_back"}
     assert result.tests["test_fixture"]["outcome"] == "passed"
 
