@@ -496,3 +496,51 @@ def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(s
         stored.append((shop.path / "stored").read_text())
         (shop.path / "stored").unlink()
     assert stored[1] == stored[0]
+
+
+@pytest.mark.parametrize(
+    ("ending", "way"),
+    [
+        ("def pytest_sessionfinish(): restore()", "fork"),
+        ("def pytest_unconfigure(): restore()", "xdist"),
+        ("def pytest_configure(config): config.add_cleanup(restore)", "fork"),
+        ("atexit.register(restore)", "fork"),
+    ],
+)
+def test_what_is_set_aside_elsewhere_for_the_end_of_the_run_is_restored(
+    shop, tmp_path_factory, ending, way
+):
+    (data := tmp_path_factory.mktemp("elsewhere") / "data").write_text("the user's")
+    shop.write("swap.sh", f"cp {data} {data}.kept; echo test > {data}")
+    shop.write(
+        "sub/conftest.py",
+        f"""
+        import atexit, os, pytest
+        @pytest.fixture(scope="session")
+        def swap(): os.system("sh swap.sh")
+        def restore(): os.system("mv {data}.kept {data}")
+        {ending}
+        """,
+    )
+    shop.write("sub/test_b.py", "def test_swapped(swap): pass")
+    suggest(shop, way).stdout.fnmatch_lines("*not confirmed as small: *run ends (*conftest.py*)")
+    assert data.read_text() == "the user's"
+
+
+def test_an_exit_handler_that_only_stops_a_program_keeps_no_fixture_from_running_twice(shop):
+    start = "import atexit, subprocess; atexit.register(subprocess.Popen(['sleep', '9']).kill)"
+    on_second_set_up(shop, start, "pass")
+    suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
+
+
+def test_lines_that_are_cut_from_a_new_log_are_kept(shop):
+    shop.write("server.sh", "echo theirs >> new.log")
+    on_second_set_up(shop, "print('ours', file=open('new.log', 'a'))", "os.system('sh server.sh')")
+    assert kept_in(suggest(shop, "fork"), "new.log, which").read_text() == "ours\nours\ntheirs\n"
+    assert (shop.path / "new.log").read_text() == "ours\n"
+
+
+def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
+    shop.write("logs/mine.txt", "")
+    on_second_set_up(shop, "open('logs/mine.txt', 'a'); os.system('echo x > mine.txt')", "pass")
+    shop.run("--hermetic-suggest").stdout.fnmatch_lines("*is not run twice (mine.txt)")

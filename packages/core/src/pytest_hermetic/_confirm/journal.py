@@ -55,6 +55,7 @@ class Entry(NamedTuple):
 
     - new: absent, and made in a way that could replace nothing;
     - appended: a file that is added to;
+    - shared: such a file that the run has made;
     - touched: a file whose mode or time is set, or that is opened but unlikely to be written;
     - seen: one that the first run has changed, and that the journal says nothing of;
     - named: a file that a program was given, and may or may not change;

@@ -1,8 +1,8 @@
 """Finding the fixtures that must not run a second time.
 
 The journal undoes what Python does to files. It cannot undo what a program or a database does, and
-to undo half of a fixture's work can lose data. So can a second run that is left as it is: the
-fixture may put a file aside for a hook to restore, and the hook runs once.
+to undo half of a fixture's work can lose data. So can a second run that is left as it is, in a
+project that has `Endings`.
 """
 
 import contextlib
@@ -40,11 +40,13 @@ class OlderFiles:
         self._paths = {file.path for file in files}
         self._present: list[str] | None = None
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
-        appended: set[str] = set()
+        appended: set[tuple[str, str]] = set()
+        working_folder, text_of = os.getcwd, os.fsdecode
 
         def hook(event: str, args: tuple[Any, ...]) -> None:
             if event == "open" and args[2] & os.O_APPEND:
-                appended.add(str(args[0]).rpartition(os.sep)[2])
+                with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
+                    appended.add((working_folder(), text_of(args[0])))
 
         self._appended = appended
         sys.addaudithook(hook)
@@ -59,20 +61,25 @@ class OlderFiles:
         since = self._epoch + moment - _TICK
         if changed := [Path(each) for each in self._present or () if _last_change(each) >= since]:
             in_use = InUse()
+            logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
             for path in changed:
                 is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
-                if not (is_cache or path.name in self._appended or in_use.is_a_log(path)):
+                if not (is_cache or os.path.realpath(path) in logs or in_use.is_a_log(path)):
                     yield str(path)
 
-    def give_up_tests(self, results: Results) -> None:
+    def give_up_tests(self, results: Results, ending: str) -> None:
         """In the first process, which has listed the files before any worker could make one."""
         fixtures = results.fixtures.items()
         changed = {name: [*filter(self._paths.__contains__, e["changed"])] for name, e in fixtures}
         for result in results:
-            paths = [path for name in result.fixtures for path in changed[name]]
-            if paths and result.suggestion and result.suggestion["size"] in results.exceeded:
+            if not (before := result.suggestion) or before["size"] not in results.exceeded:
+                continue
+            lasting = (results.fixtures[name]["is_beyond_undoing"] for name in result.fixtures)
+            if paths := [path for name in result.fixtures for path in changed[name]]:
                 shown = os.path.relpath(paths[0], self.listing.root)
-                result.suggestion = unconfirmed(result.suggestion, "data", shown)
+                result.suggestion = unconfirmed(before, "data", shown)
+            elif ending and (any(lasting) or is_beyond_undoing(before["causes"])):
+                result.suggestion = unconfirmed(before, "ending", ending)
 
 
 def _last_change(path: str) -> float:

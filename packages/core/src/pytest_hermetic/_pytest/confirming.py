@@ -9,6 +9,7 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic._confirm.endings import Endings
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
@@ -23,9 +24,14 @@ class Confirming:
     """The first process's part."""
 
     def __init__(
-        self, config: pytest.Config, run_cold: RunCold, began: float, older: OlderFiles
+        self,
+        config: pytest.Config,
+        run_cold: RunCold,
+        began: float,
+        older: OlderFiles,
+        endings: Endings,
     ) -> None:
-        self._older = older
+        self._older, self._endings = older, endings
         self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
@@ -54,7 +60,7 @@ class Confirming:
         if nodes := getattr(self._config.pluginmanager.get_plugin("dsession"), "nodemanager", None):
             nodes.teardown_nodes()
         if self._fresh:  # Or else no test has run.
-            self._older.give_up_tests(results)
+            self._older.give_up_tests(results, results.ending or self._endings.first())
             Rounds(results, self._copy, self._fresh, write).run(self._older.listing, self._began)
 
     def _in_copy(self, session: pytest.Session, folder: Path) -> None:

@@ -139,6 +139,8 @@ class Outcomes:
             sizes += (size for each in fixtures.values() for size in each["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
+            if ending := self._phases.wider_fixtures.endings.first():
+                payload["ending"] = ending
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:

@@ -76,6 +76,7 @@ class Session:
             phases = Phases(self._guard, self._children(), settings, sizing, timer, suggesting)
             if suggesting:
                 phases.wider_fixtures.older = self._older_files()
+                phases.wider_fixtures.endings = self._endings
             register(phases, "hermetic-phases")
             register(self, "hermetic-session")
         else:
@@ -90,7 +91,8 @@ class Session:
             if suggesting:
                 from pytest_hermetic._pytest.confirming import Confirming
 
-                confirming = Confirming(config, self.run_cold, self._began, self._older_files())
+                older = self._older_files()
+                confirming = Confirming(config, self.run_cold, self._began, older, self._endings)
                 register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
@@ -106,10 +108,14 @@ class Session:
         ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal).run(may_fork)
 
     def _older_files(self) -> "OlderFiles":
+        from pytest_hermetic._confirm.endings import Endings
         from pytest_hermetic._confirm.once import OlderFiles
 
-        config = self._config
-        self._older = self._older or OlderFiles(config.rootpath, config.invocation_params.dir)
+        if self._older is None:
+            config = self._config
+            self._older = OlderFiles(config.rootpath, config.invocation_params.dir)
+            self._endings = Endings(config.hook, self._guard.stack.libraries)
+            self._guard.install(self._endings.probes)
         return self._older
 
     def notify(self, text: str) -> None:

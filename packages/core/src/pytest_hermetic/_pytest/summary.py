@@ -21,7 +21,7 @@ from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
 
-_SUGGESTING = ("suggestion", "exceeded", "fixtures", "how_to_size")
+_SUGGESTING = ("suggestion", "exceeded", "fixtures", "how_to_size", "ending")
 _NOTHING = Payload()
 
 

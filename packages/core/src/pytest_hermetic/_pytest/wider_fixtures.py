@@ -7,6 +7,7 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic._confirm.endings import Endings
 from pytest_hermetic._confirm.once import OlderFiles, is_beyond_undoing
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.timing import WallTimer
@@ -25,6 +26,7 @@ class WiderFixtures:
         self._set_up: set[Any] = set()
         self.older: OlderFiles | None = None
         """It is set for the first run alone."""
+        self.endings: Endings
         self._changed: dict[str, list[str]] = {}
 
     @contextlib.contextmanager
@@ -52,6 +54,7 @@ class WiderFixtures:
                         exceeded=sizes,
                         seconds=seconds,
                         of_session=definition.scope == "session",
+                        is_beyond_undoing=name in self._changed,
                         changed=self._changed.get(name, []),
                     )
 

@@ -26,6 +26,8 @@ class Fixture(TypedDict):
     """The sizes that its set-up did not keep to."""
     seconds: float
     of_session: bool
+    is_beyond_undoing: bool
+    """Whether its set-up has used a program, a database or a server."""
     changed: list[str]
     """Files that are older than the run, if its set-up changed them beyond undoing."""
 
@@ -42,6 +44,8 @@ class Payload(TypedDict, total=False):
     """The sizes that the test, or one of its wider fixtures, did not keep to."""
     fixtures: dict[str, Fixture]
     how_to_size: str
+    ending: str
+    """Some code of the project's that runs once, as the run ends."""
 
 
 class Result:
@@ -74,6 +78,7 @@ class Results:
         self.fixtures: dict[str, Fixture] = {}
         self.slowest_fixtures = 0.0
         """The seconds of the longest set-up or teardown."""
+        self.ending = ""
         self.deselected = False
         self.interrupted = False
 
@@ -109,8 +114,9 @@ class Results:
             if "fixtures" in payload:
                 result.fixtures = sorted(payload["fixtures"])
                 for name, fixture in payload["fixtures"].items():  # Each worker has its own.
-                    if not (name in self.fixtures and self.fixtures[name]["changed"]):
-                        self.fixtures[name] = fixture
+                    self.fixtures[name] = max(fixture, self.fixtures.get(name, fixture), key=_risk)
+            if "ending" in payload:
+                self.ending = payload["ending"]
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:
@@ -118,3 +124,7 @@ class Results:
             if payload.get("deselected"):
                 self.deselected = True
         return result
+
+
+def _risk(fixture: Fixture) -> tuple[int, bool]:
+    return len(fixture["changed"]), fixture["is_beyond_undoing"]

@@ -23,6 +23,11 @@ UNCONFIRMED = {
         "a fixture changes a file that is older than the run, so it is not run twice",
         "Have it work under tmp_path_factory, or first delete the file if only the tests use it.",
     ),
+    "ending": (
+        "it or a fixture uses a program, a database or a server, so it is not run twice beside "
+        "code that may restore data once, as the run ends",
+        "Move that code to a fixture's teardown, or take it out for now if it restores nothing.",
+    ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
         "it was not collected again",
