@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_hermetic._pytest.markers import size_of
+from pytest_hermetic._pytest.sizes.markers import size_of
 
 _MARGIN = 8
 # The second plugin ends each run with several full garbage collections.

@@ -523,7 +523,9 @@ def test_what_is_set_aside_elsewhere_for_the_end_of_the_run_is_restored(
         """,
     )
     shop.write("sub/test_b.py", "def test_swapped(swap): pass")
-    suggest(shop, way).stdout.fnmatch_lines("*not confirmed as small: *run ends (*conftest.py*)")
+    suggest(shop, way).stdout.fnmatch_lines(
+        "*not confirmed as small: *sets aside (swap; *conftest.py*)"
+    )
     assert data.read_text() == "the user's"
 
 
@@ -544,3 +546,55 @@ def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
     shop.write("logs/mine.txt", "")
     on_second_set_up(shop, "open('logs/mine.txt', 'a'); os.system('echo x > mine.txt')", "pass")
     shop.run("--hermetic-suggest").stdout.fnmatch_lines("*is not run twice (mine.txt)")
+
+
+@pytest.mark.parametrize("way", ["fork", "xdist"])
+@pytest.mark.parametrize(
+    ("place", "set_up", "beginning", "words"),
+    [
+        ("project", "os.system('true')", "def pytest_configure(): ", "run twice (data/a.txt)"),
+        ("elsewhere", "pass", "def pytest_configure(): ", "set aside (restore)"),
+        ("elsewhere", "os.system('true')", "", "set aside (restore; sub/conftest.py:3)"),
+    ],
+)
+def test_a_teardown_that_restores_what_the_run_set_aside_is_not_run_twice(
+    shop, tmp_path_factory, place, set_up, beginning, words, way
+):
+    data = (shop.path if place == "project" else tmp_path_factory.mktemp(place)) / "data"
+    data.mkdir()
+    (data / "a.txt").write_text("the user's")
+    shop.write(
+        "sub/conftest.py",
+        f"""
+        import os, pytest
+        {beginning}os.system("mv {data} {data}.kept")
+        @pytest.fixture(scope="session", autouse=True)
+        def restore():
+            {set_up}
+            yield
+            os.system("rm -rf {data}; mv {data}.kept {data}")
+        """,
+    )
+    shop.write("sub/test_b.py", "def test_first(): pass\ndef test_last(): pass")
+    suggest(shop, way).stdout.fnmatch_lines([f"*not confirmed as small: *{words}"] * 2)
+    assert (data / "a.txt").read_text() == "the user's"
+
+
+def test_a_database_in_memory_is_no_reason_to_fear_the_end_of_the_run(shop):
+    on_second_set_up(shop, "sqlite3.connect(':memory:').execute('CREATE TABLE t (x)')", "pass")
+    with (shop.path / "conftest.py").open("a") as conftest:
+        conftest.write("\ndef pytest_sessionfinish(): pass")
+    suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
+
+
+def test_a_fixture_that_looks_at_the_selection_confirms_nothing(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import pytest, sqlite3
+        @pytest.fixture(scope="session", autouse=True)
+        def seed(request):
+            sqlite3.connect(":memory:" if len(request.session.items) > 2 else "dev.db").close()
+        """,
+    )
+    shop.run("--hermetic-suggest").stdout.fnmatch_lines(["*which tests are selected (seed)"] * 2)

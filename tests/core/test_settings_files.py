@@ -12,7 +12,7 @@ NATIVE_TOML = pytest.version_tuple >= (9,)
 CONFTEST = """
     import dataclasses, datetime, json, pytest
     from pytest_hermetic import Blocker, read_settings
-    from pytest_hermetic._settings.core import PyramidTarget, TimeLimits
+    from pytest_hermetic._settings.schemas import PyramidTarget, TimeLimits
     from pytest_hermetic_network._port import NetworkSettings
     from pytest_hermetic_workers._settings import WorkersSettings
 

@@ -1,43 +1,35 @@
 """What a command line would make of the variables that lead to the first stage."""
 
-import os
-import sys
+from _pytest_hermetic_child.real import Real
 
 _SHOW_THE_ENVIRONMENT = {"env", "printenv", "set", "export", "declare"}
 _SEPARATORS = str.maketrans("|;&()`\n", ";" * 7, "'\"")
 _KIND, _REGULAR = 0o170000, 0o100000
 
 
-class _Real:
-    """Where pyfakefs and `mock.patch` don't reach."""
-
-    open, read, close, stat, fspath = os.open, os.read, os.close, os.stat, os.fspath
-    reading, separator, python = os.O_RDONLY, os.pathsep, sys.executable
-
-
 def text_of(word: object) -> str:
-    path = _Real.fspath(word) if hasattr(word, "__fspath__") else word
+    path = Real.fspath(word) if hasattr(word, "__fspath__") else word
     return path.decode(errors="surrogateescape") if isinstance(path, bytes) else str(path)
 
 
-def commands_in(given: "tuple[object, ...]", program: object) -> "list[list[str]]":
+def commands_in(command: object, program: object) -> "list[list[str]]":
     """Return the words of each command. A shell's line is only roughly split."""
-    listed = given[0] if given and isinstance(given[0], list | tuple) else None
-    words = [text_of(word) for word in (given if listed is None else listed)]
+    listed = command if isinstance(command, list | tuple) else None
+    words = [text_of(word) for word in ([command] if listed is None else listed)]
     if program is not None and listed is not None:
         words[:1] = [text_of(program)]
     if words and words[0].endswith("sh") and "c" in "".join(words[1:2]) and words[1][0] == "-":
         words = words[2:3]
-    elif listed is not None or len(words) > 1:
+    elif listed is not None:
         return [words]
-    return [command.split() for command in " ".join(words).translate(_SEPARATORS).split(";")]
+    return [each.split() for each in " ".join(words).translate(_SEPARATORS).split(";")]
 
 
-def is_renamed(given: "tuple[object, ...]", program: object) -> bool:
+def is_renamed(command: object, program: object) -> bool:
     """Python finds its environment by the name that it is run under."""
-    if program is None or not (given and isinstance(given[0], list | tuple) and given[0]):
+    if program is None or not (isinstance(command, list | tuple) and command):
         return False
-    return text_of(program) == _Real.python != text_of(given[0][0])
+    return text_of(program) == Real.python != text_of(command[0])
 
 
 def shows_the_environment(commands: "list[list[str]]") -> bool:
@@ -66,7 +58,7 @@ def needs_pythonpath(commands: "list[list[str]]", has_pth: bool, path: str, cwd:
             if not _is_python(word) and (place == 0 or "/bin/" in word):
                 run = _interpreter_of(word, path, cwd)
             if run and _is_python(run[0]):
-                if not (has_pth and run[0] == _Real.python) and _reads_pythonpath(run[1:]):
+                if not (has_pth and run[0] == Real.python) and _reads_pythonpath(run[1:]):
                     return True
                 break
     return False
@@ -78,7 +70,7 @@ def _name(word: str) -> str:
 
 def _is_python(word: str) -> bool:
     name = _name(word).removesuffix(".exe")
-    return name.rstrip("0123456789.tw") in ("python", "pypy") or word == _Real.python
+    return name.rstrip("0123456789.tw") in ("python", "pypy") or word == Real.python
 
 
 def _reads_pythonpath(words: "list[str]") -> bool:
@@ -92,17 +84,17 @@ def _reads_pythonpath(words: "list[str]") -> bool:
 
 def _interpreter_of(program: str, path: str, cwd: str) -> "list[str]":
     """Return the Python that a script's first line names, and its options."""
-    for folder in [""] if "/" in program else path.split(_Real.separator):
+    for folder in [""] if "/" in program else path.split(Real.list_separator):
         file = f"{folder}/{program}" if folder else program
         file = file if file.startswith("/") else f"{cwd}/{file}"
         try:
-            if _Real.stat(file).st_mode & _KIND != _REGULAR:
+            if Real.stat(file).st_mode & _KIND != _REGULAR:
                 continue
-            descriptor = _Real.open(file, _Real.reading)
+            descriptor = Real.open(file, Real.reading)
             try:
-                first, _, rest = text_of(_Real.read(descriptor, 512)).partition("\n")
+                first, _, rest = text_of(Real.read(descriptor, 512)).partition("\n")
             finally:
-                _Real.close(descriptor)
+                Real.close(descriptor)
         except (OSError, ValueError):
             continue
         if rest.startswith("'''exec'"):  # how installers get round a long path

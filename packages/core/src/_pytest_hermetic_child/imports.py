@@ -8,6 +8,7 @@ from _pytest_hermetic_child.frames import own_frames_dropped
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
+    from contextlib import AbstractContextManager
     from importlib.machinery import ModuleSpec
     from types import ModuleType
     from typing import Any
@@ -29,6 +30,10 @@ class ImportHook:
     def loaded(self, name: str, module: "ModuleType") -> None:
         """The module has been executed, and its importer has not seen it yet."""
         raise NotImplementedError
+
+    def around(self, module: "ModuleType") -> "AbstractContextManager[object]":
+        """Return what the module is executed in."""
+        return own_frames_dropped
 
     def find_spec(
         self, name: str, path: "Sequence[str] | None" = None, target: "ModuleType | None" = None
@@ -80,7 +85,8 @@ class _Loader:
             if self._spec.loader is self:  # type: ignore[comparison-overlap]
                 self._spec.loader = module.__loader__ = self._real
             if not self._is_executed:
-                self._real.exec_module(module)
+                with self._hook.around(module):
+                    self._real.exec_module(module)
             self._hook.loaded(self._spec.name, sys.modules.get(self._spec.name, module))
 
     # A warning that a module aims at its importer passes over frames with such a file name.

@@ -1,11 +1,12 @@
 """Telling a new process, or a pool's old one, which test it works for."""
 
-import os
 import sys
 from _thread import RLock, _local, get_ident
 
 from _pytest_hermetic_child import commands
 from _pytest_hermetic_child.frames import innermost_import
+from _pytest_hermetic_child.real import Real
+from _pytest_hermetic_child.starts import LAUNCHERS, PROCESSES, ProgramStart, with_environment
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,40 +24,8 @@ __tracebackhide__ = True
 VARIABLE = "PYTEST_HERMETIC_CHILD"
 """It holds, between tabs: the link, the guard's packages, and the arguments of each `intercept`."""
 
-_SITE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "site")
+_SITE = f"{Real.folder}{Real.separator}site"
 _PYTHONPATH, _MARK = "PYTHONPATH", "_hermetic_link"
-# Each function, with the places of its command, program, environment and folder.
-_LAUNCHERS: "dict[str, tuple[slice, int | None, int | None, int | None]]" = {
-    "subprocess:Popen._execute_child": (slice(1, 2), 2, 7, 6),
-    "_posixsubprocess:fork_exec": (slice(0, 1), None, 5, 4),
-    "os:system": (slice(0, 1), None, None, None),
-    "os:execv": (slice(1, 2), 0, None, None),
-    "os:execve": (slice(1, 2), 0, 2, None),
-    "os:posix_spawn": (slice(1, 2), 0, 2, None),
-    "os:posix_spawnp": (slice(1, 2), 0, 2, None),
-    "uvloop:Loop.subprocess_exec": (slice(2, None), None, None, None),
-    "uvloop:Loop.subprocess_shell": (slice(2, 3), None, None, None),
-}
-_MULTIPROCESSING = ("multiprocessing", "multiprocess", "billiard")
-_PROCESSES = tuple(f"{package}.process:BaseProcess.start" for package in _MULTIPROCESSING)
-_POOLS = (
-    "concurrent.futures.process:ProcessPoolExecutor.submit",
-    "joblib.externals.loky.process_executor:ProcessPoolExecutor.submit",
-    "loky.process_executor:ProcessPoolExecutor.submit",
-    *(
-        f"{package}.pool:Pool.{method}"
-        for package in _MULTIPROCESSING
-        for method in ("apply_async", "_map_async", "imap", "imap_unordered")
-    ),
-)
-TARGETS = (*_LAUNCHERS, *_PROCESSES, *_POOLS)
-"""A call of any of these must go through `Launcher.call`."""
-
-
-class _Real:
-    """Where pyfakefs and `mock.patch` don't reach."""
-
-    put, unset, environ, separator = os.putenv, os.unsetenv, os.environ, os.pathsep
 
 
 class _Thread(_local):
@@ -87,19 +56,18 @@ class Launcher:
         """A guard sets these two. A new lock serves as a context that does nothing."""
         self._thread = _Thread()
         self._start_afresh()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._start_afresh)
+        Real.at_fork(after_in_child=self._start_afresh)
 
     def _start_afresh(self) -> None:
         self._lock = RLock()
         self._under_way: list[Variables] = []
 
     def call(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
-        if target in _LAUNCHERS:
+        if target in LAUNCHERS:
             return self._launch(target, original, args, kwargs)
         link, marks = self._link_now(), args[0].__dict__
         value = self._value(link, ()) or ""
-        if target in _PROCESSES:
+        if target in PROCESSES:
             # The variable does not reach the child of a fork server that is running already.
             marks.update({_MARK: _Linked(value)} if link else {})
             try:
@@ -130,28 +98,18 @@ class Launcher:
         return self.link_of_caller() or (self.link and not innermost_import() and self.link) or ""
 
     def _value(self, link: str, interceptions: "Sequence[str]") -> "str | None":
-        fields = link, _Real.separator.join(sorted(self.packages)), *interceptions
+        fields = link, Real.list_separator.join(sorted(self.packages)), *interceptions
         return "\t".join(fields) if link or interceptions else None
 
     def _launch(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
         if self._thread.launching:
             return original(*args, **kwargs)
-        command, program, place, folder = _LAUNCHERS[target]
-        placed = dict[int | None, "Any"](enumerate(args))
-        given = placed.get(place, kwargs.get("env"))
+        given = (start := ProgramStart(target, args, kwargs)).env
         if given is None and target.startswith("uvloop"):
-            given = _Real.environ  # It starts the process later, when others have had their turn.
-        variables = self._variables(
-            args[command],
-            placed.get(program, kwargs.get("executable")),
-            given,
-            placed.get(folder, kwargs.get("cwd")),
-        )
+            given = Real.environ  # It starts the process later, when others have had their turn.
+        variables = self._variables(start)
         if given is not None and variables[VARIABLE] is not None:
-            if place in placed:
-                args = *args[:place], _with(given, variables), *args[(place or 0) + 1 :]
-            else:
-                kwargs["env"] = _with(given, variables)
+            args, kwargs = with_environment(start, _with(given, variables))
         self._thread.launching = True
         try:
             if given is not None:
@@ -160,14 +118,13 @@ class Launcher:
         finally:
             self._thread.launching = False
 
-    def _variables(
-        self, command: "Args", program: object, given: "Any", cwd: object
-    ) -> "Variables":
+    def _variables(self, start: ProgramStart) -> "Variables":
+        command, program, cwd = start.command, start.program, start.cwd
         link, interceptions = self._link_now(), self._intercepted()
         if not (link or interceptions):
             return {VARIABLE: None}
         try:
-            words, environ = commands.commands_in(command, program), _as_text(given)
+            words, environ = commands.commands_in(command, program), _as_text(start.env)
         except (AttributeError, TypeError):
             return {VARIABLE: None}  # The call is about to refuse its arguments.
         value = self._value("" if commands.shows_the_environment(words) else link, interceptions)
@@ -177,7 +134,9 @@ class Launcher:
             if not (value and commands.needs_pythonpath(words, has_pth, *where)):
                 return {VARIABLE: value}
         own = environ.get(_PYTHONPATH)
-        rest = "" if own is None else _Real.separator + own if own else "/"  # "/" stands for empty
+        rest = (
+            "" if own is None else Real.list_separator + own if own else "/"
+        )  # "/" stands for empty
         return {VARIABLE: value, _PYTHONPATH: _SITE + rest}
 
     def _inheriting(
@@ -193,7 +152,7 @@ class Launcher:
         try:
             with lock:
                 if any(_PYTHONPATH in each for each in under_way):
-                    variables.setdefault(_PYTHONPATH, _Real.environ.get(_PYTHONPATH))
+                    variables.setdefault(_PYTHONPATH, Real.environ.get(_PYTHONPATH))
                 under_way.append(variables)
                 _put(variables)
                 if is_quick:
@@ -203,21 +162,21 @@ class Launcher:
             with lock:
                 under_way[:] = [each for each in under_way if each is not variables]
                 if _PYTHONPATH in variables:
-                    _put({_PYTHONPATH: _Real.environ.get(_PYTHONPATH)})
+                    _put({_PYTHONPATH: Real.environ.get(_PYTHONPATH)})
                 self.settle()
 
 
 def _put(variables: "Variables") -> None:
     for name, value in variables.items():
         if value is None:
-            _Real.unset(name)
+            Real.unset(name)
         else:
-            _Real.put(name, value)
+            Real.put(name, value)
 
 
 def _as_text(given: "Any") -> "Any":
     if given is None:
-        return _Real.environ
+        return Real.environ
     pairs = (each.partition(b"=")[::2] for each in given) if type(given) is list else given.items()
     return {commands.text_of(name): commands.text_of(value) for name, value in pairs}
 

@@ -7,6 +7,8 @@ from _frozen_importlib import BuiltinImporter, FrozenImporter
 from _frozen_importlib_external import ExtensionFileLoader, PathFinder
 from _thread import RLock, get_ident
 
+from _pytest_hermetic_child.real import Real
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable
@@ -26,9 +28,8 @@ class _Alone:
         self._lock = RLock()
         self._masks: list[object] = []
         self._mask = getattr(_signal, "pthread_sigmask", lambda *_: None)
-        if hasattr(os, "register_at_fork"):  # Nor may a fork begin with half of it.
-            take, give = self._lock.acquire, self._lock.release
-            os.register_at_fork(before=take, after_in_parent=give, after_in_child=give)
+        take, give = self._lock.acquire, self._lock.release  # Nor may a fork begin with half of it.
+        Real.at_fork(before=take, after_in_parent=give, after_in_child=give)
 
     def __enter__(self) -> None:
         before = self._mask(_BLOCK, ())

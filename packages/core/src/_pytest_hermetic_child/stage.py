@@ -7,15 +7,10 @@ from _frozen_importlib_external import SourceFileLoader
 from _pytest_hermetic_child.disguise import homes, stand_in
 from _pytest_hermetic_child.frames import own_frames_dropped
 from _pytest_hermetic_child.imports import ImportHook
-from _pytest_hermetic_child.launching import (
-    LAUNCHER,
-    TARGETS,
-    VARIABLE,
-    Interception,
-    running_stage,
-)
+from _pytest_hermetic_child.launching import LAUNCHER, VARIABLE, Interception, running_stage
 from _pytest_hermetic_child.link import LinkFile
 from _pytest_hermetic_child.loading import OWN, Loader
+from _pytest_hermetic_child.starts import TARGETS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

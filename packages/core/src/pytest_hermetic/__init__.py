@@ -5,12 +5,14 @@ PYTEST_DONT_REWRITE: a guarded child that runs pytest has imported this already.
 
 from typing import TYPE_CHECKING
 
-from pytest_hermetic._model.lazy import lazy_exports
-from pytest_hermetic._model.version import VERSION
+from pytest_hermetic._loading import lazy_exports, unrewritten
+
+with unrewritten():
+    from pytest_hermetic._model.version import VERSION
 
 if TYPE_CHECKING:
     from pytest_hermetic._action import Action, Origin
-    from pytest_hermetic._children.interception import intercept
+    from pytest_hermetic._children.interception import around_imports, intercept
     from pytest_hermetic._guard.attempt import Attempt
     from pytest_hermetic._guard.blocker import Blocker
     from pytest_hermetic._guard.fake import FakeBlocker
@@ -19,9 +21,10 @@ if TYPE_CHECKING:
     from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
     from pytest_hermetic._model.text import printable
     from pytest_hermetic._model.timing import FakeTimer, TestTimer, WallTimer
+    from pytest_hermetic._probe.programs import ProgramStart, program_probes
     from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
-    from pytest_hermetic._pytest.bases import LargeTest, MediumTest, SmallTest, XLargeTest
-    from pytest_hermetic._pytest.run import read_settings
+    from pytest_hermetic._pytest.sizes.bases import LargeTest, MediumTest, SmallTest, XLargeTest
+    from pytest_hermetic._pytest.start.run import read_settings
     from pytest_hermetic._rule.errors import HermeticityViolationError
     from pytest_hermetic._rule.leaks import LeakCheck
     from pytest_hermetic._rule.rule import Exemption
@@ -49,6 +52,7 @@ __all__ = [
     "MediumTest",
     "Option",
     "Origin",
+    "ProgramStart",
     "ResultProbe",
     "SmallTest",
     "TestSize",
@@ -56,10 +60,12 @@ __all__ = [
     "TimingViolationError",
     "WallTimer",
     "XLargeTest",
+    "around_imports",
     "intercept",
     "lazy_exports",
     "mask_secrets",
     "printable",
+    "program_probes",
     "read_settings",
     "write_atomically",
 ]

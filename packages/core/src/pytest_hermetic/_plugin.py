@@ -5,11 +5,12 @@ from collections.abc import Generator
 
 import pytest
 
-from pytest_hermetic._unrewritten import unrewritten
+from pytest_hermetic._loading import unrewritten
 
 with unrewritten():
-    from pytest_hermetic._pytest import hookspecs, markers
-    from pytest_hermetic._pytest.run import NAME, Run, run_of
+    from pytest_hermetic._pytest.sizes import markers
+    from pytest_hermetic._pytest.start import hookspecs
+    from pytest_hermetic._pytest.start.run import NAME, Run, run_of
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -17,7 +18,8 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
-    pluginmanager.register(Run(parser, pluginmanager), NAME)
+    with unrewritten():
+        pluginmanager.register(Run(parser, pluginmanager), NAME)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -15,7 +15,7 @@ from pytest_hermetic._guard.blocker import Blocker
 from pytest_hermetic._guard.inspection import faults
 from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
 from pytest_hermetic._probe.rows import Probe
-from pytest_hermetic._pytest.bases import MediumTest
+from pytest_hermetic._pytest.sizes.bases import MediumTest
 from pytest_hermetic._rule.errors import HermeticityViolationError
 
 __all__ = ["BlockerConformance"]

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pytest_hermetic import AuditProbe, CallProbe, LibraryProbes
+from pytest_hermetic import AuditProbe, CallProbe, ProgramStart, program_probes
 from pytest_hermetic_process._exemptions import EXEMPTIONS
 from pytest_hermetic_process._port import ProcessBlockerPort, Spawn
 
@@ -16,33 +16,23 @@ def _text(word: object) -> str:
     return path.decode(errors="surrogateescape") if isinstance(path, bytes) else str(path)
 
 
-def _spawn(method: str, command: object, path: object = None, **how: object) -> Spawn | None:
+def _spawn(method: str, command: object, path: object = None) -> Spawn | None:
     """A list is split into the command and its arguments. A string stays whole."""
     if isinstance(command, _TEXT):
-        return Spawn(_text(command), (), method).of(command, **how)
+        return Spawn(_text(command), (), method)
     if not isinstance(command, list | tuple) or not command:
         return None  # reading an iterator would use it up; the audit event comes after that
-    spawn = Spawn(_text(path or command[0]), [_text(word) for word in command[1:]], method)
-    return spawn.of(command, **{"program": path, **how})
+    return Spawn(_text(path or command[0]), [_text(word) for word in command[1:]], method)
 
 
-def _popen(popen: object, args: object, *rest: object, **_: object) -> Spawn | None:
-    places = {"program": 0, "cwd": 4, "env": 5, "shell": 8}
-    how = {name: rest[at] for name, at in places.items() if at < len(rest)}
-    return _spawn("subprocess.Popen", args, **how)
-
-
-def _uvloop(method: str, command: object, given: dict[str, object], shell: bool) -> Spawn | None:
-    how = {"program": given.get("executable"), "cwd": given.get("cwd"), "env": given.get("env")}
-    return _spawn(method, command, shell=shell, **how)
+def _program(start: ProgramStart) -> Spawn | None:
+    path = start.program if start.method.startswith("os.") else None
+    spawn = _spawn(start.method, start.command, path)
+    return spawn and spawn.of(start)
 
 
 def _name(function: object) -> str:
     return str(getattr(function, "__qualname__", type(function).__name__))
-
-
-def _exec(path: object, argv: object, env: object) -> Spawn | None:
-    return _spawn("os.execv" if env is None else "os.execve", argv, path, env=env)
 
 
 def _pool_job(method: str) -> Callable[..., Spawn | None]:
@@ -72,39 +62,18 @@ class SubprocessPatchingBlocker(ProcessBlockerPort):
 
     exemptions = EXEMPTIONS
     probes = (
-        CallProbe("subprocess:Popen._execute_child", _popen),
-        AuditProbe(
-            "subprocess.Popen",
-            lambda program, args, cwd, env: _spawn(
-                "subprocess.Popen", args, program=program, cwd=cwd, env=env
-            ),
-        ),
-        LibraryProbes("gevent", "pytest_hermetic_process._green:PROBES"),
-        AuditProbe("os.system", lambda command: _spawn("os.system", command, shell=True)),
-        AuditProbe("os.exec", _exec),
+        *program_probes(_program),
         AuditProbe("os.fork", lambda: Spawn("", (), "os.fork")),
         AuditProbe("os.forkpty", lambda: Spawn("", (), "os.forkpty")),
-        AuditProbe(
-            "os.posix_spawn", lambda path, argv, env: _spawn("os.posix_spawn", argv, path, env=env)
-        ),
-        AuditProbe(
-            "os.spawn", lambda mode, path, argv, env: _spawn("os.spawnv", argv, path, env=env)
-        ),
         AuditProbe("os.startfile", lambda path, _: _spawn("os.startfile", path)),
         AuditProbe(
             "_winapi.CreateProcess",
             lambda program, line, _: _spawn("_winapi.CreateProcess", line or program),
         ),
-        CallProbe(
-            "os:_spawnvef",
-            lambda mode, path, argv, env, *_: _spawn("os.spawnv", argv, path, env=env),
-            optional=True,
-        ),
         # All that starts a process without subprocess or a fork comes here, outside Windows.
         CallProbe(
             "_posixsubprocess:fork_exec",
             lambda argv, *_: _spawn("_posixsubprocess.fork_exec", argv),
-            optional=True,
         ),
         CallProbe(
             "concurrent.futures.process:ProcessPoolExecutor.submit",
@@ -113,16 +82,4 @@ class SubprocessPatchingBlocker(ProcessBlockerPort):
         *_multiprocessing("multiprocessing"),
         *_multiprocessing("multiprocess"),
         *_multiprocessing("billiard"),
-        CallProbe(
-            "uvloop:Loop.subprocess_exec",
-            lambda loop, protocol, *argv, **given: _uvloop(
-                "loop.subprocess_exec", argv, given, False
-            ),
-        ),
-        CallProbe(
-            "uvloop:Loop.subprocess_shell",
-            lambda loop, protocol_factory, cmd, **given: _uvloop(
-                "loop.subprocess_shell", cmd, given, True
-            ),
-        ),
     )

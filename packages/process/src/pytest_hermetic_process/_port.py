@@ -4,7 +4,14 @@ from collections.abc import Sequence
 from re import fullmatch, match, search, split
 from typing import Self
 
-from pytest_hermetic import Action, Blocker, HermeticityViolationError, Origin, mask_secrets
+from pytest_hermetic import (
+    Action,
+    Blocker,
+    HermeticityViolationError,
+    Origin,
+    ProgramStart,
+    mask_secrets,
+)
 
 __tracebackhide__ = True
 
@@ -30,12 +37,9 @@ class Spawn(Action):
         self.command, self.args = words[0], words[1:]
         self.command_args, self.method, self.ongoing = self.args, method, ongoing
 
-    def of(self, command: object, **keywords: object) -> Self:
-        """Carry the start as it was asked for, so that another blocker can tell where it leads.
-
-        The keywords are `program`, `env`, `cwd` and `shell`. None of it is masked, or ever shown.
-        """
-        self.started_with = {"command": command, **keywords}
+    def of(self, start: ProgramStart) -> Self:
+        """Carry the start, so that another blocker can tell where it leads. It is never shown."""
+        self.start = start
         self.server = "program://"  # only an action with a server is put to the other blockers
         return self
 

@@ -28,6 +28,9 @@ def _trio_sleep(deadline: float) -> Sleep | None:
     return _sleep("trio.sleep", round(deadline - clock.current_time(), 4))
 
 
+TRIO = (CallProbe("trio._timeouts:sleep_until", _trio_sleep),)
+
+
 class SleepPatchingBlocker(SleepBlockerPort):
     """Sees `time.sleep`, and the sleeps of asyncio, anyio and trio on a real clock."""
 
@@ -49,6 +52,6 @@ class SleepPatchingBlocker(SleepBlockerPort):
         CallProbe("time:sleep", _time_sleep),
         AuditProbe("time.sleep", _time_sleep),
         LibraryProbes("asyncio", "pytest_hermetic_sleep._asyncio:PROBES"),
-        CallProbe("trio._timeouts:sleep_until", _trio_sleep),
+        LibraryProbes("trio", f"{__name__}:TRIO"),
         LibraryProbes("gevent eventlet", "pytest_hermetic_sleep._green:PROBES"),
     )

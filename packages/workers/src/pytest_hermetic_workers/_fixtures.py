@@ -8,12 +8,14 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_hermetic_workers._worker.identity import PORTS_PER_WORKER, number_of
-from pytest_hermetic_workers._worker.run import VARIABLES, run_of
+from pytest_hermetic_workers._worker.identity import PORTS_PER_WORKER, VARIABLES, number_of
+
+if TYPE_CHECKING:
+    from pytest_hermetic_workers._worker.run import Run
 
 _EVENT = "pytest_hermetic_workers.fixture"
 
@@ -121,6 +123,12 @@ def override_dependency() -> Iterator[Callable[..., None]]:
     overrides = Overrides()
     yield overrides.set
     overrides.undo()
+
+
+def run_of(config: pytest.Config) -> Run:
+    from pytest_hermetic_workers._worker import run
+
+    return run.run_of(config)
 
 
 def _database_url(config: pytest.Config, kind: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Generator, Sized
 from contextlib import suppress
@@ -10,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_hermetic import Option
+from pytest_hermetic import Option, read_settings
 from pytest_hermetic_workers._fixtures import (  # noqa: F401
     _hermetic_openfga,
     _hermetic_postgres,
     _hermetic_redis,
     override_dependency,
+    run_of,
     worker_free_port,
     worker_openfga_config,
     worker_openfga_store,
@@ -27,9 +29,7 @@ from pytest_hermetic_workers._fixtures import (  # noqa: F401
     worker_redis_database_url,
     worker_redis_url,
 )
-from pytest_hermetic_workers._settings import KINDS
-from pytest_hermetic_workers._worker.identity import reservers
-from pytest_hermetic_workers._worker.run import VARIABLES, run_of
+from pytest_hermetic_workers._worker.identity import VARIABLES, reservers
 
 if TYPE_CHECKING:
     from pytest_hermetic import Blocker
@@ -49,13 +49,19 @@ def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None
     options = early_config.known_args_namespace
     only_prints = options.help or options.version or options.hermetic_explain
     with suppress(*[pytest.UsageError] * bool(only_prints)):
-        run = run_of(early_config)
-        if run.settings.checked_kinds():
+        if _is_set_up(early_config) and (run := run_of(early_config)).settings.checked_kinds():
             from pytest_hermetic_workers._environment.variables import Variables
 
             early_config.pluginmanager.register(variables := Variables(run), VARIABLES)
             variables.set(with_servers=not only_prints)
     return (yield)
+
+
+def _is_set_up(config: pytest.Config) -> bool:
+    """If not, the rest of this package loads when a fixture or xdist needs it."""
+    names = (name for name in os.environ if name.startswith("HERMETIC_"))
+    is_given = any(name.endswith(("_URL", "_WORKERS_RUN")) for name in names)
+    return is_given or bool(read_settings(config, "workers", dict))
 
 
 class _Refusals:
@@ -69,9 +75,8 @@ class _Refusals:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    settings = run_of(config).settings
     is_set = config.pluginmanager.has_plugin(VARIABLES)
-    if settings.checked_kinds() and not is_set:
+    if _is_set_up(config) and run_of(config).settings.checked_kinds() and not is_set:
         raise pytest.UsageError(
             "pytest-hermetic was loaded by a conftest.py, too late for private, postgres_env and "
             "redis_env. Load it with `-p hermetic`."
@@ -84,44 +89,9 @@ def pytest_configure(config: pytest.Config) -> None:
         config.pluginmanager.register(Usage(config), _USAGE)
 
 
-def pytest_collection_finish(session: pytest.Session) -> None:
-    run_of(session.config).session = session
-
-
-def pytest_sessionfinish(session: pytest.Session) -> None:
-    """A server's URL looks like a safeguard, but by itself it only serves the fixtures."""
-    run = run_of(session.config)
-    items = run.session.items if run.session else []
-    for kind in KINDS if items else ():
-        is_used = kind in run.servers or kind in run.settings.checked_kinds()
-        if run.settings.of_server(kind, "url") and not is_used:
-            names = {name for item in items for name in getattr(item, "fixturenames", ())}
-            if not any(name.startswith(f"worker_{kind}") for name in names):
-                run.notify(
-                    f"{kind}_url did nothing: no test asked for a worker_{kind} fixture, and "
-                    f"without {kind}_env the application's connections are not checked."
-                )
-
-
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes(config: pytest.Config, specs: Sized) -> None:
     run_of(config).tell_workers(len(specs))
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_testnodedown(node: Any) -> None:
-    run_of(node.config).hear_from(node)
-
-
-def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
-    for notice in run_of(config).notices:
-        terminalreporter.line(f"pytest-hermetic: {notice}", yellow=True)
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_unconfigure(config: pytest.Config) -> None:
-    with suppress(pytest.UsageError):  # It has been reported.
-        run_of(config).summarised = True
 
 
 def pytest_hermetic_blockers() -> list[type[Blocker]]:

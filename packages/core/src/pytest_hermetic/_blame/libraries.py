@@ -3,7 +3,8 @@
 import os
 import sys
 
-_SITE_NAMES = ("site-packages", "dist-packages")
+from pytest_hermetic._probe.imports import INSTALLED
+
 _PROJECT_FILES = {"pyproject.toml", "setup.py", ".git", "conftest.py"}
 
 
@@ -40,7 +41,7 @@ class Libraries:
             known = self.known[filename] = not (
                 filename.startswith(self.folders)
                 or filename.endswith((".pyx", ".pxi"))
-                or any(name in filename for name in _SITE_NAMES)
+                or any(name in filename for name in INSTALLED)
             )
         return known
 
@@ -51,7 +52,7 @@ class Libraries:
 
 
 def _holds_distributions(folder: str) -> bool:
-    if os.path.basename(folder) in _SITE_NAMES:
+    if os.path.basename(folder) in INSTALLED:
         return True
     try:
         names = os.listdir(folder)

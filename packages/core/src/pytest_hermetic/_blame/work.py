@@ -73,7 +73,7 @@ class Blame(Generic[T]):
         greenlet.__dict__[ON_THREAD] = work
 
     def remove(self, test: T) -> None:
-        self.tests = tuple(each for each in self.tests if each is not test)
+        self.tests = () if self.tests == (test,) else tuple(e for e in self.tests if e is not test)
         if self.tests:
             self.mark_context()
 

@@ -9,7 +9,7 @@ from pytest_hermetic._blame.work import NO_THREAD
 from pytest_hermetic._children import interception, launching
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.interpreter import INTERPRETER
-from pytest_hermetic._model.lazy import Lazily
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
@@ -60,9 +60,9 @@ class Inside:
         with self._loader:
             made = [(_blocker(module, name, table), mode) for module, name, mode, table in blockers]
         guard = Guard(root, unchecked, in_child=True)
-        launching.install(guard.lose, ())  # The first stage has wrapped them.
+        launching.launcher()  # The first stage has put it in place.
         for blocker, mode in made:
-            guard.install(blocker.probes)
+            guard.install((), built_in=blocker.probes)  # The test's own process has checked them.
             guard.enforce(blocker, EnforcementMode(mode))
         guard.stack.libraries.scan()
         return guard

@@ -3,14 +3,16 @@
 import atexit
 from _thread import get_ident
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 from _pytest_hermetic_child.frames import own_frames_dropped
-from _pytest_hermetic_child.launching import LAUNCHER, Interception, running_stage
+from _pytest_hermetic_child.launching import Interception, running_stage
 from pytest_hermetic._children import launching
 from pytest_hermetic._guard.interpreter import INTERPRETER
-from pytest_hermetic._model.lazy import Lazily
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.wrappers import Function, disguised
 
@@ -24,7 +26,8 @@ class _Loaded(Interception):
         self.rows: dict[str, Function] = dict(getattr(Lazily.load(module), name)(argument))
 
 
-_current = LAUNCHER.interceptions
+_LAUNCHER = launching.launcher()
+_current = _LAUNCHER.interceptions
 
 
 def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
@@ -46,11 +49,21 @@ def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
     """
     if (stage := running_stage()) is not None:
         stage.load_interceptions()
-    launching.install(_lose)
+    INTERPRETER.patches.hold(launching.patches(), _lose)
     end = inherit(packages, source, argument)
     launching.pass_on_packages([source.partition(":")[0]])
-    LAUNCHER.settle()
+    _LAUNCHER.settle()
     return end
+
+
+def around_imports(
+    around: Callable[[ModuleType], AbstractContextManager[object]],
+) -> AbstractContextManager[None]:
+    """While it is entered, each of the project's own modules is executed inside `around(module)`.
+
+    One that such a module imports in turn is a part of the same import.
+    """
+    return INTERPRETER.imports.surrounding(around)
 
 
 def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
@@ -69,14 +82,14 @@ def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
         else:
             new.ended_by = get_ident()
             atexit.register(_resume, new)
-        LAUNCHER.settle()
+        _LAUNCHER.settle()
 
     return end
 
 
 def _resume(interception: Interception) -> None:
     interception.ended_by = None
-    LAUNCHER.settle()
+    _LAUNCHER.settle()
 
 
 def _lose(target: str, reason: str) -> None:

@@ -1,24 +1,34 @@
 """Putting the launcher between this process and the ways to start another."""
 
 import functools
-import os
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from _pytest_hermetic_child.frames import innermost_import, own_frames_dropped
-from _pytest_hermetic_child.launching import LAUNCHER, TARGETS
+from _pytest_hermetic_child.real import Real
+from _pytest_hermetic_child.starts import TARGETS
 from pytest_hermetic._guard.interpreter import INTERPRETER
-from pytest_hermetic._probe.patches import Holder, Patch
+from pytest_hermetic._loading import Lazily
+from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.wrappers import Function, disguised
+
+if TYPE_CHECKING:
+    from _pytest_hermetic_child.launching import Launcher
 
 __tracebackhide__ = True
 
 
-def install(holder: Holder, targets: Iterable[str] = TARGETS) -> None:
-    LAUNCHER.link_of_caller, LAUNCHER.unjudged = _link_of_caller, INTERPRETER.running.unjudged
-    patches = (Patch(each, functools.partial(_wrap, each), True, "children") for each in targets)
-    INTERPRETER.patches.hold(patches, holder)
+def patches() -> list[Patch]:
+    # A platform may lack a public function. If a private one is missing, it has been renamed.
+    return [Patch(t, functools.partial(_wrap, t), "._" not in t, "children") for t in TARGETS]
+
+
+@functools.cache
+def launcher() -> "Launcher":
+    found: Launcher = Lazily.load("_pytest_hermetic_child.launching").LAUNCHER
+    found.link_of_caller, found.unjudged = _link_of_caller, INTERPRETER.running.unjudged
+    return found
 
 
 def pass_on_packages(modules: Iterable[str]) -> None:
@@ -26,10 +36,9 @@ def pass_on_packages(modules: Iterable[str]) -> None:
     own = (name for name in tuple(sys.modules) if str(name).startswith("pytest_hermetic"))
     for package in {name.partition(".")[0] for name in (*modules, *own)}:
         if file := getattr(sys.modules.get(package), "__file__", None):
-            LAUNCHER.packages.add(file.removesuffix(".py").removesuffix(f"{_SEPARATOR}__init__"))
-
-
-_SEPARATOR = os.sep  # pyfakefs can change it
+            launcher().packages.add(
+                file.removesuffix(".py").removesuffix(f"{Real.separator}__init__")
+            )
 
 
 def _link_of_caller() -> str:
@@ -43,7 +52,9 @@ def _link_of_caller() -> str:
 def _wrap(target: str, original: Function) -> Function:
     def call(*args: Any, **kwargs: Any) -> Any:
         with own_frames_dropped:
-            return LAUNCHER.call(target, original, args, kwargs)
+            if not (INTERPRETER.running.blame.tests or launcher.cache_info().currsize):
+                return original(*args, **kwargs)
+            return launcher().call(target, original, args, kwargs)
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         with own_frames_dropped:

@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from pytest_hermetic._children import launching
 from pytest_hermetic._guard.dead import packages_of
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes
 from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._settings.entries import Entry
-from pytest_hermetic._violation.link import Link
 from pytest_hermetic._violation.violation import Violation
+
+if TYPE_CHECKING:
+    from pytest_hermetic._violation.link import Link
 
 _NOT_INSTALLED = (
     "pytest_hermetic.pth is not in a site-packages folder, so a Python program that a test starts "
@@ -24,12 +27,6 @@ _NOT_INSTALLED = (
 _BEFORE_MOCKS = ("pyfakefs", "pytest_hermetic")
 
 
-class _Blocker(NamedTuple):
-    rule: Rule
-    mode: EnforcementMode
-    table: Mapping[str, Entry]
-
-
 class Children:
     def __init__(self, guard: Guard, root: str) -> None:
         self._guard, self._root = guard, root
@@ -37,25 +34,26 @@ class Children:
         usual = "/dev/shm" if os.access("/dev/shm", os.W_OK) else "/tmp"
         folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), usual)
         self._prefix = os.path.join(os.path.abspath(folder), "hermetic-test-")
-        self._blockers: list[_Blocker] = []
+        self._blockers: list[tuple[Rule, EnforcementMode, Mapping[str, Entry]]] = []
         self._is_announced = False
-        launching.install(guard.lose)
 
     def add(self, rule: Rule, mode: EnforcementMode, table: Mapping[str, Entry]) -> None:
         """Only a blocker that a child can import: one from a conftest.py reaches forks alone."""
         if not rule.leak_checks:  # what they guard is this process's own state
-            self._blockers.append(_Blocker(rule, mode, table))
+            self._blockers.append((rule, mode, table))
             self._is_announced = False
 
     def turn_strict(self) -> None:
-        self._blockers = [each._replace(mode=EnforcementMode.STRICT) for each in self._blockers]
+        self._blockers = [(rule, EnforcementMode.STRICT, t) for rule, _, t in self._blockers]
 
-    def link(self, test: GuardedTest) -> Link | None:
-        with test.record.lock:
-            if test.link is None and test.state is not INACTIVE and self._guard.judges(test.size):
-                with self._guard.unjudged():
-                    self._create(test)
-            return test.link
+    def link(self, test: GuardedTest) -> "Link | None":
+        if test.link is None and self._guard.judges(test.size):
+            # Nothing may be imported under the lock.
+            link_type, _ = Lazily.load("pytest_hermetic._violation.link").Link, launching.launcher()
+            with test.record.lock, self._guard.unjudged():
+                if test.link is None and test.state is not INACTIVE:
+                    self._create(test, link_type)
+        return test.link
 
     def collect(self, test: GuardedTest, *, last: bool) -> None:
         with test.record.lock:
@@ -77,31 +75,27 @@ class Children:
             else:
                 self._take(test, *message)
 
-    def _create(self, test: GuardedTest) -> None:
-        chosen: list[tuple[_Blocker, TestSize]] = []
-        for each in self._blockers:
-            blocker = each._replace(mode=EnforcementMode.WARN) if test.only_watched else each
+    def _create(self, test: GuardedTest, link_type: "type[Link]") -> None:
+        blockers, rules = [], []
+        for rule, mode, table in self._blockers:
+            mode = EnforcementMode.WARN if test.only_watched else mode
             # Where starting the child is a violation already, only what is worse than that matters.
-            is_past = test.record.spawn is not None and blocker.mode is EnforcementMode.WARN
-            sizes = [size for size in SIZES[test.size.rank + is_past :] if _guards(each, size)]
-            if sizes and _guards(each, test.size):
-                chosen.append((blocker, sizes[0]))
-        blockers = [
-            (type(rule).__module__, type(rule).__qualname__, mode.value, table)
-            for (rule, mode, table), _ in chosen
-        ]
+            is_past = test.record.spawn is not None and mode is EnforcementMode.WARN
+            sizes = [e for e in SIZES[test.size.rank + is_past :] if e in rule.guarded_sizes]
+            if sizes and test.size in rule.guarded_sizes:
+                blockers.append((type(rule).__module__, type(rule).__qualname__, mode.value, table))
+                rules.append((rule, sizes[0]))
         facts = {"size": test.size.value, "nodeid": test.nodeid, "file": test.file}
         facts |= {"location": test.locate(), "how_to_size": test.how_to_size}
-        link = Link(Link.new_path(self._prefix))
+        link = link_type(link_type.new_path(self._prefix))
         try:
-            triggers = _triggers((each.rule, size) for each, size in chosen)
-            link.open_with(triggers, (self._root, blockers, facts))
+            link.open_with(_triggers(rules), (self._root, blockers, facts))
             test.link = link
         except OSError as error:
             self._guard.notify(f"Child processes are not guarded: {error.strerror}: {self._prefix}")
         if not self._is_announced:
             self._is_announced = True
-            launching.pass_on_packages(type(each.rule).__module__ for each in self._blockers)
+            launching.pass_on_packages(type(rule).__module__ for rule, *_ in self._blockers)
             if not self._guard.stack.libraries.has_file("pytest_hermetic.pth"):
                 self._guard.notify(_NOT_INSTALLED)
 
@@ -115,10 +109,6 @@ class Children:
             return
         violation["phase"] = test.state.phase or "teardown"
         test.record.adopt(violation)
-
-
-def _guards(blocker: _Blocker, size: TestSize) -> bool:
-    return size in blocker.rule.guarded_sizes
 
 
 def _triggers(rules: Iterable[tuple[Rule, TestSize]]) -> list[str]:

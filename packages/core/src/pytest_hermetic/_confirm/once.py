@@ -1,93 +1,74 @@
-"""Finding the fixtures that must not run a second time.
+"""Deciding which tests and fixtures must not run a second time.
 
-The journal undoes what Python does to files. It cannot undo what a program or a database does, and
-to undo half of a fixture's work can lose data. So can a second run that is left as it is, in a
-project that has `Endings`.
+The journal undoes what Python does to files. It cannot undo what a program, a database or a server
+does, and to undo half of a fixture's work can lose data. So can a second run that is left as it is.
 """
 
-import contextlib
-import os
-import sys
-import time
+import re
+import tempfile
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any
 
-from pytest_hermetic._confirm.in_use import InUse
-from pytest_hermetic._confirm.listing import Listing
-from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._report.results import Results
+from pytest_hermetic._confirm.older_files import OlderFiles
+from pytest_hermetic._report.results import Lasting, Result, Results
 from pytest_hermetic._report.suggestions import unconfirmed
 from pytest_hermetic._violation.violation import Violation
 
-_HARMLESS = ("filesystem", "sleep")
-_TICK = 0.01
-"""The seconds by which a file's time may lag behind the clock."""
+_UNDONE = ("filesystem", "sleep")
+_IN_MEMORY = r":memory:|mode=memory|sqlite[\w+]*://(?: |$)"
 
 
 def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
-    return any(cause["resource"] not in _HARMLESS for cause in causes)
+    return any(cause["resource"] not in _UNDONE for cause in causes)
 
 
-class OlderFiles:
-    """Those of the project, and of the repository or the working folder that it lies in."""
+def may_reach_data(causes: Iterable[Violation]) -> bool:
+    """A SQLite database in memory, or in the temporary folder, holds nothing of the user's."""
 
-    def __init__(self, root: Path, working: Path) -> None:
-        around = (each for each in root.parents if each == working or (each / ".git").exists())
-        outer = None if (root / ".git").exists() else next(around, None)
-        self.listing = Listing(root)
-        files = *self.listing.files, *(Listing(outer).files if outer else ())
-        self._paths = {file.path for file in files}
-        self._present: list[str] | None = None
-        self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
-        appended: set[tuple[str, str]] = set()
-        working_folder, text_of = os.getcwd, os.fsdecode
+    def is_scratch(text: str) -> bool:
+        is_temporary = tempfile.tempdir is not None and tempfile.tempdir in text
+        return "sqlite" in text and (is_temporary or bool(re.search(_IN_MEMORY, text)))
 
-        def hook(event: str, args: tuple[Any, ...]) -> None:
-            if event == "open" and args[2] & os.O_APPEND:
-                with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
-                    appended.add((working_folder(), text_of(args[0])))
-
-        self._appended = appended
-        sys.addaudithook(hook)
-
-    def before_fixtures(self) -> None:
-        """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
-        if self._present is None:
-            self._present = sorted(filter(os.path.lexists, self._paths))
-
-    def changed_since(self, moment: float) -> Iterator[str]:
-        """Leave out logs and caches. The moment is a `WallTimer`'s."""
-        since = self._epoch + moment - _TICK
-        if changed := [Path(each) for each in self._present or () if _last_change(each) >= since]:
-            in_use = InUse()
-            logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
-            for path in changed:
-                is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
-                if not (is_cache or os.path.realpath(path) in logs or in_use.is_a_log(path)):
-                    yield str(path)
-
-    def give_up_tests(self, results: Results, ending: str) -> None:
-        """In the first process, which has listed the files before any worker could make one."""
-        fixtures = results.fixtures.items()
-        changed = {name: [*filter(self._paths.__contains__, e["changed"])] for name, e in fixtures}
-        for result in results:
-            if not (before := result.suggestion) or before["size"] not in results.exceeded:
-                continue
-            lasting = (results.fixtures[name]["is_beyond_undoing"] for name in result.fixtures)
-            if paths := [path for name in result.fixtures for path in changed[name]]:
-                shown = os.path.relpath(paths[0], self.listing.root)
-                result.suggestion = unconfirmed(before, "data", shown)
-            elif ending and (any(lasting) or is_beyond_undoing(before["causes"])):
-                result.suggestion = unconfirmed(before, "ending", ending)
+    return is_beyond_undoing(
+        cause
+        for cause in causes
+        if cause["resource"] != "database" or not all(map(is_scratch, cause["examples"]))
+    )
 
 
-def _last_change(path: str) -> float:
-    try:
-        latest = os.lstat(path).st_ctime
-    except OSError:  # It has been moved or removed, which changed its folder.
-        return 0 if path == (folder := os.path.dirname(path)) else _last_change(folder)
-    for part in () if path.endswith(".py") else (f"{path}-wal", f"{path}.wal"):
-        with contextlib.suppress(OSError):  # A database's changes go there first.
-            latest = max(latest, found.st_ctime) if (found := os.lstat(part)).st_size else latest
-    return latest
+def give_up_tests(results: Results, older: OlderFiles) -> None:
+    """In the first process, which has listed the files before any worker could make one."""
+    of_fixture: dict[str, tuple[str, str]] = {}
+    for each in results.lasting:
+        if reason := next(_reasons(each, results, older), None):
+            of_fixture.setdefault(each["fixture"], reason)
+    for result in results:
+        before = result.suggestion
+        if before and before["size"] in results.exceeded:
+            reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
+            if reason := next(reasons, None) or _own_reason(result, results):
+                result.suggestion = unconfirmed(before, *reason)
+
+
+def _reasons(work: Lasting, results: Results, older: OlderFiles) -> Iterator[tuple[str, str]]:
+    name = work["fixture"].rpartition("::")[2].partition("[")[0]
+    yield from (("data", shown) for shown in older.among(work["changed"]))
+    if work["reads_selection"]:
+        yield "selection", name
+    if work["may_reach_data"] and results.endings:
+        yield "ending", f"{name}; {_listed(results.endings)}"
+    if work["may_reach_data"] and work["is_teardown"]:
+        its_own = (each for each in results.lasting if each["fixture"] == work["fixture"])
+        if all(each["is_teardown"] for each in its_own):
+            yield "teardown", name
+        elif results.beginnings:
+            yield "teardown", f"{name}; {_listed(results.beginnings)}"
+
+
+def _own_reason(result: Result, results: Results) -> tuple[str, str] | None:
+    if results.endings and result.suggestion and may_reach_data(result.suggestion["causes"]):
+        return "ending", _listed(results.endings)
+    return None
+
+
+def _listed(places: set[str]) -> str:
+    return ", ".join(sorted(places))

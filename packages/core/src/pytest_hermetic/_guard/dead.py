@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pytest_hermetic._model.lazy import Lazily
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._probe import spelling
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
 
@@ -15,7 +15,7 @@ class DeadProbes:
 
     def __init__(self, notify: Callable[[str], None]) -> None:
         self._notify = notify
-        self._waiting: dict[str, list[CallProbe | ResultProbe | LibraryProbes]] = {}
+        self.waiting: dict[str, list[CallProbe | ResultProbe | LibraryProbes]] = {}
         self._homes: dict[tuple[str, str], set[str]] = {}
         self._lazy: set[str] = set()
         self._seen: set[str] = set()
@@ -57,17 +57,18 @@ class DeadProbes:
     def search(self) -> None:
         self._modules = len(sys.modules)
         new: dict[str, list[str]] = {}
-        for name in sys.modules.keys() - self._seen:
+        may_be_misspelt = self.waiting.keys() - self._lazy
+        for name in sys.modules.keys() - self._seen if may_be_misspelt else ():
             self._seen.add(name)
             if isinstance(name, str) and "." not in name:
                 new.setdefault(name[:1].lower(), []).append(name)
-        for module, probes in self._waiting.copy().items():
+        for module, probes in self.waiting.copy().items():
             package = module.partition(".")[0]
             with contextlib.suppress(Exception):  # another's import hook may fail in any way
                 if package in sys.modules:
-                    del self._waiting[module]
+                    del self.waiting[module]
                     lost = [probe for probe in probes if self._has_one_home(package, probe)]
-                    lazy = module in self._lazy
+                    lazy = module in self._lazy and "._" not in module
                     if lost and (reason := spelling.missing_submodule(module, only_slips=lazy)):
                         self._name(lost, reason)
                 elif package not in sys.stdlib_module_names:
@@ -82,7 +83,7 @@ class DeadProbes:
         return len(self._homes[package, probe.target.partition(":")[2]]) == 1
 
     def _wait(self, module: str, probe: CallProbe | ResultProbe | LibraryProbes) -> None:
-        self._waiting.setdefault(module, []).append(probe)
+        self.waiting.setdefault(module, []).append(probe)
         self._seen.clear()
         self._modules = 0
 

@@ -9,10 +9,12 @@ from pytest_hermetic._blame.stack import Stack
 from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
-from pytest_hermetic._guard.verdict import Adviser, Verdicts
+from pytest_hermetic._guard.verdict import Verdicts
+from pytest_hermetic._guard.violations import Adviser, Violations
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
+from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, Probe
 from pytest_hermetic._rule.leaks import Changes
 from pytest_hermetic._rule.rule import Rule
@@ -38,7 +40,8 @@ class Guard:
     ) -> None:
         self._transition, self._interpreter = transition, interpreter
         self.stack = Stack(in_child)
-        self.verdicts = Verdicts(root, self.stack, self.notify, advisers, warn)
+        self.violations = Violations(root, self.notify, advisers, warn)
+        self.verdicts = Verdicts(self.stack, self.violations)
         self.test: GuardedTest | None = None
         """The running test, or the last one."""
         self.notices: list[str] = []
@@ -76,10 +79,21 @@ class Guard:
         self._lost[package] = text, targets, first_reason
         self.notify(text)
 
-    def install(self, probes: Iterable[Probe], *, lazy: bool = False) -> None:
+    def install(
+        self,
+        probes: Iterable[Probe],
+        *,
+        built_in: Iterable[Probe] = (),
+        first: Iterable[Patch] = (),
+        lazy: bool = False,
+    ) -> None:
+        """Nobody looks for typos in those that are `built_in`. The probes wrap the `first`."""
         interpreter = self._interpreter
-        probes = [probe for probe in probes if self._dead.admits(probe, lazy=lazy)]
-        patches = list(interpreter.patches_for(probes, self.notify))
+        probes = [
+            *built_in,
+            *(probe for probe in probes if self._dead.admits(probe, lazy=lazy)),
+        ]
+        patches = [*first, *interpreter.patches_for(probes, self.notify)]
         if not self._installed:
             self._installed = True
             patches[:0] = interpreter.own_patches()
@@ -131,7 +145,8 @@ class Guard:
         """`prepare` gets the test before any other thread can see it."""
         if self.test is not None and self.test.state is not INACTIVE:
             self.finish()
-        self._search_for_dead_probes()
+        if self._dead.waiting:
+            self._search_for_dead_probes()
         probes, leak_checks = self._tables.get(size) or self._table_for(size)
         running = self._interpreter.running
         test = GuardedTest(
@@ -170,7 +185,8 @@ class Guard:
             self._interpreter.running.remove(test)
             for _, changes in test.leak_checks:
                 changes.originals = {}
-            self._search_for_dead_probes()
+            if self._dead.waiting:
+                self._search_for_dead_probes()
 
     def close(self) -> None:
         self.finish()
@@ -199,7 +215,7 @@ class Guard:
             self.notify(f"The probes in {library.source} cannot be loaded: {error}.")
         finally:
             self._loading.remove(mark)
-        with self._interpreter.patches.lock:
+        with self._interpreter.patches.lock.held:
             self._libraries[library] = probes
             for size, (table, _) in self._tables.copy().items():
                 table.update(self._probes_for(size))  # in place: a running test has it
@@ -215,7 +231,7 @@ class Guard:
     def _table_for(self, size: TestSize) -> tuple[Probes, list[tuple[Enforced, Changes]]]:
         guarding = (each for each in self._enforced if size in each.rule.guarded_sizes)
         checks = [(each, Changes(check)) for each in guarding for check in each.rule.leak_checks]
-        with self._interpreter.patches.lock:
+        with self._interpreter.patches.lock.held:
             self._tables[size] = table = self._probes_for(size), checks
         return table
 

@@ -1,11 +1,11 @@
 """What all the guards in one interpreter share."""
 
 import functools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from _pytest_hermetic_child.frames import innermost_import
+from _pytest_hermetic_child.real import Real
 from pytest_hermetic._blame.handlers import handler_patches
 from pytest_hermetic._blame.handoffs import handoffs
 from pytest_hermetic._guard.running import Running
@@ -35,10 +35,7 @@ class Interpreter:
         self.imports = ImportWatcher(self.running.stop_timing)
         self.patches = Patches(self.imports)
         self._has_audit_hook = False
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(
-                before=self.running.before_fork, after_in_child=self.running.after_fork
-            )
+        Real.at_fork(before=self.running.before_fork, after_in_child=self.running.after_fork)
 
     def add_audit_hook(self) -> None:
         if not self._has_audit_hook:

@@ -32,14 +32,14 @@ class Running:
 
     def add(self, test: GuardedTest, verdicts: Verdicts) -> None:
         self._verdicts[test] = verdicts
-        with self._lock:
+        with self._lock.held:
             self.blame.add(test)
-            self.switch()
+            self._switch()
 
     def remove(self, test: GuardedTest) -> None:
-        with self._lock:
+        with self._lock.held:
             self.blame.remove(test)
-            self.switch()
+            self._switch()
         self._verdicts.pop(test, None)
 
     def receive(
@@ -59,10 +59,10 @@ class Running:
                     continue
                 began = test.now() if test.thread == get_ident() else None
                 try:
-                    for enforced, read in test.probes[key]:
-                        if inside not in enforced.targets:
+                    for row in test.probes[key]:
+                        if inside not in row[0].targets:
                             outer = within.get(test) if within else None
-                            found = verdicts.on_call(test, enforced, read, args, kwargs, outer)
+                            found = verdicts.on_call(test, row, (args, kwargs), outer)
                             if callable(found):
                                 postponed += (found,)
                             elif found is not None and found is not outer:
@@ -125,12 +125,14 @@ class Running:
 
     def switch(self) -> None:
         """Make live the probes that the running tests need, and no others."""
-        with self._lock:
-            tests = self.blame.tests
-            if len(tests) == 1:
-                self.live = tests[0].probes
-            else:
-                self.live = {key for test in tests for key in tuple(test.probes)} if tests else ()
+        with self._lock.held:
+            self._switch()
+
+    def _switch(self) -> None:
+        if len(tests := self.blame.tests) == 1:
+            self.live = tests[0].probes
+        else:
+            self.live = {key for test in tests for key in tuple(test.probes)} if tests else ()
 
 
 def _call_each(functions: tuple[Done, ...]) -> None:

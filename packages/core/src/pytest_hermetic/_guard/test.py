@@ -2,18 +2,25 @@
 
 from _thread import get_ident
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from pytest_hermetic._action import Action, Origin
+from pytest_hermetic._blame.stack import Place
 from pytest_hermetic._blame.work import Blame
 from pytest_hermetic._model.sizes import TestSize
-from pytest_hermetic._model.states import INACTIVE, Event, Life, Transition
+from pytest_hermetic._model.states import INACTIVE, TRANSITIONS, Event, Life, Transition, unchecked
 from pytest_hermetic._model.timing import TestTimer, WallTimer
 from pytest_hermetic._probe.rows import Reader
 from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._rule.leaks import Changes
-from pytest_hermetic._rule.rule import Exemption, Rule
-from pytest_hermetic._violation.link import Link
+from pytest_hermetic._rule.rule import Exemption, Rule, exemptions_along
 from pytest_hermetic._violation.record import Record
+
+if TYPE_CHECKING:
+    from pytest_hermetic._violation.link import Link
+
+_MOST_REMEMBERED = 4096
+_STARTERS = ("runpy:", "site:", "multiprocessing.")
 
 
 class Enforced:
@@ -24,8 +31,15 @@ class Enforced:
         self.probes = list(rule.probes)
         self.targets: set[str] = set()
         """Those of its call probes."""
-        self.exemptions: dict[tuple[str, ...], list[Exemption]] = {}
+        self._exemptions: dict[tuple[str, ...], list[Exemption]] = {}
         """Those that can apply, for each way from the user's code that has been seen."""
+
+    def exempts(self, action: Action, origin: Origin) -> bool:
+        if (rows := self._exemptions.get(origin.callers)) is None:
+            if len(self._exemptions) > _MOST_REMEMBERED:
+                self._exemptions.clear()
+            rows = self._exemptions[origin.callers] = exemptions_along(self.rule, origin.callers)
+        return any(row.when is None or row.when(action, origin) for row in rows)
 
 
 Probes = dict[str, list[tuple[Enforced, Reader]]]
@@ -45,10 +59,10 @@ class GuardedTest(Life):
     """The seconds that the guard took while the timer ran."""
     only_watched = False
     """For a test that lacks a required size: nothing is refused, to see what it would need."""
-    link: Link | None = None
+    link: "Link | None" = None
     """To its child processes, once it has started one."""
     make_link: "Callable[[GuardedTest], Link | None] | None" = None
-    parent: Link | None = None
+    parent: "Link | None" = None
     """In a child process: the link to the test itself."""
 
     def __init__(
@@ -69,7 +83,10 @@ class GuardedTest(Life):
     def step(self, event: Event) -> None:
         """Change state, and make blame, the timer and the leak checks follow."""
         before = self.state
-        self.state = after = self._transition(before, event)
+        if self._transition is unchecked:  # This is a hot path.
+            self.state = after = TRANSITIONS[before].get(event, before)
+        else:
+            self.state = after = self._transition(before, event)
         if after.charged is not before.charged:
             self._blame.mark_context()
         if after.timed and not before.timed:
@@ -81,7 +98,14 @@ class GuardedTest(Life):
             for _, changes in self.leak_checks:
                 changes.stop()
 
-    def link_for_children(self) -> Link | None:
+    def answers_for(self, place: Place) -> bool:
+        """A child does only while its test runs, and not for how Python has started it."""
+        if self.parent is None:
+            return True
+        is_own = bool(place[1]) or not all(caller.startswith(_STARTERS) for caller in place[0])
+        return is_own and self.parent.is_open()
+
+    def link_for_children(self) -> "Link | None":
         return self.parent or (self.make_link(self) if self.make_link else None)
 
     def step_if_active(self, event: Event) -> None:

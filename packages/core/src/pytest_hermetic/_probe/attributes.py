@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, WrapperDescriptorType
 from typing import Any
 
-from pytest_hermetic._model.lazy import Lazily
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.locks import Lock
 
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
@@ -125,7 +125,7 @@ def _unlocked(owner: object) -> Iterator[None]:
     connections that C code makes. With the flag lifted, CPython's own `setattr` does the work,
     so its caches and slots stay right.
     """
-    with _unlocking:  # While another thread has the flag lifted, the class only looks mutable.
+    with _unlocking.held:  # While another thread has the flag lifted, the class only looks mutable.
         is_mutable = not isinstance(owner, type) or not owner.__flags__ & _IMMUTABLE
     if is_mutable or not isinstance(owner, type):
         yield
@@ -135,7 +135,7 @@ def _unlocked(owner: object) -> Iterator[None]:
     ctypes = _ctypes()
     offset = object.__basicsize__ + _WORDS_BEFORE_FLAGS * ctypes.sizeof(ctypes.c_void_p)
     flags = ctypes.c_ulong.from_address(id(owner) + offset)
-    with _unlocking:
+    with _unlocking.held:
         if owner.__flags__ != flags.value:
             raise TypeError(f"{owner.__name__} is not laid out as expected")
         flags.value &= ~_IMMUTABLE

@@ -1,8 +1,10 @@
 """Learning of imports as they happen."""
 
+import contextlib
 import sys
 import weakref
-from collections.abc import Callable, Sequence
+from _thread import _local
+from collections.abc import Callable, Iterator, Sequence
 from importlib import _bootstrap
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -12,6 +14,13 @@ from _pytest_hermetic_child.imports import ImportHook
 __tracebackhide__ = True
 
 Loaded = Callable[[ModuleType], None]
+Around = Callable[[ModuleType], contextlib.AbstractContextManager[object]]
+
+INSTALLED = ("site-packages", "dist-packages")
+
+
+class _Thread(_local):
+    is_in_project = False
 
 
 class ImportWatcher(ImportHook):
@@ -22,6 +31,8 @@ class ImportWatcher(ImportHook):
         self._wanted: dict[str, list[Loaded]] = {}
         self._awaited: dict[str, list[Callable[[], None]]] = {}
         self._unseen: set[str] = set()
+        self._arounds: list[Around] = []
+        self._thread = _Thread()
 
     def subscribe(self, name: str, loaded: Loaded) -> None:
         """Call `loaded` whenever the module has been executed, before its importer sees it."""
@@ -35,7 +46,7 @@ class ImportWatcher(ImportHook):
                 self.when_complete(name, loaded)
         for name in self._awaited.keys() & sys.modules.keys():
             self.coming(name)
-        if self._wanted and self not in sys.meta_path[:1]:
+        if (self._wanted or self._arounds) and self not in sys.meta_path[:1]:
             others = [each for each in sys.meta_path if each is not self]
             # pyfakefs removes whichever finder is first when it ends, taking that for its own.
             place = int(type(others[0]).__module__.startswith("pyfakefs."))
@@ -56,9 +67,17 @@ class ImportWatcher(ImportHook):
         self._wanted[name].remove(loaded)
         if not self._wanted[name]:
             del self._wanted[name]
-        if not self._wanted and self in sys.meta_path:
-            # A new list: an import that is going through the old one would skip a finder.
-            sys.meta_path = [each for each in sys.meta_path if each is not self]
+        self._leave_if_idle()
+
+    @contextlib.contextmanager
+    def surrounding(self, around: Around) -> Iterator[None]:
+        self._arounds.append(around)
+        self.go_first()
+        try:
+            yield
+        finally:
+            self._arounds.remove(around)
+            self._leave_if_idle()
 
     def expect(self, package: str, coming: Callable[[], None]) -> None:
         """Call `coming` just before the package is first imported, or now if it has been."""
@@ -78,7 +97,26 @@ class ImportWatcher(ImportHook):
         return super().find_spec(name, path, target)
 
     def wants(self, name: str) -> bool:
-        return name in self._wanted or name in self._awaited
+        if name in self._wanted or name in self._awaited:
+            return True
+        if not self._arounds or self._thread.is_in_project:
+            return False
+        package = name.partition(".")[0]
+        return package not in sys.stdlib_module_names and "pytest_hermetic" not in package
+
+    def watched(self, spec: ModuleSpec) -> ModuleSpec:
+        is_wanted = spec.name in self._wanted or spec.name in self._awaited
+        return super().watched(spec) if is_wanted or _is_projects(spec) else spec
+
+    def around(self, module: ModuleType) -> contextlib.AbstractContextManager[object]:
+        thread, spec = self._thread, getattr(module, "__spec__", None)
+        with contextlib.ExitStack() as stack:
+            if self._arounds and not thread.is_in_project and spec and _is_projects(spec):
+                thread.is_in_project = True
+                stack.callback(setattr, thread, "is_in_project", False)
+                for around in tuple(self._arounds):
+                    stack.enter_context(around(module))
+            return stack.pop_all()
 
     def coming(self, name: str) -> None:
         for coming in self._awaited.pop(name, ()):
@@ -89,10 +127,21 @@ class ImportWatcher(ImportHook):
         for loaded in tuple(self._wanted.get(name, ())):
             loaded(module)
 
+    def _leave_if_idle(self) -> None:
+        if not (self._wanted or self._arounds) and self in sys.meta_path:
+            # A new list: an import that is going through the old one would skip a finder.
+            sys.meta_path = [each for each in sys.meta_path if each is not self]
+
     def _announce(self, name: str) -> None:
         lock = _lock_of(name)
         if lock is not None and (ended := self._on_import()) is not None:
             weakref.finalize(lock, ended)
+
+
+def _is_projects(spec: ModuleSpec) -> bool:
+    file = spec.origin or ""
+    is_pythons = spec.name.partition(".")[0] in sys.stdlib_module_names
+    return file.endswith(".py") and not (is_pythons or any(each in file for each in INSTALLED))
 
 
 def _lock_of(name: str) -> object:

@@ -117,7 +117,7 @@ class Patches:
         """Held for any change to what is watched. Nothing is imported under it."""
 
     def hold(self, patches: Iterable[Patch], holder: Holder) -> None:
-        with self.lock:
+        with self.lock.held:
             late = self._add(patches, holder)
         for applied in late:
             self._imports.when_complete(applied.module, applied.apply)
@@ -145,7 +145,7 @@ class Patches:
         return None if applied is None else applied.original
 
     def release(self, holder: Holder) -> None:
-        with self.lock:
+        with self.lock.held:
             for key, applied in reversed(self._applied.copy().items()):
                 if holder in applied.holders:
                     applied.holders.remove(holder)

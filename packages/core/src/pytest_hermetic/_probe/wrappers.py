@@ -56,23 +56,29 @@ def noted(
     """Wrap `original` so that `note` sees each result."""
     original = _callable_when_replaced(target, original)
 
-    def take_note(result: object, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        try:
-            note(result, *args, **kwargs)
-        except Exception as error:
-            notify(f"The probe on the result of {target} raised {type(error).__name__}.")
+    def failed(error: Exception) -> None:
+        notify(f"The probe on the result of {target} raised {type(error).__name__}.")
 
     def call(*args: Any, **kwargs: Any) -> Any:
         assert target  # keeps the name in this frame, where the audit hook looks for it
-        with own_frames_dropped:
+        try:
             result = original(*args, **kwargs)
-        take_note(result, args, kwargs)
+        except BaseException as error:
+            drop_own_frames(error)
+            raise
+        try:
+            note(result, *args, **kwargs)
+        except Exception as error:
+            failed(error)
         return result
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         with own_frames_dropped:
             result = await original(*args, **kwargs)
-        take_note(result, args, kwargs)
+        try:
+            note(result, *args, **kwargs)
+        except Exception as error:
+            failed(error)
         return result
 
     return disguised(target, original, call, call_async)

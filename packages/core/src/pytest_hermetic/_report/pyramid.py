@@ -1,9 +1,8 @@
 """The shares of the sizes in a suite, against their target."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-
-from pytest_hermetic._settings.core import PyramidTarget
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 _TIERS = {"small": "small", "medium": "medium", "large": "large", "xlarge": "large"}
 _TOLERANCES = {"small": 5.0, "medium": 5.0, "large": 3.0}
@@ -11,9 +10,9 @@ _BAR = 30
 
 
 class Pyramid:
-    def __init__(self, sizes: Iterable[str | None], target: PyramidTarget) -> None:
-        self._target = target
-        self.targets: dict[str, float] = {tier: getattr(target, tier) for tier in _TOLERANCES}
+    def __init__(self, sizes: Iterable[str | None], target: Mapping[str, Any]) -> None:
+        self._tolerance = target["tolerance"]
+        self.targets: dict[str, float] = {tier: target[tier] for tier in _TOLERANCES}
         counts = Counter(_TIERS.get(size or "", "unsized") for size in sizes)
         self.counts = {tier: counts[tier] for tier in (*_TOLERANCES, "unsized")}
         self.total = counts.total()
@@ -23,7 +22,7 @@ class Pyramid:
         """Say how the suite is too top-heavy. More small tests than the target is no miss."""
         misses = []
         for tier, target in self.targets.items() if self.total else ():
-            slack = _TOLERANCES[tier] if self._target.tolerance is None else self._target.tolerance
+            slack = _TOLERANCES[tier] if self._tolerance is None else self._tolerance
             share = round(self.shares[tier], 9)
             if tier == "small" and share < target - slack:
                 misses.append(f"small is {share:.1f}%, and must be at least {target - slack:g}%")

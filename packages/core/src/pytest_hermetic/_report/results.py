@@ -26,10 +26,17 @@ class Fixture(TypedDict):
     """The sizes that its set-up did not keep to."""
     seconds: float
     of_session: bool
-    is_beyond_undoing: bool
-    """Whether its set-up has used a program, a database or a server."""
+
+
+class Lasting(TypedDict):
+    """A wider fixture's set-up or teardown that has used a program, a database or a server."""
+
+    fixture: str
+    is_teardown: bool
+    may_reach_data: bool
+    reads_selection: bool
     changed: list[str]
-    """Files that are older than the run, if its set-up changed them beyond undoing."""
+    """The files that changed meanwhile."""
 
 
 class Payload(TypedDict, total=False):
@@ -44,8 +51,10 @@ class Payload(TypedDict, total=False):
     """The sizes that the test, or one of its wider fixtures, did not keep to."""
     fixtures: dict[str, Fixture]
     how_to_size: str
-    ending: str
-    """Some code of the project's that runs once, as the run ends."""
+    wider_fixtures: list[str]
+    lasting: list[Lasting]
+    surroundings: list[list[str]]
+    """The project's code that runs once as the run begins, and that does as it ends."""
 
 
 class Result:
@@ -58,6 +67,7 @@ class Result:
         "size",
         "suggestion",
         "violations",
+        "wider_fixtures",
     )
 
     def __init__(self, nodeid: str, size: str | None) -> None:
@@ -67,6 +77,7 @@ class Result:
         self.violations: Sequence[Violation] = ()
         self.suggestion: Suggestion | None = None
         self.fixtures: Sequence[str] = ()
+        self.wider_fixtures: Sequence[str] = ()
         self.how_to_size = BY_MARKER
 
 
@@ -78,7 +89,9 @@ class Results:
         self.fixtures: dict[str, Fixture] = {}
         self.slowest_fixtures = 0.0
         """The seconds of the longest set-up or teardown."""
-        self.ending = ""
+        self.lasting: list[Lasting] = []
+        self.beginnings: set[str] = set()
+        self.endings: set[str] = set()
         self.deselected = False
         self.interrupted = False
 
@@ -113,10 +126,12 @@ class Results:
                 self.exceeded.update(payload["exceeded"])
             if "fixtures" in payload:
                 result.fixtures = sorted(payload["fixtures"])
-                for name, fixture in payload["fixtures"].items():  # Each worker has its own.
-                    self.fixtures[name] = max(fixture, self.fixtures.get(name, fixture), key=_risk)
-            if "ending" in payload:
-                self.ending = payload["ending"]
+                self.fixtures.update(payload["fixtures"])
+            if "wider_fixtures" in payload:
+                result.wider_fixtures = payload["wider_fixtures"]
+                self.lasting += payload["lasting"]
+                self.beginnings.update(payload["surroundings"][0])
+                self.endings.update(payload["surroundings"][1])
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:
@@ -124,7 +139,3 @@ class Results:
             if payload.get("deselected"):
                 self.deselected = True
         return result
-
-
-def _risk(fixture: Fixture) -> tuple[int, bool]:
-    return len(fixture["changed"]), fixture["is_beyond_undoing"]

@@ -24,9 +24,18 @@ UNCONFIRMED = {
         "Have it work under tmp_path_factory, or first delete the file if only the tests use it.",
     ),
     "ending": (
-        "it or a fixture uses a program, a database or a server, so it is not run twice beside "
-        "code that may restore data once, as the run ends",
-        "Move that code to a fixture's teardown, or take it out for now if it restores nothing.",
+        "it is not run twice, since the end of the run may restore what it sets aside",
+        "It or its fixture uses a program, a database or a server. Set data aside and restore it "
+        "in one fixture. If the code named restores nothing, take it out for now.",
+    ),
+    "teardown": (
+        "a teardown is not run twice, since it may restore what something else set aside",
+        "It uses a program, a database or a server. Set data aside and restore it in one fixture, "
+        "or size the tests yourself.",
+    ),
+    "selection": (
+        "a fixture's work depends on which tests are selected",
+        "Under -m small it may use another database. Have only the tests that need it ask for it.",
     ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
@@ -102,6 +111,7 @@ def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
         return cause["resource"], cause["library"] or cause["location"]
 
     suggestions = [result.suggestion for result in results if result.suggestion]
-    found = {name(cause): cause for each in suggestions for cause in each.get("cached", ())[:1]}
+    first = (cause for each in suggestions for cause in each.get("cached", ())[:1])
+    found = {name(cause): cause for cause in first if cause["allowed_in"]}  # The others are leaks.
     tests = Counter(key for each in suggestions for key in set(map(name, each["causes"])))
     return sorted(((cause, tests[key]) for key, cause in found.items()), key=lambda row: -row[1])

@@ -1,6 +1,6 @@
 """The spellings of each setting outside pyproject.toml, and the table of aliases."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Option(NamedTuple):
@@ -35,6 +35,12 @@ CORE_OPTIONS = (
     Option("pyramid.large", "The target share of large and xlarge tests, in percent (5)."),
     Option("pyramid.tolerance", "The points by which a share may miss its target (5; large: 3)."),
 )
+
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "": {"guard": "test", "require_size": False},
+    "time_limits": {"small": 1.0, "medium": 300.0, "large": 900.0, "xlarge": 900.0},
+    "pyramid": {"small": 80.0, "medium": 15.0, "large": 5.0, "tolerance": None},
+}
 
 CONFIRM = "HERMETIC_CONFIRM"
 """The variable that gives the process which confirms suggestions the folder with its plan."""

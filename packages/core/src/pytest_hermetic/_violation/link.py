@@ -5,9 +5,14 @@ Children append notices, as text, and violations, each with its error's message.
 """
 
 import json
+import sys
 from typing import Any
 
 from _pytest_hermetic_child.link import LinkFile
+from pytest_hermetic._model.text import displayed
+from pytest_hermetic._violation.violation import Violation
+
+_MOST_TOLD = 1000
 
 
 class _Real:
@@ -22,6 +27,21 @@ class Link(LinkFile):
 
     def send(self, message: object) -> None:
         self.append(_Real.dumps(message))
+
+    def tell(self, violation: Violation, count: int, error: str = "") -> None:
+        """Each is sent at once: the child may be killed, or end without running any clean-up."""
+        if count <= _MOST_TOLD:
+            detail = self.from_here(violation["examples"][-1])
+            self.send(({**violation, "detail": detail, "examples": [detail]}, error))
+
+    def from_here(self, text: str) -> str:
+        """Add which child this is."""
+        find = getattr(sys.modules.get("multiprocessing.process"), "parent_process", None)
+        if find is not None and find() is not None:
+            name = sys.modules["multiprocessing.process"].current_process().name
+            return f"{text}, in the child process {displayed(str(name))}"
+        script = getattr(sys, "argv", None) or [""]  # Its arguments may hold a password.
+        return f"{text}, in the child process `{displayed(f'python {script[0]}'.strip())}`"
 
     def messages(self) -> list[Any]:
         """Return those that are new."""

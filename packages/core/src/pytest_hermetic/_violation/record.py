@@ -12,6 +12,7 @@ from pytest_hermetic._violation.violation import Violation
 MOST_PLACES = 20
 MOST_EXAMPLES = 3
 _READ_FOR_EXAMPLES = 20
+_MOST_REMEMBERED = 4096
 _RETRIES, _RETRY_SECONDS = 10, 3
 _ELSEWHERE = "other places"
 
@@ -78,6 +79,10 @@ class Record:
             if action.starts_process:
                 self.spawn = violation
             return violation, self.count(violation)
+
+    def remember(self, key: Hashable, violation: Violation | None, *, is_counted: bool) -> None:
+        if key is not None and len(self.repeats) < _MOST_REMEMBERED:
+            self.repeats[key] = violation, is_counted
 
     def adopt(self, violation: Violation) -> None:
         """Take in a violation that a child process has recorded."""

@@ -8,7 +8,7 @@ import io
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from pytest_hermetic import Action, AuditProbe, CallProbe, LibraryProbes, lazy_exports
+from pytest_hermetic import Action, ProgramStart, lazy_exports, program_probes
 from pytest_hermetic_network._port import NetworkBlockerPort
 from pytest_hermetic_network._traffic import CONNECT, Endpoint, Traffic
 
@@ -68,11 +68,9 @@ class ProgramRule(NetworkBlockerPort):
     """What programs add to the network's rule."""
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        """An action that starts a program has `started_with`, the keywords for `launch`."""
-        keywords = getattr(action, "started_with", None)
-        if keywords is None:
+        if not isinstance(start := getattr(action, "start", None), ProgramStart):
             yield from super().implied_by(action)
-        elif found := launch(**keywords):
+        elif found := _read(start):
             yield found
 
     def _is_listed(self, host: str) -> bool:
@@ -81,44 +79,8 @@ class ProgramRule(NetworkBlockerPort):
         return super()._is_listed(host)
 
 
-def _popen(shell_at: int) -> Callable[..., Launch | None]:
-    """`_execute_child` is private, and is called with a long row of positional arguments."""
-
-    def read(*args: object, **_: object) -> Launch | None:
-        if len(args) <= shell_at:
-            return None
-        return launch(args[1], program=args[2], cwd=args[6], env=args[7], shell=args[shell_at])
-
-    return read
+def _read(start: ProgramStart) -> Launch | None:
+    return launch(start.command, start.program, start.env, start.cwd, start.shell)
 
 
-def _uvloop_exec(_: object, __: object, /, *argv: object, **given: object) -> Launch | None:
-    return launch(argv, given.get("executable"), given.get("env"), given.get("cwd"))
-
-
-def _uvloop_shell(
-    _: object, /, protocol_factory: object, cmd: object, **given: object
-) -> Launch | None:
-    return launch(cmd, given.get("executable"), given.get("env"), given.get("cwd"), shell=True)
-
-
-GEVENT = (CallProbe("gevent.subprocess:Popen._execute_child", _popen(11)),)
-UVLOOP = (
-    CallProbe("uvloop:Loop.subprocess_exec", _uvloop_exec),
-    CallProbe("uvloop:Loop.subprocess_shell", _uvloop_shell),
-)
-PROBES = (
-    # The wrapper makes one violation of Popen's event and that of the posix_spawn within it.
-    CallProbe("subprocess:Popen._execute_child", _popen(10)),
-    AuditProbe("subprocess.Popen", lambda path, argv, cwd, env: launch(argv, path, env, cwd)),
-    AuditProbe("os.system", lambda command: launch(command, shell=True)),
-    AuditProbe("os.exec", lambda path, argv, env: launch(argv, path, env)),
-    AuditProbe("os.posix_spawn", lambda path, argv, env: launch(argv, path, env)),
-    AuditProbe("os.spawn", lambda _, path, argv, env: launch(argv, path, env)),
-    # Outside Windows, os.spawnv has no event: it forks first.
-    CallProbe(
-        "os:_spawnvef", lambda _, path, argv, env, *__: launch(argv, path, env), optional=True
-    ),
-    LibraryProbes("gevent", f"{__name__}:GEVENT"),
-    LibraryProbes("uvloop", f"{__name__}:UVLOOP"),
-)
+PROBES = program_probes(_read)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 from pytest_hermetic import (
     Action,
@@ -15,7 +15,6 @@ from pytest_hermetic import (
 )
 from pytest_hermetic_workers._checks import setters
 from pytest_hermetic_workers._checks.leaks import LEAK_CHECKS, NEW_APP, EnvironmentLeak, Leak
-from pytest_hermetic_workers._settings import WorkersSettings
 
 _REFUSALS = "pytest_hermetic_workers._fastapi.refusals"
 
@@ -51,10 +50,17 @@ def _note_exception(_: object, error: object, *__: object, **___: object) -> Non
         refusals.note_exception(getattr(error, "status_code", None))
 
 
+class _Settings:
+    """Only a run that has settings loads their class."""
+
+    def __get__(self, *_: object) -> Any:
+        return import_module("pytest_hermetic_workers._settings").WorkersSettings
+
+
 class WorkersBlocker(Blocker):
     name = "workers"
     error = WorkerIsolationViolationError
-    Settings = WorkersSettings
+    Settings: ClassVar[Any] = _Settings()
     probes = (
         AuditProbe("pytest_hermetic_workers.fixture", FixtureUse),
         NEW_APP,
@@ -64,6 +70,10 @@ class WorkersBlocker(Blocker):
     )
     leak_checks = LEAK_CHECKS
     guarded_sizes = tuple(TestSize)
+
+    def __init__(self, **settings: Any) -> None:
+        """The table is for the fixtures, and for the check at each connection."""
+        self.warnings = []
 
     def allows(self, action: Action, size: TestSize) -> bool:
         return isinstance(action, FixtureUse) and size is not TestSize.SMALL

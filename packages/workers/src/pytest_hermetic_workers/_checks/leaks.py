@@ -6,14 +6,15 @@ from collections.abc import Hashable, Mapping, MutableMapping
 from typing import Any
 
 from pytest_hermetic import Action, LeakCheck, ResultProbe
-from pytest_hermetic_workers._checks.setters import by_a_library
+from pytest_hermetic_workers._checks.setters import CURRENT_TEST, by_a_library
 
-_ENVIRON, _OS = os.environ, vars(os)
-
-# pytest sets this for each phase.
-_CURRENT_TEST = _ENVIRON.encodekey("PYTEST_CURRENT_TEST")
+_ENVIRON = os.environ
 
 _apps: list["weakref.ref[Any]"] = []
+
+
+class _Os:
+    names = vars(os)
 
 
 class Leak(Action):
@@ -46,11 +47,21 @@ class OverrideLeak(Leak):
     cure = "the override_dependency fixture"
 
 
-def _environment() -> Mapping[Any, object]:
+def _snapshot() -> Mapping[Any, object]:
+    """Its keys are the encoded variables, `_Os` for `os.environ` itself, and pairs for the apps."""
     # Copying the encoded variables is some fifty times as fast as decoding each of them.
-    variables: dict[object, object] = _ENVIRON._data.copy()  # type: ignore[attr-defined]
-    variables.pop(_CURRENT_TEST, None)
-    return variables
+    state: dict[object, object] = _ENVIRON._data.copy()  # type: ignore[attr-defined]
+    state.pop(CURRENT_TEST, None)
+    state[_Os] = _Os.names["environ"]
+    if _apps:
+        state |= _overrides()
+    return state
+
+
+def _leaked(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
+    if key is _Os:
+        return _replacement(earlier[key])
+    return (_leaked_override if isinstance(key, tuple) else _leaked_variable)(key, earlier)
 
 
 def _leaked_variable(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
@@ -61,13 +72,13 @@ def _leaked_variable(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
     return EnvironmentLeak(f"os.environ[{name!r}]", _ENVIRON, name, old)
 
 
-def _replacement(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
+def _replacement(original: Mapping[str, str]) -> Leak | None:
     """A copy that is put in its place is no leak by itself."""
     now, old = (
         {name: value for name, value in each.items() if name != "PYTEST_CURRENT_TEST"}
-        for each in (_OS[key], earlier[key])
+        for each in (_Os.names["environ"], original)
     )
-    return None if now == old else EnvironmentLeak("os.environ", _OS, key, [earlier[key]])
+    return None if now == old else EnvironmentLeak("os.environ", _Os.names, "environ", [original])
 
 
 def _note_app(_: object, app: object, *__: object, **___: object) -> None:
@@ -77,7 +88,7 @@ def _note_app(_: object, app: object, *__: object, **___: object) -> None:
 def _overrides() -> Mapping[Any, object]:
     """An entry for each app, and one for each of its overrides."""
     state: dict[object, object] = {}
-    for reference in tuple(_apps) if _apps else ():
+    for reference in tuple(_apps):
         state[reference, None] = True
         for dependency, override in tuple(getattr(reference(), "dependency_overrides", {}).items()):
             state[reference, dependency] = override
@@ -94,8 +105,4 @@ def _leaked_override(key: Any, earlier: Mapping[Hashable, Any]) -> Leak | None:
 
 
 NEW_APP = ResultProbe("fastapi.applications:FastAPI.__init__", _note_app)
-LEAK_CHECKS = (
-    LeakCheck(_environment, _leaked_variable),
-    LeakCheck(lambda: {"environ": _OS["environ"]}, _replacement),
-    LeakCheck(_overrides, _leaked_override),
-)
+LEAK_CHECKS = (LeakCheck(_snapshot, _leaked),)

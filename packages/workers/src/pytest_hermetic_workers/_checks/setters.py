@@ -9,6 +9,8 @@ from pytest_hermetic import ResultProbe
 from pytest_hermetic_workers._connections.callers import INSTALLED
 
 _ENVIRON: Any = os.environ
+CURRENT_TEST = _ENVIRON.encodekey("PYTEST_CURRENT_TEST")
+"""pytest sets this for each phase."""
 # What lies beyond these has not asked for anything: it only runs a hook, an event loop or a job.
 _RUNNERS = ("pluggy._callers", "asyncio.events", "pytest_hermetic._blame.handoffs")
 _TOOLS = ("_pytest", "pytest_hermetic", "pytest_hermetic_workers", "pytest_mock", "mock")
@@ -20,9 +22,9 @@ _asked_for: dict[str, str | None] = {}
 
 
 def _note(_: object, key: str | bytes, given: str | bytes | None = None) -> None:
-    name = key if isinstance(key, str) else _ENVIRON.decodekey(key)
-    if name == "PYTEST_CURRENT_TEST":
+    if type(key) is type(CURRENT_TEST) and key == CURRENT_TEST:
         return
+    name = key if isinstance(key, str) else _ENVIRON.decodekey(key)
     value = _ENVIRON.decodevalue(given) if isinstance(given, bytes) else given
     if not _is_a_librarys_own(name, value):
         _asked_for[name] = value

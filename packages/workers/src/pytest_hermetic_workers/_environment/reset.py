@@ -9,8 +9,8 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic import around_imports
 from pytest_hermetic_workers._connections import steps
-from pytest_hermetic_workers._environment.imports import ProjectImports
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres.stores import Stores
 from pytest_hermetic_workers._servers.history import History, Store
@@ -33,7 +33,7 @@ class Reset:
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Wrapper:
         # An application that a test imports makes its tables once, and needs them from then on.
-        with ProjectImports(partial(self._lasting, fail=False)):
+        with around_imports(partial(self._lasting, fail=False)):
             return (yield)
 
     @pytest.hookimpl(wrapper=True)

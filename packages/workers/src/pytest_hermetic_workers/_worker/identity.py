@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 PORTS_PER_WORKER = 100
+VARIABLES = "hermetic-workers-variables"
+"""The name of the plugin that `private`, `postgres_env` and `redis_env` bring in."""
 
 reservers: list[Callable[[str], str | int | None]] = []
 """One for each pytest run in this process, innermost last."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from pytest_hermetic import TestSize, read_settings
-from pytest_hermetic_workers._settings import WorkersSettings
+from pytest_hermetic_workers._settings import KINDS, WorkersSettings
 from pytest_hermetic_workers._worker.identity import get_worker_id
 
 if TYPE_CHECKING:
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
 _NOTICES = "hermetic_workers_notices"
-VARIABLES = "hermetic-workers-variables"
-"""The name of the plugin that `private`, `postgres_env` and `redis_env` bring in."""
 _RUN = pytest.StashKey["Run"]()
 
 
@@ -38,7 +36,6 @@ class Run:
         self.notices: dict[str, None] = {}
         self.lent: dict[str, str | int | None] = {}
         """What the import-time helpers have answered, for each server."""
-        self.session: pytest.Session | None = None
         self.last_test = ""
         self.summarised = False
         self.supervisor: Client | None = None
@@ -52,8 +49,7 @@ class Run:
 
     def current_test(self) -> pytest.Item | None:
         nodeid = os.environ.get("PYTEST_CURRENT_TEST", "").rpartition(" (")[0]
-        items = self.session.items if self.session else ()
-        return next((item for item in items if item.nodeid == nodeid), None)
+        return next((item for item in self._items() if item.nodeid == nodeid), None)
 
     def will_have_workers(self) -> bool:
         options = self.config.known_args_namespace
@@ -80,9 +76,6 @@ class Run:
         if (output := getattr(self.config, "workeroutput", None)) is not None:
             output[_NOTICES] = list(self.notices)
 
-    def hear_from(self, node: Any) -> None:
-        self.notices |= dict.fromkeys(getattr(node, "workeroutput", {}).get(_NOTICES, ()))
-
     def warn(self, message: str, nodeid: str = "") -> None:
         if self.summarised:
             print(f"pytest-hermetic: {message}", file=sys.stderr)
@@ -100,6 +93,33 @@ class Run:
             }
         )
 
+    def pytest_sessionfinish(self) -> None:
+        """A server's URL looks like a safeguard, but by itself it only serves the fixtures."""
+        for kind in KINDS if (items := self._items()) else ():
+            is_used = kind in self.servers or kind in self.settings.checked_kinds()
+            if self.settings.of_server(kind, "url") and not is_used:
+                names = {name for item in items for name in getattr(item, "fixturenames", ())}
+                if not any(name.startswith(f"worker_{kind}") for name in names):
+                    self.notify(
+                        f"{kind}_url did nothing: no test asked for a worker_{kind} fixture, and "
+                        f"without {kind}_env the application's connections are not checked."
+                    )
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any) -> None:
+        self.notices |= dict.fromkeys(getattr(node, "workeroutput", {}).get(_NOTICES, ()))
+
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        for notice in self.notices:
+            terminalreporter.line(f"pytest-hermetic: {notice}", yellow=True)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_unconfigure(self) -> None:
+        self.summarised = True
+
+    def _items(self) -> list[pytest.Item]:
+        return getattr(self.config.pluginmanager.get_plugin("session"), "items", [])
+
 
 def is_small(item: pytest.Item) -> bool:
     for node in reversed(item.listchain()):
@@ -110,5 +130,6 @@ def is_small(item: pytest.Item) -> bool:
 
 def run_of(config: pytest.Config) -> Run:
     if _RUN not in config.stash:
-        config.stash[_RUN] = Run(config)
+        config.stash[_RUN] = run = Run(config)
+        config.pluginmanager.register(run, "hermetic-workers-run")
     return config.stash[_RUN]

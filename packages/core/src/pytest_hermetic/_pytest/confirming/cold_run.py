@@ -21,10 +21,10 @@ from pytest_hermetic._confirm.findings import Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._pytest.outcomes import PAYLOAD
-from pytest_hermetic._pytest.phases import Stopped
-from pytest_hermetic._pytest.sizing import Sizing
-from pytest_hermetic._pytest.wider_fixtures import WiderFixtures, declared
+from pytest_hermetic._pytest.running.outcomes import PAYLOAD
+from pytest_hermetic._pytest.running.phases import Stopped
+from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, declared
+from pytest_hermetic._pytest.sizes.sizing import Sizing
 
 Items = Sequence[pytest.Item]
 

@@ -7,7 +7,7 @@ import pytest
 
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._model.text import printable
-from pytest_hermetic._pytest.outcomes import PAYLOAD
+from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._settings.entries import Entries
 
 _OVERRAN = "hermetic_overran"

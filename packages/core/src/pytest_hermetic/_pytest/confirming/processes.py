@@ -9,12 +9,13 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.endings import Endings
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
-from pytest_hermetic._confirm.once import OlderFiles
+from pytest_hermetic._confirm.older_files import OlderFiles
+from pytest_hermetic._confirm.once import give_up_tests
 from pytest_hermetic._confirm.rounds import Rounds
+from pytest_hermetic._confirm.surroundings import Surroundings
 from pytest_hermetic._report.results import Results
 
 RunCold = Callable[[pytest.Session, Path, int, bool], None]
@@ -29,9 +30,9 @@ class Confirming:
         run_cold: RunCold,
         began: float,
         older: OlderFiles,
-        endings: Endings,
+        around: Surroundings,
     ) -> None:
-        self._older, self._endings = older, endings
+        self._older, self._around = older, around
         self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
@@ -60,7 +61,9 @@ class Confirming:
         if nodes := getattr(self._config.pluginmanager.get_plugin("dsession"), "nodemanager", None):
             nodes.teardown_nodes()
         if self._fresh:  # Or else no test has run.
-            self._older.give_up_tests(results, results.ending or self._endings.first())
+            results.beginnings |= self._around.beginnings()
+            results.endings |= self._around.endings()
+            give_up_tests(results, self._older)
             Rounds(results, self._copy, self._fresh, write).run(self._older.listing, self._began)
 
     def _in_copy(self, session: pytest.Session, folder: Path) -> None:

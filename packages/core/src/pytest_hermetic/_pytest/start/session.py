@@ -2,45 +2,48 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
 
+from pytest_hermetic._children import launching
 from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.blocker import Blocker, checked, join
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._pytest.discovery import Packages, extras
-from pytest_hermetic._pytest.outcomes import Outcomes
-from pytest_hermetic._pytest.outputs import shows_remedies
-from pytest_hermetic._pytest.phases import Phases
-from pytest_hermetic._pytest.sizing import Sizing
-from pytest_hermetic._pytest.summary import Summary
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.end.outputs import shows_remedies
+from pytest_hermetic._pytest.end.summary import Summary
+from pytest_hermetic._pytest.running.outcomes import Outcomes
+from pytest_hermetic._pytest.running.phases import Phases
+from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._pytest.start.discovery import Packages, extras
+from pytest_hermetic._pytest.start.flags import has_reports
 from pytest_hermetic._rule.errors import HermeticityViolationError
-from pytest_hermetic._settings.core import CORE_TABLES, Settings
+from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._settings.entries import Entries
-from pytest_hermetic._settings.validation import check_keys, fields_of, given_in
 
 if TYPE_CHECKING:
-    from pytest_hermetic._confirm.once import OlderFiles
+    from pytest_hermetic._confirm.older_files import OlderFiles
+    from pytest_hermetic._confirm.surroundings import Surroundings
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
 
 
-class Session:
+class Session(Plugin):
     def __init__(self, config: pytest.Config, packages: Packages) -> None:
         self._config, self._packages, self._began = config, packages, time.time()
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
         self._suggesting = False
-        self._made_children: Children | None = None
-        self._older: OlderFiles | None = None
+        self._children = Children(self._guard, str(config.rootpath))
+        self._noted: tuple[OlderFiles, Surroundings] | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
         config.add_cleanup(self._guard.close)
@@ -49,12 +52,14 @@ class Session:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
         if suggesting:
-            self._older_files()  # A conftest.py may make some as it is imported.
+            self._first_run()  # A conftest.py may make some as it is imported.
         self._packages.new_blockers()
-        self._children()
         self._install(self._packages.blockers.values())
 
     def check_keys(self, entries: Entries) -> None:
+        from pytest_hermetic._settings.schemas import CORE_TABLES
+        from pytest_hermetic._settings.validation import check_keys, fields_of
+
         self._packages.new_blockers()
         tables = {
             name: ["enforcement", *fields_of(cls.Settings)]
@@ -69,30 +74,33 @@ class Session:
         sizing = Sizing(settings.time_limits, notices)
         guarding = suggesting or entries.any_on()
         phases = None
+        self._packages.new_blockers()
         if guarding:
             self._add(self._packages.blockers.values())
-            self._guard.verdicts.keeps_remedies = shows_remedies(config)
+            self._guard.violations.keeps_remedies = shows_remedies(config)
             timer = config.hook.pytest_hermetic_timer() or WallTimer()
-            phases = Phases(self._guard, self._children(), settings, sizing, timer, suggesting)
+            phases = Phases(self._guard, self._children, settings, sizing, timer, suggesting)
             if suggesting:
-                phases.wider_fixtures.older = self._older_files()
-                phases.wider_fixtures.endings = self._endings
+                phases.wider_fixtures.first_run = self._first_run()
             register(phases, "hermetic-phases")
             register(self, "hermetic-session")
         else:
             self._guard.close()
         register(sizing, "hermetic-sizing")
-        register(
-            Outcomes(config, sizing, phases, settings.time_limits, notices), "hermetic-outcomes"
-        )
+        outcomes = Outcomes(config, sizing, phases, settings.time_limits, notices)
+        register(outcomes, "hermetic-outcomes")
+        self._for_sized_tests: list[object] = [phases, outcomes]
+        if suggesting or settings.require_size or has_reports(config, entries):
+            self._for_sized_tests = []
+        elif hasattr(config, "workerinput"):
+            self._for_sized_tests = [phases]  # Its notices ride on the reports.
         self._sizing, self._phases = sizing, phases
         if not hasattr(config, "workerinput"):
             confirm = None
             if suggesting:
-                from pytest_hermetic._pytest.confirming import Confirming
+                from pytest_hermetic._pytest.confirming.processes import Confirming
 
-                older = self._older_files()
-                confirming = Confirming(config, self.run_cold, self._began, older, self._endings)
+                confirming = Confirming(config, self.run_cold, self._began, *self._first_run())
                 register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
@@ -100,23 +108,23 @@ class Session:
 
     def run_cold(self, session: pytest.Session, folder: Path, journal: int, may_fork: bool) -> None:
         """Turn this process, which has collected and run nothing, into one that confirms."""
-        from pytest_hermetic._pytest.cold_run import ColdRun
+        from pytest_hermetic._pytest.confirming.cold_run import ColdRun
 
         assert self._phases is not None
         self._phases.turn_to_confirming()
-        self._phases.wider_fixtures.older = None
+        self._phases.wider_fixtures.first_run = None
         ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal).run(may_fork)
 
-    def _older_files(self) -> "OlderFiles":
-        from pytest_hermetic._confirm.endings import Endings
-        from pytest_hermetic._confirm.once import OlderFiles
+    def _first_run(self) -> "tuple[OlderFiles, Surroundings]":
+        from pytest_hermetic._confirm.older_files import OlderFiles
+        from pytest_hermetic._confirm.surroundings import Surroundings
 
-        if self._older is None:
-            config = self._config
-            self._older = OlderFiles(config.rootpath, config.invocation_params.dir)
-            self._endings = Endings(config.hook, self._guard.stack.libraries)
-            self._guard.install(self._endings.probes)
-        return self._older
+        if self._noted is None:
+            config, libraries = self._config, self._guard.stack.libraries
+            around = Surroundings(config.hook, libraries, str(config.rootpath))
+            self._noted = OlderFiles(config.rootpath, config.invocation_params.dir), around
+            self._guard.install(around.probes)
+        return self._noted
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)
@@ -134,6 +142,13 @@ class Session:
         self._add(self._packages.new_blockers())  # those of conftest.py files further down
         self._guard.stack.libraries.scan()
 
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        if not any(map(self._sizing.of, session.items)):
+            for plugin in self._for_sized_tests:
+                self._config.pluginmanager.unregister(plugin)
+        return (yield)
+
     def pytest_sessionstart(self) -> None:
         if not self._packages.blockers and (self._suggesting or self._entries.by_key):
             names = (name for name in extras() if name not in ("apply", "html"))
@@ -148,14 +163,22 @@ class Session:
     def _install(self, classes: Iterable[type[Blocker]]) -> list[type[Blocker]]:
         active = [cls for cls in classes if self._mode_of(cls) is not EnforcementMode.OFF]
         new = [cls for cls in active if cls not in self._installed]
+        own = [cls for cls in new if self._packages.is_built_in(cls.name)]
         self._installed.update(new)
-        self._guard.install(probe for cls in new for probe in cls.probes)
+        self._guard.install(
+            (probe for cls in new if cls not in own for probe in cls.probes),
+            built_in=(probe for cls in own for probe in cls.probes),
+            first=launching.patches(),
+        )
         return active
 
     def _add(self, classes: Iterable[type[Blocker]]) -> None:
         for cls in self._install(classes):
-            table = self._entries.table(cls.name)
-            given = given_in(cls.Settings, table)
+            given = {}
+            if table := self._entries.table(cls.name):
+                from pytest_hermetic._settings.validation import given_in
+
+                given = given_in(cls.Settings, table)
             try:
                 blocker = cls(**given)
             except Exception as error:
@@ -168,14 +191,9 @@ class Session:
                 self._guard.install(blocker.probes)
             join(blocker, self._guard, self._modes[cls.name])
             if self._packages.is_installed(cls.name):
-                self._children().add(blocker, self._modes[cls.name], table)
+                self._children.add(blocker, self._modes[cls.name], table)
         for name, probes in self._packages.new_probes():
             self._guard.extend(name, probes)
-
-    def _children(self) -> Children:
-        if self._made_children is None:
-            self._made_children = Children(self._guard, str(self._config.rootpath))
-        return self._made_children
 
     def _remedies(self, error: HermeticityViolationError) -> list[str]:
         answers = self._config.hook.pytest_hermetic_remedies(error=error)

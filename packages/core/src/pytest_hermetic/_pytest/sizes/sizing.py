@@ -8,7 +8,8 @@ import pytest
 
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import printable
-from pytest_hermetic._pytest import markers
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.sizes import markers
 from pytest_hermetic._rule.errors import BY_MARKER
 
 # pytest-test-categories reads these two. Neither lets a test off, so they are passed over.
@@ -24,7 +25,7 @@ class Sized(NamedTuple):
 _KEY = pytest.StashKey[Sized | None]()
 
 
-class Sizing:
+class Sizing(Plugin):
     def __init__(self, time_limits: Mapping[str, float], notices: list[str]) -> None:
         self._time_limits, self._notices = time_limits, notices
         self._plain = {size.value: Sized(size, time_limits[size]) for size in TestSize}

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
-from pytest_hermetic._pytest.outcomes import PAYLOAD
-from pytest_hermetic._pytest.outputs import Outputs, size_report
-from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.end.outputs import Outputs, size_report
+from pytest_hermetic._pytest.running.outcomes import PAYLOAD
+from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Payload, Result, Results, Suggestion
@@ -21,11 +22,11 @@ from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
 
-_SUGGESTING = ("suggestion", "exceeded", "fixtures", "how_to_size", "ending")
+_OF_ANY_RUN = ("size", "violations", "notices", "deselected")
 _NOTHING = Payload()
 
 
-class Summary:
+class Summary(Plugin):
     def __init__(
         self,
         config: pytest.Config,
@@ -68,7 +69,7 @@ class Summary:
         result = self._results.add(report.nodeid, when, outcome, report.duration, payload)
         if self._suggesting and payload:
             # Plugins that store reports get what a plain run would have given them.
-            if kept := {key: value for key, value in payload.items() if key not in _SUGGESTING}:
+            if kept := {key: value for key, value in payload.items() if key in _OF_ANY_RUN}:
                 setattr(report, PAYLOAD, kept)
             else:
                 delattr(report, PAYLOAD)
@@ -149,7 +150,7 @@ class Summary:
         enforcing = self._config.option.hermetic_suggest == SUGGEST_AND_ENFORCE
         if mode is EnforcementMode.OFF or (self._suggesting and not enforcing):
             return False
-        from pytest_hermetic._pytest.selection import is_partial
+        from pytest_hermetic._pytest.end.selection import is_partial
 
         deselected = self._results.deselected or self._sizing.deselected
         if deselected or self._results.interrupted or is_partial(self._config):

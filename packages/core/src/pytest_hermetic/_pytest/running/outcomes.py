@@ -6,8 +6,9 @@ import pytest
 
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._model.sizes import SIZES
-from pytest_hermetic._pytest.phases import Phases
-from pytest_hermetic._pytest.sizing import Sizing
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.running.phases import Phases
+from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report.results import Payload
 from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation
@@ -23,7 +24,7 @@ _OPENINGS = {
 }
 
 
-class Outcomes:
+class Outcomes(Plugin):
     """Runs where the tests run. Without `phases`, in off mode, it only passes on the sizes."""
 
     def __init__(
@@ -50,7 +51,7 @@ class Outcomes:
         test = phases.test if phases is not None and phases.item is item else None
         if test is not None and test.state.charged:  # a subtest: its test answers for it
             if report.failed and test.record.failed:
-                from pytest_hermetic._pytest import failures
+                from pytest_hermetic._pytest.running import failures
 
                 failures.mask(report)
             return report
@@ -114,7 +115,7 @@ class Outcomes:
                 violations, failure = [*violations, *earlier], error
                 test.record.taken += earlier
         if failure is not None:
-            from pytest_hermetic._pytest import failures
+            from pytest_hermetic._pytest.running import failures
 
             refused = [each for each in violations if each["refused"]]
             failures.fail(item, call, report, failure, refused[1:])
@@ -139,8 +140,7 @@ class Outcomes:
             sizes += (size for each in fixtures.values() for size in each["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
-            if ending := self._phases.wider_fixtures.endings.first():
-                payload["ending"] = ending
+        self._phases.wider_fixtures.tell_of(item, payload)
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pytest
 
-from pytest_hermetic._pytest.markers import BY_PATH, DESCRIPTIONS
+from pytest_hermetic._pytest.sizes.markers import BY_PATH, DESCRIPTIONS
 from pytest_hermetic._settings.entries import Entry
 from pytest_hermetic._settings.paths import PathSizes
 

@@ -4,6 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Generator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import pytest
@@ -11,11 +12,13 @@ import pytest
 from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
+from pytest_hermetic._guard.violations import Breach
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Event
 from pytest_hermetic._model.text import printable
 from pytest_hermetic._model.timing import TestTimer
-from pytest_hermetic._pytest.sizing import Sizing, how_to_size
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.sizes.sizing import Sizing, how_to_size
 from pytest_hermetic._rule.time_limits import Overrun, TimingViolationError
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
@@ -31,7 +34,7 @@ class Stopped(pytest.skip.Exception):  # type: ignore[misc,name-defined]
     """Ends a test while confirming. Plugins keep no evidence of a skip, and don't retry one."""
 
 
-class Phases:
+class Phases(Plugin):
     """Follows one test at a time. While `suggesting`, every test is guarded as a small one."""
 
     def __init__(
@@ -50,7 +53,7 @@ class Phases:
         self.test: GuardedTest | None = None
         """The item, if it is guarded. It outlasts the teardown, whose report is made afterwards."""
         if suggesting:
-            from pytest_hermetic._pytest.wider_fixtures import WiderFixtures
+            from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 
             self.wider_fixtures = WiderFixtures(guard, settings.time_limits)
         self.confirming = False
@@ -73,6 +76,8 @@ class Phases:
             self._guard.finish()
             self.test = None
             return
+        if self.suggesting:
+            self.wider_fixtures.begin()
         as_small = self.suggesting and not self.confirming
         size = TestSize.SMALL if sized is None or as_small else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
@@ -109,6 +114,8 @@ class Phases:
         finally:
             span.leave()
             if not own:
+                if self.suggesting:
+                    span.watch = self.wider_fixtures.teardown_of(fixturedef, self.item)
                 request.addfinalizer(span.enter)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -143,7 +150,7 @@ class Phases:
             return (yield)
         finally:
             self._finish()
-            if test.duration() > self._limit:
+            if self._has_end_marker and test.duration() > self._limit:
                 self._overran(test)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -155,7 +162,7 @@ class Phases:
 
     def _finish(self) -> None:
         self._guard.finish()
-        if self.test is not None:
+        if self.test is not None and self.test.link is not None:
             self._children.collect(self.test, last=True)
 
     def _mark_end(self, test: GuardedTest) -> None:
@@ -178,7 +185,9 @@ class Phases:
         needed = suggest(test.record.taken, test.duration(), self._settings.time_limits)
         strict = self._settings.mode is EnforcementMode.STRICT
         action = NoSize(needed["size"], needed["reason"], test.how_to_size)
-        self._guard.verdicts.add(test, "size", MissingSizeError, strict, action, ())
+        self._guard.violations.add(
+            test, Breach("size", MissingSizeError, action, (), strict=strict)
+        )
 
     def _overran(self, test: GuardedTest) -> None:
         if _ide_debugger_attached():
@@ -188,7 +197,8 @@ class Phases:
         roomier = [size for size in SIZES if duration <= limits[size] and not tightened]
         strict = self._settings.mode is EnforcementMode.STRICT
         overrun = Overrun(duration, limit, tightened)
-        self._guard.verdicts.add(test, TIME, TimingViolationError, strict, overrun, roomier)
+        breach = Breach(TIME, TimingViolationError, overrun, roomier, strict=strict)
+        self._guard.violations.add(test, breach)
 
 
 class _Span:
@@ -197,6 +207,7 @@ class _Span:
     def __init__(self, phases: Phases, name: str, own: bool, guard: str) -> None:
         self._phases, self._name, self._own, self._guard = phases, name, own, guard
         self._before: tuple[GuardedTest, str, Event] | None = None
+        self.watch: AbstractContextManager[object] | None = None
 
     def enter(self) -> None:
         test = self._phases.test
@@ -207,8 +218,12 @@ class _Span:
                 test.step_if_active("enter_untimed" if self._guard == "all" else "leave")
             elif self._guard != "call" or test.state.phase == "call":
                 test.step_if_active("enter")
+        if self.watch is not None:
+            self.watch.__enter__()
 
     def leave(self) -> None:
+        if self.watch is not None:
+            self.watch.__exit__(None, None, None)
         if self._before is not None:
             (test, fixture, way_back), self._before = self._before, None
             test.fixture = fixture

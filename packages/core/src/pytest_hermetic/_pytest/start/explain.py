@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_hermetic._pytest.discovery import Packages
+from pytest_hermetic._pytest.start.discovery import Packages
 from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._settings.entries import hint, normal
 

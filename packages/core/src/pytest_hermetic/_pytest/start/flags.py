@@ -2,14 +2,16 @@
 
 import argparse
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pytest
 
-from pytest_hermetic._settings.entries import Entry, SettingsError, flattened, normal
+from pytest_hermetic._settings.entries import Entries, Entry, SettingsError, flattened, normal
 from pytest_hermetic._settings.files import mentioning_us
 from pytest_hermetic._settings.options import ALIASES, SUGGEST_AND_ENFORCE, Option, alias_ini
+
+_REPORT_FLAGS = ("hermetic_report", "hermetic_html", "hermetic_size_report", "hermetic_size_file")
 
 
 class _Repeatable(argparse.Action):
@@ -77,6 +79,12 @@ def _declare_aliases(
     )
 
 
+def has_reports(config: pytest.Config, settings: Entries) -> bool:
+    """Whether something needs every test's result, whatever the mode."""
+    asked = (config.getoption(dest, None) is not None for dest in _REPORT_FLAGS)
+    return any(asked) or settings.pyramid_mode() != "off"
+
+
 def entries(
     config: pytest.Config, flags: argparse.Namespace, options: Sequence[Option]
 ) -> list[Entry]:
@@ -125,14 +133,10 @@ def _home(config: pytest.Config) -> str:
 def _from_ini_keys(
     config: pytest.Config, flags: argparse.Namespace, names: dict[str, str]
 ) -> Iterator[Entry]:
-    overridden = _overrides(flags)
-    written = _raw_ini(config).keys() | overridden
-    values = dict(_ini_values(config, [name for name in names if name in written]))
-    # pytest 8 drops an override of a key that nobody has declared.
-    values |= {k: v for k, v in overridden.items() if f"{normal(k)}_".startswith("hermetic_")}
     in_toml = config.inipath is not None and config.inipath.suffix == ".toml"
-    for name, value in values.items():
-        key, is_flag = _key_of(name, names), name in overridden
+    written = _written(config, flags)
+    for name in (*filter(written.__contains__, names), *undeclared_keys(config, flags)):
+        key, (value, is_flag) = _key_of(name, names), written[name]
         source = f"-o {name}" if is_flag else f"{config.inipath}: {name}"
         if isinstance(value, str):
             from pytest_hermetic._settings.values import from_ini
@@ -156,40 +160,29 @@ def _from_flags(flags: argparse.Namespace, options: Sequence[Option]) -> Iterato
             yield Entry(key, value, flag, from_command_line=True, earlier=earlier)
 
 
-def undeclared_keys(config: pytest.Config) -> dict[str, Any]:
-    """Return the ini keys that are meant for this plugin, but that pytest would pass over."""
-    found = {}
-    for name, value in (_overrides(config.known_args_namespace) | _raw_ini(config)).items():
+def undeclared_keys(config: pytest.Config, flags: argparse.Namespace) -> Iterator[str]:
+    """Yield the ini keys that are meant for this plugin, but that pytest would pass over."""
+    for name in _written(config, flags):
         if f"{normal(name)}_".startswith(("hermetic_", "test_categories_")):
             try:
                 config.getini(name)
             except ValueError:
-                found[name] = value
-            except (TypeError, pytest.UsageError):
+                yield name
+            except (TypeError, pytest.UsageError):  # not a string, in one of pytest's TOML tables
                 continue
-    return found
 
 
-def _overrides(flags: argparse.Namespace) -> dict[str, str]:
+def _written(config: pytest.Config, flags: argparse.Namespace) -> dict[str, tuple[Any, bool]]:
+    """Return the value of each ini key, and whether `-o` has given it."""
     given = (each.partition("=") for each in getattr(flags, "override_ini", None) or ())
-    return {name: value for name, _, value in given}
+    in_file = {name: (value, False) for name, value in _raw_ini(config).items()}
+    return in_file | {name: (value, True) for name, _, value in given}
 
 
 def _raw_ini(config: pytest.Config) -> dict[str, Any]:
     # pytest has no public way to list the keys of its file. Version 9 wraps each value.
     raw = vars(config).get("_inicfg") or vars(config).get("inicfg") or {}
     return {name: getattr(value, "value", value) for name, value in raw.items()}
-
-
-def _ini_values(config: pytest.Config, names: Iterable[str]) -> Iterator[tuple[str, Any]]:
-    for name in names:
-        try:
-            yield name, config.getini(name)
-        except (TypeError, pytest.UsageError):  # not a string, in one of pytest's TOML tables
-            yield name, _raw_ini(config).get(name)
-        except ValueError:
-            continue  # an alias that was left to pytest-test-categories, which then wasn't loaded
-    yield from undeclared_keys(config).items()
 
 
 def _key_of(ini: str, names: dict[str, str]) -> str:

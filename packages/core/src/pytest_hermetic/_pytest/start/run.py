@@ -6,27 +6,27 @@ import json
 import os
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pytest
 
-from pytest_hermetic._pytest import flags
-from pytest_hermetic._pytest.discovery import Packages, extras
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.start import flags
+from pytest_hermetic._pytest.start.discovery import Packages, extras
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import CONFIRM, CORE_OPTIONS, SUGGEST_AND_ENFORCE, Option
 
 if TYPE_CHECKING:
-    from pytest_hermetic._pytest.session import Session
+    from pytest_hermetic._pytest.start.session import Session
 
 T = TypeVar("T")
 
 NAME = "hermetic-run"
 _RIVAL_NOTICE = "pytest-hermetic replaces pytest-test-categories: uninstall pytest-test-categories."
 _FLAGS_OF_PACKAGES = {"apply": "apply", "diff": "apply", "resize": "apply", "html": "html"}
-_REPORT_FLAGS = ("hermetic_report", "hermetic_html", "hermetic_size_report", "hermetic_size_file")
 
 
-class Run:
+class Run(Plugin):
     _config: pytest.Config
     _entries: Entries | None = None
 
@@ -41,16 +41,15 @@ class Run:
         self._options = list(by_key.values())
         self._guarding = False
         if folder := os.environ.pop(CONFIRM, ""):
-            from pytest_hermetic._pytest.confirming import FreshProcess
+            from pytest_hermetic._pytest.confirming.processes import FreshProcess
 
             manager.register(FreshProcess(Path(folder), lambda: self._session().run_cold))
         self._made: Session | None = None
         flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
 
     def _session(self) -> "Session":
-        # Not a property: pytest 8 reads every attribute of a plugin as it looks for fixtures.
         if self._made is None:
-            from pytest_hermetic._pytest.session import Session
+            from pytest_hermetic._pytest.start.session import Session
 
             self._made = Session(self._config, self._packages)
         return self._made
@@ -86,38 +85,34 @@ class Run:
         self._config, suggesting = config, _is_suggesting(config.option)
         try:
             entries = self._entries = self._read_entries()
-            for name in flags.undeclared_keys(config):
+            for name in list(flags.undeclared_keys(config, config.option)):
                 self._parser.addini(name, "Another spelling.")  # or pytest would warn of it
             self._require_packages(config)
             sources = (each.source for key, each in entries.by_key.items() if key != "enforcement")
             if any("categories" in source.lower() for source in sources):
-                from pytest_hermetic._pytest.stale_keys import drop_stale_keys
+                from pytest_hermetic._pytest.start.stale_keys import drop_stale_keys
 
                 drop_stale_keys(config, entries, self._session().check_keys)
             self._guarding = suggesting or entries.any_on()
-            needed = (
-                self._guarding
-                or entries.pyramid_mode() != "off"
-                or any(config.getoption(dest, None) is not None for dest in _REPORT_FLAGS)
-            )
-            if needed or entries.by_key.keys() - {"enforcement"}:
+            needed = self._guarding or flags.has_reports(config, entries)
+            if entries.by_key.keys() - {"enforcement"}:
                 self._session().check_keys(entries)
             if needed:
                 self._session().start(entries, suggesting)
             if by_path := entries.table("sizes"):
-                from pytest_hermetic._pytest.path_marks import PathMarks
+                from pytest_hermetic._pytest.sizes.path_marks import PathMarks
 
                 marks = PathMarks(config, by_path, self._session().notify if needed else None)
                 config.pluginmanager.register(marks, "hermetic-path-marks")
             if config.option.hermetic_suggest == SUGGEST_AND_ENFORCE:
-                from pytest_hermetic._pytest.suggest_gate import SuggestGate
+                from pytest_hermetic._pytest.end.suggest_gate import SuggestGate
 
                 config.pluginmanager.register(SuggestGate(config, entries), "hermetic-suggest-gate")
         except SettingsError as error:
             raise pytest.UsageError(str(error)) from None
 
     def explain(self, topic: str) -> None:
-        from pytest_hermetic._pytest.explain import explain
+        from pytest_hermetic._pytest.start.explain import explain
 
         explain(topic, self._packages)
 
@@ -169,11 +164,15 @@ def read_settings(config: pytest.Config, table: str, cls: type[T]) -> T:
     """Return the table `[tool.pytest-hermetic.<table>]` as a `cls`, in any mode.
 
     It is for a package's fixtures and hooks. A blocker already has its table, as `settings`.
+    With `dict` for `cls`, the values are as they were written.
     """
-    from pytest_hermetic._settings.validation import validated
-
     try:
-        return validated(cls, run_of(config).entries(config).table(table))
+        entries = run_of(config).entries(config).table(table)
+        if cls is dict:
+            return cast("T", {name: entry.value for name, entry in entries.items() if name})
+        from pytest_hermetic._settings.validation import validated
+
+        return validated(cls, entries)
     except SettingsError as error:
         raise pytest.UsageError(str(error)) from None
 

@@ -5,11 +5,16 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import importlib_metadata
 import pytest
 
 from pytest_hermetic._model.version import VERSION
+from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._settings.entries import hint
+
+if sys.version_info >= (3, 12):  # pytest has loaded this one, and has had it list the packages.
+    from importlib import metadata
+else:
+    import importlib_metadata as metadata
 
 if TYPE_CHECKING:
     from pytest_hermetic._guard.blocker import Blocker
@@ -20,10 +25,10 @@ RIVAL_PLUGIN = "test_categories"
 _RESERVED_NAMES = ("enforcement", "guard", "pyramid", "size", "sizes", "time", "time_limits")
 
 
-class _OneBlocker:
+class _OneBlocker(Plugin):
     """The plugin for an entry point that names a blocker, which off mode then never imports."""
 
-    def __init__(self, entry_point: importlib_metadata.EntryPoint) -> None:
+    def __init__(self, entry_point: metadata.EntryPoint) -> None:
         self._entry_point = entry_point
 
     def pytest_hermetic_blockers(self) -> object:
@@ -36,10 +41,11 @@ class Packages:
 
     def __init__(self, manager: pytest.PytestPluginManager) -> None:
         self._manager = manager
-        self._entry_points: dict[str, importlib_metadata.EntryPoint] = {}
+        self._entry_points: dict[str, metadata.EntryPoint] = {}
         self._asked: set[str] = set()
         self._asked_for_probes: set[str] = set()
         self._providers: dict[str, str] = {}
+        self._built_in: set[str] = set()
         self.blockers: dict[str, type[Blocker]] = {}
         self.with_blockers: list[str] = []
         self.has_rival = False
@@ -116,10 +122,13 @@ class Packages:
         """Whether a package provides it, and not a conftest.py."""
         return self._providers[blocker_name] in self._entry_points
 
+    def is_built_in(self, blocker_name: str) -> bool:
+        return self._providers[blocker_name] in self._built_in
+
     def provider_of(self, blocker_name: str) -> str:
         return self._describe(self._providers[blocker_name])
 
-    def _register(self, entry_point: importlib_metadata.EntryPoint) -> None:
+    def _register(self, entry_point: metadata.EntryPoint) -> None:
         name = f"hermetic_{entry_point.name}"
         if self._manager.is_blocked(name):
             return
@@ -128,7 +137,10 @@ class Packages:
                 return  # another copy, later on the path
             raise _clash(entry_point.name, self._describe(name), _distribution(entry_point))
         self._entry_points[name] = entry_point
-        _check_version(entry_point)
+        if _is_built_in(entry_point):
+            self._built_in.add(name)
+        else:
+            _check_version(entry_point)
         try:
             is_blocker = entry_point.value.endswith("Blocker")
             plugin = _OneBlocker(entry_point) if is_blocker else entry_point.load()
@@ -155,22 +167,22 @@ class Packages:
 
 def extras() -> list[str]:
     """The core's extras that each install a package of this project."""
-    requirements = importlib_metadata.requires(CORE) or ()
+    requirements = metadata.requires(CORE) or ()
     names = (each.partition("=")[0] for each in requirements if each.startswith(f"{CORE}-"))
     return sorted({name.removeprefix(f"{CORE}-") for name in names})
 
 
-def _entry_points() -> Iterator[importlib_metadata.EntryPoint]:
+def _entry_points() -> Iterator[metadata.EntryPoint]:
     """Parse only the lists that matter: an environment may hold hundreds of distributions."""
     # It would load zipp to look inside the standard library's zip file, which seldom exists.
     path = [entry for entry in sys.path if os.path.exists(entry or ".")]
-    for dist in importlib_metadata.distributions(path=path):
+    for dist in metadata.distributions(path=path):
         text = dist.read_text("entry_points.txt") or ""
         if f"[{GROUP}]" in text or RIVAL_PLUGIN in text:
             yield from dist.entry_points
 
 
-def _distribution(entry_point: importlib_metadata.EntryPoint) -> str:
+def _distribution(entry_point: metadata.EntryPoint) -> str:
     dist = entry_point.dist
     return entry_point.value if dist is None else f"{dist.name} {dist.version}"
 
@@ -182,10 +194,14 @@ def _clash(name: str, first: str, second: str) -> pytest.UsageError:
     )
 
 
-def _check_version(entry_point: importlib_metadata.EntryPoint) -> None:
-    dist = entry_point.dist
-    # Parsing requirements is slow, and this project's own packages don't need it.
-    if dist is None or f"Requires-Dist: {CORE}=={VERSION}\n" in (dist.read_text("METADATA") or ""):
+def _is_built_in(entry_point: metadata.EntryPoint) -> bool:
+    """Whether it is of this very release, whose tests have made the slow checks already."""
+    text = (entry_point.dist and entry_point.dist.read_text("METADATA")) or ""
+    return f"Author: The {CORE} maintainers\n" in text and f"Dist: {CORE}=={VERSION}\n" in text
+
+
+def _check_version(entry_point: metadata.EntryPoint) -> None:
+    if (dist := entry_point.dist) is None:
         return
     from packaging.requirements import InvalidRequirement, Requirement
     from packaging.utils import canonicalize_name

@@ -1,0 +1,80 @@
+"""Which of the files that were there before the run a fixture has changed."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pytest_hermetic._confirm.in_use import InUse
+from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._model.timing import WallTimer
+
+_TICK = 0.01
+"""The seconds by which a file's time may lag behind the clock."""
+
+
+class OlderFiles:
+    """Those of the project, and of the repository or the working folder that it lies in."""
+
+    def __init__(self, root: Path, working: Path) -> None:
+        around = (each for each in root.parents if each == working or (each / ".git").exists())
+        outer = None if (root / ".git").exists() else next(around, None)
+        self.listing = Listing(root)
+        files = *self.listing.files, *(Listing(outer).files if outer else ())
+        self._paths = {file.path for file in files}
+        self._present: list[str] | None = None
+        self._gone: list[str] = []
+        self._roots = {root, *root.parents}
+        self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
+        appended: set[tuple[str, str]] = set()
+        working_folder, text_of = os.getcwd, os.fsdecode
+
+        def hook(event: str, args: tuple[Any, ...]) -> None:
+            if event == "open" and args[2] & os.O_APPEND:
+                with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
+                    appended.add((working_folder(), text_of(args[0])))
+
+        self._appended = appended
+        sys.addaudithook(hook)
+
+    def before_fixtures(self) -> None:
+        """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
+        if self._present is None:
+            self._present = sorted(filter(os.path.lexists, self._paths))
+            self._gone = sorted(self._paths.difference(self._present))
+
+    def changed_since(self, moment: float) -> Iterator[str]:
+        """Leave out logs and caches. The moment is a `WallTimer`'s."""
+        since = self._epoch + moment - _TICK
+        changed = [Path(each) for each in self._present or () if _last_change(each) >= since]
+        changed += (Path(each) for each in self._gone if self._has_come_back(each, since))
+        if changed:
+            in_use = InUse()
+            logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
+            for path in changed:
+                is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
+                if not (is_cache or os.path.realpath(path) in logs or in_use.is_a_log(path)):
+                    yield str(path)
+
+    def among(self, paths: Iterable[str]) -> Iterator[str]:
+        """Yield those that are older than the run, as the summary shows them."""
+        return (os.path.relpath(each, self.listing.root) for each in paths if each in self._paths)
+
+    def _has_come_back(self, path: str, since: float) -> bool:
+        """Moving a folder changes the time of no file in it."""
+        way = (each for each in (Path(path), *Path(path).parents) if each not in self._roots)
+        return os.path.lexists(path) and any(_last_change(str(each)) >= since for each in way)
+
+
+def _last_change(path: str) -> float:
+    try:
+        latest = os.lstat(path).st_ctime
+    except OSError:  # It has been moved or removed, which changed its folder.
+        return 0 if path == (folder := os.path.dirname(path)) else _last_change(folder)
+    for part in () if path.endswith(".py") else (f"{path}-wal", f"{path}.wal"):
+        with contextlib.suppress(OSError):  # A database's changes go there first.
+            latest = max(latest, found.st_ctime) if (found := os.lstat(part)).st_size else latest
+    return latest

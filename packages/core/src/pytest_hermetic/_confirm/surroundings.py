@@ -1,0 +1,88 @@
+"""Finding the project's code that runs once, as the run begins or ends.
+
+A fixture may be one half of a pair with it: one sets data aside, and the other restores it. To run
+the fixture's half alone a second time would put the tests' data, or none, in place of the user's.
+"""
+
+import os
+import sys
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any
+
+from _pytest_hermetic_child.frames import IMPORT_SYSTEM
+from pytest_hermetic._blame.libraries import Libraries
+from pytest_hermetic._probe.rows import ResultProbe
+
+_LAST_HOOKS = ("cmdline_main", "runtestloop", "sessionfinish", "testnodedown", "unconfigure")
+_CAN_ONLY_STOP = ("subprocess", "socket", "socketserver", "http.server")
+"""A method of one of their classes restores nothing."""
+_MAY_SET_ASIDE = frozenset(
+    "os.rename os.system shutil.copyfile socket.connect sqlite3.connect subprocess.Popen".split()  # noqa: SIM905
+)
+
+
+class Surroundings:
+    def __init__(self, hooks: Any, libraries: Libraries, root: str) -> None:
+        self._hooks, self._libraries, self._root = hooks, libraries, os.path.join(root, "")
+        self._handlers: set[str] = set()
+        self._preparations: set[str] = set()
+        self.has_begun = False
+        """Whether a fixture has been set up."""
+        self.probes = (
+            ResultProbe("atexit:register", self._note_handler),
+            ResultProbe("_pytest.config:Config.add_cleanup", self._note_cleanup),
+        )
+
+        def hook(event: str, args: tuple[object, ...]) -> None:
+            if event in _MAY_SET_ASIDE and not self.has_begun:
+                self._note_preparation()
+
+        sys.addaudithook(hook)
+
+    def beginnings(self) -> set[str]:
+        return {*self._preparations, *self._users_hooks("sessionstart")}
+
+    def endings(self) -> set[str]:
+        return {*self._handlers, *self._users_hooks(*_LAST_HOOKS)}
+
+    def _users_hooks(self, *names: str) -> Iterator[str]:
+        for name in names:
+            hook = getattr(self._hooks, f"pytest_{name}", None)
+            for each in hook.get_hookimpls() if hook else ():
+                file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
+                if not _is_ours(each.function.__module__) and self._libraries.is_users(file):
+                    yield f"pytest_{name} in {file.removeprefix(self._root)}"
+
+    def _note_preparation(self) -> None:
+        for frame in _callers():
+            module = frame.f_globals.get("__name__")
+            if module in IMPORT_SYSTEM or str(module).startswith(("pluggy", "_pytest")):
+                return
+            if self._libraries.is_users(frame.f_code.co_filename):
+                self._preparations.add(self._place(frame))
+                return
+
+    def _note_cleanup(self, result: object, config: object, func: object) -> None:
+        self._note_handler(result, func)
+
+    def _note_handler(self, result: object, handler: object, /, *_: object, **__: object) -> None:
+        frame = next(_callers(), None)
+        only_stops = type(getattr(handler, "__self__", None)).__module__ in _CAN_ONLY_STOP
+        if frame and not only_stops and self._libraries.is_users(frame.f_code.co_filename):
+            self._handlers.add(f"the exit handler at {self._place(frame)}")
+
+    def _place(self, frame: FrameType) -> str:
+        return f"{frame.f_code.co_filename.removeprefix(self._root)}:{frame.f_lineno}"
+
+
+def _callers() -> Iterator[FrameType]:
+    frame: FrameType | None = sys._getframe()
+    while frame is not None:
+        if not _is_ours(frame.f_globals.get("__name__")):
+            yield frame
+        frame = frame.f_back
+
+
+def _is_ours(module: object) -> bool:
+    return str(module).lstrip("_").startswith("pytest_hermetic")

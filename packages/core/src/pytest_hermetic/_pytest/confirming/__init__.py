@@ -1,0 +1,1 @@
+"""Running tests again from a cold start, to confirm the sizes that were suggested."""

@@ -1,0 +1,1 @@
+"""A test's phases, and the outcome that its record gives it."""

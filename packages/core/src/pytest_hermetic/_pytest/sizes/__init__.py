@@ -1,0 +1,1 @@
+"""Which size each test has."""
