@@ -3,9 +3,24 @@ import os
 import pytest
 
 from support.runs import Project
+from support.warm_start import WarmStart
 
 os.environ["HERMETIC_CONTRACTS"] = "1"  # for this run, and for those that it starts
 collect_ignore = ["support"]
+
+
+@pytest.fixture(scope="session")
+def warm_start():
+    with WarmStart() as server:
+        yield server
+
+
+@pytest.fixture
+def pytester(pytester, warm_start, request):
+    """Its pytest processes are forks of one that has imported pytest, where that makes no odds."""
+    if not request.node.get_closest_marker("fresh"):
+        pytester.popen = warm_start.in_place_of(pytester.popen)
+    return pytester
 
 
 @pytest.fixture

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 pytestmark = pytest.mark.medium
@@ -10,25 +12,18 @@ CALLS = {
     "copymode": ("shutil.copymode('a', 'b')", "copy the mode of {0}/a to {0}/b"),
     "shipped": ("shutil.copy('pkg/data', 'new')", "copy {0}/pkg/data to {0}/new"),
     "move": ("shutil.move('a/file', 'moved')", "move {0}/a/file to {0}/moved"),
-    "path": ("pathlib.Path('a/deep/file').copy('four')", "copy {0}/a/deep/file to {0}/four"),
 }
+if sys.version_info >= (3, 14):
+    CALLS |= {
+        "path": ("pathlib.Path('a/deep/file').copy('four')", "copy {0}/a/deep/file to {0}/four"),
+        "into": ("pathlib.Path('b/other').move_into('a')", "move {0}/b/other to {0}/a"),
+    }
 
 
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_a_copy_or_a_move_is_one_violation_that_names_both_ends(project, mode):
     for name in ("a/file", "a/deep/file", "b/other", "pkg/__init__.py", "pkg/data"):
         project.write(name, "")
-    project.write(
-        "conftest.py",
-        """
-        import pathlib
-
-        if not hasattr(pathlib.Path, "copy"):  # a stand-in for Python 3.14's
-            source = "class Path:\\n def copy(self, target): self.stat(); open(target, 'w').close()"
-            exec(compile(source, pathlib.__file__, "exec"), names := {"__name__": "pathlib"})
-            pathlib.Path.copy = names["Path"].copy
-        """,
-    )
     tests = [f"def test_{name}(): {call}" for name, (call, _) in CALLS.items()]
     header = ["import pathlib, shutil, pytest", "pytestmark = pytest.mark.small"]
     project.write("test_it.py", "\n".join(header + tests))

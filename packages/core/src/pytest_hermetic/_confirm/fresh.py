@@ -49,7 +49,7 @@ class Fresh:
             CONFIRM: str(folder),
         }
         invocation = self._config.invocation_params
-        flags = subprocess._args_from_interpreter_flags()  # type: ignore[attr-defined]
+        flags: list[str] = getattr(subprocess, "_args_from_interpreter_flags", list)()
         plugins = [f"-p{each}" for each in invocation.plugins or () if type(each) is str]
         arguments = [self._import_path, *plugins, *invocation.args]
         with (folder / OUTPUT).open("wb") as output:

@@ -21,6 +21,7 @@ from pytest_hermetic._confirm.findings import Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
+from pytest_hermetic._pytest.private_names import gone_for_confirming
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.phases import Stopped
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, declared
@@ -58,6 +59,8 @@ class ColdRun:
         self._is_fork = not hasattr(session.config, "workerinput")
 
     def run(self, may_fork: bool) -> None:
+        if gone := gone_for_confirming(self._session):
+            raise pytest.UsageError(f"this version of pytest or Python has no {gone[0]}")
         manager = self._session.config.pluginmanager
         others = manager.get_plugins()
         manager.register(self)

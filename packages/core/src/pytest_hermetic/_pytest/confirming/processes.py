@@ -4,6 +4,7 @@ import atexit
 import signal
 from collections.abc import Callable, Generator
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -58,8 +59,11 @@ class Confirming:
         reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")
         write = partial(reporter.write, flush=True) if reporter else lambda text: None
         # Workers are still tidying up, which confirming would take for its own doing and undo.
-        if nodes := getattr(self._config.pluginmanager.get_plugin("dsession"), "nodemanager", None):
-            nodes.teardown_nodes()
+        if (controller := self._config.pluginmanager.get_plugin("dsession")) is not None:
+            try:
+                attrgetter("nodemanager.teardown_nodes")(controller)()
+            except AttributeError as error:
+                results.notices.add(f"Confirming could not wait for xdist's workers: {error}.")
         if self._fresh:  # Or else no test has run.
             results.beginnings |= self._around.beginnings()
             results.endings |= self._around.endings()

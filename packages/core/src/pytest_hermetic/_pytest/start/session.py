@@ -15,7 +15,7 @@ from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest import Plugin, private_names
 from pytest_hermetic._pytest.end.outputs import shows_remedies
 from pytest_hermetic._pytest.end.summary import Summary
 from pytest_hermetic._pytest.running.outcomes import Outcomes
@@ -138,7 +138,9 @@ class Session(Plugin):
         title = "suggesting sizes" if self._suggesting else general
         return f"hermetic: {title}; blockers: {', '.join(names) or 'none'}"
 
-    def pytest_collection_finish(self) -> None:
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        for notice in private_names.notices(session):
+            self._guard.notify(notice)
         self._add(self._packages.new_blockers())  # those of conftest.py files further down
         self._guard.stack.libraries.scan()
 

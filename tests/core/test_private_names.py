@@ -1,0 +1,79 @@
+"""Each private name of another project that is used is still there, and its loss is told."""
+
+import asyncio
+import importlib
+import inspect
+import operator
+import os
+import sys
+
+import pytest
+
+from _pytest_hermetic_child.starts import WAYS
+from pytest_hermetic._pytest import private_names
+
+pytestmark = pytest.mark.medium
+
+POSIX = """_posixsubprocess:fork_exec os:_spawnvef _signal:pthread_sigmask""".split()  # noqa: SIM905
+EVERYWHERE = """sys:_getframe sys:_current_frames threading:_active os:environ._data
+    _frozen_importlib:BuiltinImporter _frozen_importlib_external:PathFinder _thread:_local
+    multiprocessing.pool:Pool._map_async asyncio.events:_get_running_loop asyncio:Task._fut_waiter
+    xdist.workermanage:NodeManager.teardown_nodes trio._timeouts:sleep_until
+    concurrent.futures._base:Future.add_done_callback""".split()  # noqa: SIM905
+
+
+def found(place):
+    module, _, path = place.partition(":")
+    return operator.attrgetter(path)(importlib.import_module(module))
+
+
+@pytest.mark.parametrize("place", EVERYWHERE + POSIX * (os.name == "posix"))
+def test_it_is_there(place):
+    assert found(place) is not None
+
+
+def test_a_run_has_all_that_it_reads(request):
+    assert [*private_names.notices(request.session)] == []
+    assert private_names.gone_for_confirming(request.session) == []
+    assert importlib.import_module("colorsys").__spec__._initializing is False
+
+
+def test_an_event_loop_shows_what_it_is_waiting_for():
+    loop = asyncio.SelectorEventLoop()
+    loop.close()
+    assert {"_scheduled", "_ready", "_thread_id"} <= vars(loop).keys()
+
+
+@pytest.mark.parametrize("way", [way for way in WAYS if way.endswith(("_child", "_spawnvef"))])
+@pytest.mark.skipif(sys.platform == "win32", reason="two of them are not there")
+def test_a_process_is_started_with_the_arguments_in_their_places(way):
+    theirs = {"args": "command", "executable": "program", "file": "program"}
+    names = [theirs.get(name, name) for name in inspect.signature(found(way)).parameters]
+    ours = WAYS[way][1].split()
+    assert [name if name in ours else "_" for name in names[: len(ours)]] == ours
+
+
+def test_the_loss_of_one_is_a_notice_and_the_tests_run(project):
+    project.write(
+        "conftest.py",
+        """
+        import _pytest.runner, multiprocessing, sys, types
+        _pytest.runner = types.ModuleType("runner")
+        sys.modules.pop("multiprocessing.pool", None)
+        multiprocessing.__path__.insert(0, "elsewhere")
+        import multiprocessing.pool
+        """,
+    )
+    project.write("elsewhere/pool.py", "class Pool: pass\nclass ThreadPool: pass")
+    project.write("test_a.py", "import pytest\n@pytest.mark.small\ndef test_it(): pass")
+    result = project.run("--hermetic=strict")
+    result.assert_outcomes(passed=1)
+    result.stdout.fnmatch_lines(["*has no _pytest.runner.runtestprotocol, so *"])
+    result.stdout.fnmatch_lines(["multiprocessing.pool:* cannot be watched in this version *"])
+
+
+def test_without_one_that_confirming_needs_no_size_is_written(project):
+    project.write("conftest.py", "import atexit; del atexit._clear")
+    project.write("test_a.py", "def test_pure(): pass\ndef test_disk(tmp_path): pass")
+    project.run("--hermetic-apply").stdout.fnmatch_lines(["*not confirmed*has no atexit._clear)"])
+    assert "small" not in (project.path / "test_a.py").read_text()

@@ -1,0 +1,126 @@
+"""Starting `python -m pytest` as a fork of a process that has imported pytest already.
+
+That import is most of a short run. The fork gets the command's arguments, folder, environment and
+output, and ends as any Python does. It has imported nothing that has probes, and none of the plugin.
+"""
+
+import gc
+import importlib.util
+import json
+import os
+import runpy
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+_SETTLED_BY_THE_FORK = {"PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "PYTHONPYCACHEPREFIX"}
+_ALSO_LOADED = """bdb execnet importlib_metadata pdb pydantic pydantic.fields pydantic.main
+    pydantic.type_adapter pygments.formatters.terminal pygments.lexers.python tomllib"""
+
+
+def _read_at_start():
+    names = (name for name in os.environ if name.startswith(("PYTHON", "LC_", "LANG", "COVERAGE")))
+    return {name: os.environ[name] for name in names if name not in _SETTLED_BY_THE_FORK}
+
+
+class WarmStart:
+    def __enter__(self):
+        self._variables, self._socket = _read_at_start(), None
+        if sys.platform == "linux":
+            self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            with theirs:
+                self._server = subprocess.Popen(
+                    [sys.executable, "-P", __file__, str(theirs.fileno())],
+                    env={name: v for name, v in os.environ.items() if name != "PYTHONPATH"},
+                    stdin=subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno()],
+                )
+        return self
+
+    def __exit__(self, *_):
+        if self._socket is not None:
+            self._socket.close()
+            self._server.wait()
+
+    def in_place_of(self, popen):
+        """Return a `Pytester.popen` that leaves to the real one whatever a fork cannot do."""
+
+        def start(command, *, stdout=None, stderr=None, **options):
+            words = [os.fspath(word) for word in command]
+            words[1:2] = ["-m", "pytest"] if words[1:2] == ["-mpytest"] else words[1:2]
+            folders = [os.getcwd(), *filter(None, os.getenv("PYTHONPATH", "").split(os.pathsep))]
+            if (
+                self._socket is None
+                or words[:3] != [sys.executable, "-m", "pytest"]
+                or not (hasattr(stdout, "fileno") and hasattr(stderr, "fileno"))
+                or isinstance(options.get("stdin"), bytes)
+                or _read_at_start() != self._variables
+                or any(Path(each, "sitecustomize.py").exists() for each in folders)
+            ):
+                return popen(command, stdout=stdout, stderr=stderr, **options)
+            environment = {**os.environ, "PYTHONPATH": os.pathsep.join(folders)}
+            order = json.dumps([words[3:], folders, environment]).encode()
+            socket.send_fds(self._socket, [order], [stdout.fileno(), stderr.fileno()])
+            return _Fork(self._socket)
+
+        return start
+
+
+class _Fork:
+    stdin = None
+
+    def __init__(self, server):
+        self._server, self.pid = server, int(server.recv(20))
+
+    def wait(self, timeout=None):
+        self._server.settimeout(timeout)
+        try:
+            return int(self._server.recv(20))
+        except TimeoutError:
+            raise subprocess.TimeoutExpired("pytest", timeout) from None
+        finally:
+            self._server.settimeout(None)
+
+    def kill(self):
+        os.kill(self.pid, 9)
+
+
+def _load():
+    from _pytest.config import default_plugins
+
+    for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split()):
+        if importlib.util.find_spec(name):
+            importlib.import_module(name)
+    gc.freeze()
+
+
+def _wait_for_an_order(client):
+    """It returns only in a fork."""
+    while True:
+        order, outputs, *_ = socket.recv_fds(client, 1 << 20, 2)
+        if not order:
+            sys.exit()
+        if not (child := os.fork()):
+            return json.loads(order), outputs
+        for each in outputs:
+            os.close(each)
+        client.send(b"%d" % child)
+        client.send(b"%d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+
+
+if __name__ == "__main__":
+    _load()
+    with socket.socket(fileno=int(sys.argv[1])) as client:
+        (sys.argv[1:], folders, environment), outputs = _wait_for_an_order(client)
+    for number, each in enumerate(outputs, 1):
+        os.dup2(each, number)
+        os.close(each)
+    os.chdir(folders[0])
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.path[:0], tempfile.tempdir = folders, None
+    sys.dont_write_bytecode = bool(environment.get("PYTHONDONTWRITEBYTECODE"))
+    sys.pycache_prefix = environment.get("PYTHONPYCACHEPREFIX")
+    runpy.run_module("pytest", run_name="__main__", alter_sys=True)
