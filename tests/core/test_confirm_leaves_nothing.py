@@ -340,7 +340,8 @@ def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
             if os.path.exists("results"):
                 db.close()
             else:  # An xdist worker does this just after confirming has begun.
-                pytestconfig.add_cleanup(lambda: (time.sleep(0.2), db.close()))
+                as_a_plugin(pytestconfig.add_cleanup, lambda: (time.sleep(0.2), db.close()))
+        as_a_plugin = eval("lambda add, handler: add(handler)")
         """,
     )
     suggest(shop, way)
@@ -357,9 +358,10 @@ def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
             os.system("true")
             if not os.path.exists("results"):
                 open("lock", "x").close()
-                atexit.register(lambda: (time.sleep(0.2), os.remove("lock")))
+                as_a_plugin(atexit.register, lambda: (time.sleep(0.2), os.remove("lock")))
             else:
                 assert not os.path.exists("lock")
+        as_a_plugin = eval("lambda add, handler: add(handler)")
         """,
     )
     suggest(shop, "xdist")

@@ -127,6 +127,7 @@ def test_a_project_without_settings_parses_no_file(project):
     project.run().assert_outcomes(passed=1)
 
 
+@pytest.mark.fresh
 def test_units_and_booleans_do_not_load_pydantic(project):
     project.write(
         "test_a.py", "import sys\ndef test_it(): assert 'pydantic_core' not in sys.modules"

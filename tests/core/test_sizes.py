@@ -98,6 +98,7 @@ def test_the_guard_setting_says_which_fixtures_are_charged(project, guard, caugh
     assert {name for name, outcome in outcomes(result).items() if outcome != "passed"} == caught
 
 
+@pytest.mark.fresh
 @pytest.mark.large  # a medium test would bring its own guard into the run
 def test_off_mode_patches_nothing_and_imports_nothing_heavy(project):
     project.write("pyproject.toml", '[tool.pytest-hermetic]\nenforcement = "off"')

@@ -136,6 +136,7 @@ def test_a_blockers_state_is_true_under_pytest_and_no_test_can_change_it(project
     project.run("--hermetic=strict").assert_outcomes(passed=2)
 
 
+@pytest.mark.fresh
 @pytest.mark.parametrize("switch", ["1", ""])
 def test_one_switch_checks_the_contracts_and_settings_need_no_pydantic(
     project, monkeypatch, switch

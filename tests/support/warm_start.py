@@ -1,7 +1,7 @@
 """Starting `python -m pytest` as a fork of a process that has imported pytest already.
 
 That import is most of a short run. The fork gets the command's arguments, folder, environment and
-output, and ends as any Python does. It has imported nothing that has probes, and none of the plugin.
+output, and ends as any Python does. It has imported no driver, and none of the plugin.
 """
 
 import gc

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from pytest_hermetic import Action, Blocker, HermeticityViolationError, TestSize, lazy_exports
+from pytest_hermetic import Action, Blocker, HermeticityViolationError, TestSize
+from pytest_hermetic_network._addresses import servers_reached_by
 from pytest_hermetic_network._hosts import HostList, is_this_machine
 from pytest_hermetic_network._traffic import CONNECT, LISTEN, Endpoint, Traffic
 
 __tracebackhide__ = True
-
-_find = lazy_exports("pytest_hermetic_network", {"_addresses": "servers_reached_by"})
 
 Policy = Literal["block", "localhost", "allow"]
 
@@ -99,7 +98,7 @@ class NetworkBlockerPort(Blocker):
         )
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        if endpoints := _find("servers_reached_by")(action.server):
+        if endpoints := servers_reached_by(action.server):
             yield Traffic(CONNECT, endpoints)
 
     def check_connection_allowed(self, host: str | bytes, port: int) -> bool:

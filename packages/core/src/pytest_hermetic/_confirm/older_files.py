@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._model.timing import WallTimer
 
+_APPENDING = os.O_APPEND
 _TICK = 0.01
 """The seconds by which a file's time may lag behind the clock."""
 
@@ -29,16 +29,13 @@ class OlderFiles:
         self._gone: list[str] = []
         self._roots = {root, *root.parents}
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
-        appended: set[tuple[str, str]] = set()
-        working_folder, text_of = os.getcwd, os.fsdecode
+        self._appended: set[tuple[str, str]] = set()
+        self._working_folder, self._text_of = os.getcwd, os.fsdecode
 
-        def hook(event: str, args: tuple[Any, ...]) -> None:
-            if event == "open" and args[2] & os.O_APPEND:
-                with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
-                    appended.add((working_folder(), text_of(args[0])))
-
-        self._appended = appended
-        sys.addaudithook(hook)
+    def on_open(self, args: tuple[Any, ...]) -> None:
+        if args[2] & _APPENDING:
+            with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
+                self._appended.add((self._working_folder(), self._text_of(args[0])))
 
     def before_fixtures(self) -> None:
         """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""

@@ -49,6 +49,12 @@ def give_up_tests(results: Results, older: OlderFiles) -> None:
                 result.suggestion = unconfirmed(before, *reason)
 
 
+def may_start_afresh(results: Results) -> bool:
+    """A fresh process would set data aside again, and may not run the teardown that restores it."""
+    may_restore = (each["is_teardown"] and each["may_reach_data"] for each in results.lasting)
+    return not (results.beginnings and any(may_restore))
+
+
 def _reasons(work: Lasting, results: Results, older: OlderFiles) -> Iterator[tuple[str, str]]:
     name = work["fixture"].rpartition("::")[2].partition("[")[0]
     yield from (("data", shown) for shown in older.among(work["changed"]))

@@ -17,6 +17,7 @@ from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
 from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.once import may_start_afresh
 from pytest_hermetic._confirm.undo import Undo
 from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._report.results import Results
@@ -100,6 +101,9 @@ class Rounds:
             before, copy = found.count, self._copy
             if not (copy and copy.start(folder)):
                 copy = None
+            if not (copy or may_start_afresh(self._results)):
+                reason = "beginning", ", ".join(sorted(self._results.beginnings))
+                break
             is_orderly = self._follow(copy or self._fresh.start(folder, self._may_fork), found)
             culprit, found.running = found.running, ""
             if culprit and not found.is_running_cold:

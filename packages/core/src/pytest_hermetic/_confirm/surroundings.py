@@ -17,7 +17,7 @@ from pytest_hermetic._probe.rows import ResultProbe
 _LAST_HOOKS = ("cmdline_main", "runtestloop", "sessionfinish", "testnodedown", "unconfigure")
 _CAN_ONLY_STOP = ("subprocess", "socket", "socketserver", "http.server")
 """A method of one of their classes restores nothing."""
-_MAY_SET_ASIDE = frozenset(
+MAY_SET_ASIDE = frozenset(
     "os.rename os.system shutil.copyfile socket.connect sqlite3.connect subprocess.Popen".split()  # noqa: SIM905
 )
 
@@ -34,12 +34,6 @@ class Surroundings:
             ResultProbe("_pytest.config:Config.add_cleanup", self._note_cleanup),
         )
 
-        def hook(event: str, args: tuple[object, ...]) -> None:
-            if event in _MAY_SET_ASIDE and not self.has_begun:
-                self._note_preparation()
-
-        sys.addaudithook(hook)
-
     def beginnings(self) -> set[str]:
         return {*self._preparations, *self._users_hooks("sessionstart")}
 
@@ -54,8 +48,8 @@ class Surroundings:
                 if not _is_ours(each.function.__module__) and self._libraries.is_users(file):
                     yield f"pytest_{name} in {file.removeprefix(self._root)}"
 
-    def _note_preparation(self) -> None:
-        for frame in _callers():
+    def on_preparation(self, args: object) -> None:
+        for frame in () if self.has_begun else _callers():
             module = frame.f_globals.get("__name__")
             if module in IMPORT_SYSTEM or str(module).startswith(("pluggy", "_pytest")):
                 return

@@ -33,6 +33,10 @@ UNCONFIRMED = {
         "It uses a program, a database or a server. Set data aside and restore it in one fixture, "
         "or size the tests yourself.",
     ),
+    "beginning": (
+        "a second process would repeat what may set data aside for a teardown to restore",
+        "Set data aside and restore it in one fixture, or on Linux run again without xdist.",
+    ),
     "selection": (
         "a fixture's work depends on which tests are selected",
         "Under -m small it may use another database. Have only the tests that need it ask for it.",

@@ -21,7 +21,7 @@ _OPENINGS = {
     (size, deselected): Payload(size=size and size.value, deselected=deselected)
     for size in (*SIZES, None)
     for deselected in (False, True)
-}
+} | {(None, False): Payload()}
 
 
 class Outcomes(Plugin):
@@ -65,7 +65,8 @@ class Outcomes(Plugin):
             self._add_payload(item, call, report, test)
         elif call.when == "setup":
             sized = self._sizing.of(item)
-            setattr(report, PAYLOAD, _OPENINGS[sized and sized.size, self._sizing.deselected])
+            if opening := _OPENINGS[sized and sized.size, self._sizing.deselected]:
+                setattr(report, PAYLOAD, opening)
         return report
 
     def _add_payload(

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Generator, Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from pytest_hermetic._children import launching
 from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.blocker import Blocker, checked, join
 from pytest_hermetic._guard.guard import Guard
+from pytest_hermetic._guard.interpreter import INTERPRETER
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
@@ -117,12 +119,19 @@ class Session(Plugin):
 
     def _first_run(self) -> "tuple[OlderFiles, Surroundings]":
         from pytest_hermetic._confirm.older_files import OlderFiles
-        from pytest_hermetic._confirm.surroundings import Surroundings
+        from pytest_hermetic._confirm.surroundings import MAY_SET_ASIDE, Surroundings
 
         if self._noted is None:
             config, libraries = self._config, self._guard.stack.libraries
             around = Surroundings(config.hook, libraries, str(config.rootpath))
-            self._noted = OlderFiles(config.rootpath, config.invocation_params.dir), around
+            older = OlderFiles(config.rootpath, config.invocation_params.dir)
+            self._noted = older, around
+            for events, listener in (
+                (["open"], older.on_open),
+                (MAY_SET_ASIDE, around.on_preparation),
+            ):
+                INTERPRETER.listeners.add(events, listener)
+                config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
             self._guard.install(around.probes)
         return self._noted
 
