@@ -9,6 +9,16 @@ os.environ["HERMETIC_CONTRACTS"] = "1"  # for this run, and for those that it st
 collect_ignore = ["support"]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("repeats"):
+            if item.function in seen:
+                item.add_marker("slow")
+            seen.add(item.function)
+
+
 @pytest.fixture(scope="session")
 def warm_start():
     with WarmStart() as server:

@@ -109,6 +109,7 @@ def test_a_module_marker_serves_when_a_skipped_file_subclasses_the_tests(project
     """)
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["load", "loadgroup"])
 def test_xdist_writes_what_a_serial_run_writes(project, mode):
     source = f"""{SUITE}

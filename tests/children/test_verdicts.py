@@ -22,6 +22,7 @@ CHILD = """
 """
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_every_case_gets_its_verdict(project, mode):
     project.isolate_network()

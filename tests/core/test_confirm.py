@@ -63,6 +63,7 @@ def suggested(result):
     return {name: test["suggested_size"] for name, test in result.tests.items()}
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("cache", CACHES)
 def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache, way):
     shop.write("pricing.py", CACHES[cache])
@@ -222,6 +223,7 @@ def test_a_fresh_process_names_what_it_did_not_collect_or_could_not_start_for(sh
     assert "small" not in (shop.path / "test_a.py").read_text()
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("cache", ["a cache", "a flag that is set first"])
 def test_a_session_is_set_up_a_handful_of_times_at_most(shop, cache, way):
     shop.write("pricing.py", CACHES[cache])
@@ -339,6 +341,7 @@ def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(sh
     assert (sizes["test_with"], sizes["test_without"]) == ("small", "medium")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("made_by", "options"), [("import", []), ("import", ["-n1"]), ("fixture", [])]
 )
@@ -381,6 +384,7 @@ def test_a_test_that_ends_its_process_is_the_only_one_to_lose_its_size(shop):
     assert sizes == EXPECTED | {"test_first": "medium", "test_exits": None}
 
 
+@pytest.mark.slow
 def test_a_lock_that_a_stopped_test_keeps_costs_no_test_its_size(shop):
     shop.write(
         "pricing.py",

@@ -206,6 +206,7 @@ def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
     assert (shop.path / "moved.txt").read_text() == "edited\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "db.execute('SELECT * FROM t')"])
 def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
     with closing(sqlite3.connect(shop.path / "dev.db", isolation_level=None)) as developer:

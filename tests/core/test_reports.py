@@ -105,6 +105,7 @@ def socket_worker(tmp_path_factory):
         server.kill()
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_one_process_and_workers_give_equal_reports(project, socket_worker, mode):
     folder, port = socket_worker

@@ -12,6 +12,7 @@ PATCH = {
 }
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 @pytest.mark.parametrize("when", ["never", "in_conftest", "before_pytest"])
 @pytest.mark.parametrize("library", PATCH)
@@ -40,6 +41,7 @@ def test_every_case_gets_its_verdict(project, monkeypatch, library, when, mode):
     assert result.json["summary"]["notices"] == []
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("library", PATCH)
 @pytest.mark.parametrize("when", ["in_conftest", "before_pytest"])
 def test_the_library_keeps_its_patches_when_ours_come_off(project, library, when):

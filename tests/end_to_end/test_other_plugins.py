@@ -138,6 +138,7 @@ def test_pytest_asyncio_with_a_shared_loop(project):
     assert_verdicts(project.report("--hermetic=strict", *LIMITS, plugins=["asyncio"]))
 
 
+@pytest.mark.slow
 def test_hypothesis_keeps_its_examples(project):
     project.write(
         "test_a.py",

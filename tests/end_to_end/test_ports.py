@@ -149,6 +149,7 @@ class TestSleep(BlockerConformance):
         time.sleep(0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.medium
 def test_they_conform_where_nothing_was_patched_before(project):
     result = project.run(__file__, "--hermetic=off", "-k", "Test and not test_they")

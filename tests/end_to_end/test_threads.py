@@ -59,6 +59,7 @@ def medium_plans(chance, threads, steps, *, with_children):
     return [[step() for _ in range(steps)] for _ in range(threads)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_record_is_exact(project, monkeypatch, tmp_path, seed, mode):

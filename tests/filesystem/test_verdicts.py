@@ -11,6 +11,7 @@ def test_every_case_gets_its_verdict(project, mode):
     assert project.wrong_verdicts(cases, "filesystem", mode, plugins=["fakefs"]) == {}
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_a_librarys_housekeeping_is_exempt_and_its_neighbours_are_not(project, mode):
     project.isolate_network()

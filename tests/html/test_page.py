@@ -201,6 +201,7 @@ def test_ctrl_c_leaves_a_page_that_says_so(project, show):
     assert page.texts("#tests td:nth-child(3)") == ["passed", "interrupted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--hermetic=strict", "--hermetic-suggest"])
 def test_workers_give_the_same_violations(suite, show, flag):
     alone = show(flag).texts("details")

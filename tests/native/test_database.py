@@ -6,6 +6,7 @@ import pytest
 pytestmark = pytest.mark.large
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_compiled_drivers_get_their_verdicts(project, mode):
     pytest.importorskip("oracledb", reason="needs the native group")

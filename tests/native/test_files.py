@@ -61,6 +61,7 @@ def require(*libraries):
         pytest.skip(f"needs the native group: {', '.join(missing)}")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 def test_every_case_gets_its_verdict(project, mode):
     require(*LIBRARIES)
@@ -68,6 +69,7 @@ def test_every_case_gets_its_verdict(project, mode):
     assert project.wrong_verdicts(CASES, "filesystem", mode, *limit, plugins=["fakefs"]) == {}
 
 
+@pytest.mark.slow
 def test_a_refused_constructor_leaves_nothing_that_fails_later(project):
     require(*LIBRARIES)
     project.add_cases(CASES)
@@ -91,6 +93,7 @@ def test_every_row_meets_its_library_and_one_action_is_one_violation(project):
     assert {n: v for n, v in found.items() if v != [(n.partition("[")[2].split()[0], 1)]} == {}
 
 
+@pytest.mark.slow
 def test_wrapped_things_keep_their_signatures_and_still_pickle(project):
     require(*LIBRARIES)
     project.write("rows.py", ROWS)

@@ -5,6 +5,7 @@ import pytest
 pytestmark = pytest.mark.large
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 @pytest.mark.parametrize("file", ["cases_network.py", "cases_urls.py"])
 def test_compiled_clients_get_their_verdicts(project, file, mode):

@@ -53,6 +53,7 @@ def modules_by_library():
 LIBRARIES = modules_by_library()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", sorted(LIBRARIES.keys() - {"asyncio"}))
 def test_no_row_has_lost_its_target(project, library):
     if library not in sys.modules and importlib.util.find_spec(library) is None:

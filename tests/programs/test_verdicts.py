@@ -33,6 +33,7 @@ def test_a_real_client_gets_its_verdict(project, mode, client):
     assert project.wrong_verdicts(CASES, "network", mode, "-k", f"caught_client[{client}]") == {}
 
 
+@pytest.mark.repeats
 @MODES
 @pytest.mark.parametrize(("size", "resource"), [("small", "process"), ("medium", "network")])
 def test_one_start_is_one_violation_that_needs_a_large_test(project, mode, size, resource):

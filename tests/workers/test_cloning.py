@@ -76,6 +76,7 @@ def without_pg_dump(project):
     return "-p", "no_pg_dump"
 
 
+@pytest.mark.slow
 def test_every_pool_outlives_a_clone(project, developer):
     source = f"""{POOLS}
     ids = []
@@ -93,6 +94,7 @@ def test_every_pool_outlives_a_clone(project, developer):
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 def test_no_pool_keeps_a_temporary_table_or_an_advisory_lock(project, developer):
     source = f"""{POOLS}
     @pytest.mark.parametrize("turn", range(2))
@@ -141,6 +143,7 @@ def test_a_bare_connection_keeps_what_a_fixture_gave_it_and_not_what_a_test_did(
     result.stdout.fnmatch_lines("*an advisory lock or a temporary table*cannot clear*")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("made_by", ["migrate", "a fixture", "a fixture with a connection"])
 def test_rows_that_cannot_be_deleted_or_inserted_again_come_back(project, developer, made_by):
     schema = f"""{ITEMS} ALTER TABLE items ADD CHECK (v IS NOT NULL) NOT VALID;
@@ -204,6 +207,7 @@ def test_rows_and_added_objects_need_no_clone_and_fire_no_trigger(project, devel
     result.stdout.no_fnmatch_line("*cloned*")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("has_pg_dump", [True, False])
 def test_tests_may_drop_and_make_the_tables_of_a_fixture(project, developer, has_pg_dump):
     source = """
@@ -229,6 +233,7 @@ def test_tests_may_drop_and_make_the_tables_of_a_fixture(project, developer, has
     assert_unharmed(developer)
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("made_by", ["migrate", "import"])
 def test_a_bare_connection_without_pg_dump_is_not_lost_in_silence(project, developer, made_by):
     source = f"""
@@ -247,6 +252,7 @@ def test_a_bare_connection_without_pg_dump_is_not_lost_in_silence(project, devel
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 def test_fixtures_that_change_the_schema_may_end_in_any_order(project, developer):
     source = """
     @pytest.fixture(scope="class")
@@ -272,6 +278,7 @@ def test_fixtures_that_change_the_schema_may_end_in_any_order(project, developer
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["none", "a temporary view"])
 def test_what_a_fixture_gave_a_pooled_connection_is_kept_or_its_loss_told(project, developer, harm):
     source = f"""
@@ -298,6 +305,7 @@ def test_what_a_fixture_gave_a_pooled_connection_is_kept_or_its_loss_told(projec
         result.stdout.fnmatch_lines(["test_inner.py::test_alters", "*temporary table or view*"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_superuser", [False, True])
 def test_a_replay_leaves_alone_the_types_that_it_can(project, developer, is_superuser):
     if is_superuser:
@@ -339,6 +347,7 @@ def test_a_replay_that_moves_an_inherited_column_says_so(project, developer):
     result.stdout.fnmatch_lines("*the columns of public.child into another order*")
 
 
+@pytest.mark.slow
 def test_django_learns_the_ids_of_an_extensions_types_again(project, developer):
     if not developer.execute("SELECT FROM pg_available_extensions WHERE name = 'hstore'").rowcount:
         pytest.skip("the packaged server has none of the usual extensions")
@@ -377,6 +386,7 @@ def test_a_statement_that_builds_the_databases_name_is_not_refused(project, deve
     run(project, source).assert_outcomes(passed=2, warnings=0)
 
 
+@pytest.mark.slow
 def test_a_private_server_clones_postgres_and_lets_a_fixture_drop_its_role(project):
     project.makepyprojecttoml("[tool.pytest-hermetic.workers]\nprivate = ['postgres']")
     project.makepyfile(
@@ -435,6 +445,7 @@ def test_a_database_that_nothing_has_used_costs_one_small_query(project, develop
     run(project, source, schema=ITEMS).assert_outcomes(passed=23)
 
 
+@pytest.mark.slow
 def test_a_busy_template1_is_named(project, developer, postgres_server):
     source = """
     @pytest.mark.parametrize("turn", range(2))

@@ -33,6 +33,7 @@ SUITE = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round_", range(int(os.environ.get("COLLISION_ROUNDS", "1"))))
 def test_two_simultaneous_runs_pass(project, postgres, databases, start, round_):
     write_tests(project, SUITE)
@@ -44,6 +45,7 @@ def test_two_simultaneous_runs_pass(project, postgres, databases, start, round_)
     assert not any(client.dbsize() for client in databases)
 
 
+@pytest.mark.slow
 def test_the_same_suite_fails_without_the_fixtures(project, postgres, databases, start):
     write_tests(project, SUITE)
     project.makeconftest("""
@@ -59,6 +61,7 @@ def test_the_same_suite_fails_without_the_fixtures(project, postgres, databases,
     assert "FAILED test_inner.py::test_keys" in output
 
 
+@pytest.mark.slow
 def test_the_next_run_reclaims_what_a_killed_worker_left(project, postgres, databases):
     write_tests(
         project,

@@ -170,6 +170,7 @@ def test_a_pooler_that_ignores_options_is_an_error(project, developer, pgbouncer
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("one_database", [False, True])
 def test_a_whole_database_works_through_a_pooler_that_lets_its_name_through(
     project, developer, pgbouncer, one_database
@@ -229,6 +230,7 @@ def test_a_key_written_just_after_a_workers_death_is_kept(project, databases):
     assert databases[1].get("mine") == "precious"
 
 
+@pytest.mark.slow
 def test_the_helpers_reserve_what_they_name(project, developer, databases, start):
     databases[1].set("mine", "precious")
     developer.execute("CREATE SCHEMA test_worker_gw0")

@@ -38,11 +38,13 @@ def test_the_manuals_settings_are_those_of_an_example():
     assert shown["workers"].items() <= used["workers"].items()
 
 
+@pytest.mark.slow
 def test_it_passes_on_throwaway_servers(project, example):
     tests, arguments = example
     project.runpytest_subprocess(*arguments).assert_outcomes(passed=tests)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("round_", range(int(os.environ.get("COLLISION_ROUNDS", "1"))))
 def test_two_runs_at_once_leave_the_developers_data_alone(
     project, example, developer, databases, redis_server, monkeypatch, start, round_

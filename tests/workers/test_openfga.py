@@ -94,6 +94,7 @@ def test_each_worker_has_one_store_cleared_between_tests_and_deleted(project, cl
     assert not used() & existing(client)
 
 
+@pytest.mark.slow
 def test_only_a_dead_runs_store_is_reclaimed(project, client, foreign_stores, start):
     write_tests(project, FILL + TWICE)
     source = "\n        def test_it(worker_openfga_store): hold(fill(worker_openfga_store))"
@@ -208,6 +209,7 @@ def run_showing_everything(project):
     return result
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("where", ["pyproject", "ini", "environment"])
 @pytest.mark.parametrize("credentials", [preshared, oidc])
 def test_the_manuals_example_passes(project, stand_in, configure, credentials, where):
@@ -253,6 +255,7 @@ def test_a_small_test_is_refused_the_configuration_before_a_store_is_made(projec
     assert requests == []
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -282,6 +285,7 @@ def test_a_refused_access_token_is_told_from_a_refused_client(project, stand_in,
     run_showing_everything(project).stdout.fnmatch_lines("*refused the issuer's access token*")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("credentials", [preshared, oidc])
 def test_a_failure_in_the_sdk_shows_no_secret(project, stand_in, configure, credentials):
     configure(credentials(stand_in))

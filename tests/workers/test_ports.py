@@ -32,6 +32,7 @@ def test_a_base_port_that_would_overflow_is_refused():
         shift({"web": 65500}, 100)
 
 
+@pytest.mark.slow
 def test_simultaneous_runs_are_never_given_the_same_port(project, start):
     write_tests(
         project,

@@ -260,6 +260,7 @@ def test_a_drop_that_would_reach_outside_the_schema_is_a_warning(project, postgr
     assert postgres.execute("SELECT m FROM mine").fetchall() == []
 
 
+@pytest.mark.slow
 def test_a_backup_is_left_to_finish_and_the_next_run_cleans_up(project, postgres, start):
     write_tests(
         project, SQL + "\n        def test_it(worker_postgres_url): hold(fill(worker_postgres_url))"

@@ -22,6 +22,7 @@ def run(project, source, *arguments, **settings):
     return project.runpytest_subprocess("--tb=short", *arguments, timeout=250)
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("arguments", [("--hermetic=off",), ("--hermetic=strict", "-n2")], ids=str)
 def test_every_way_to_a_server_leads_to_the_workers_own_and_is_reset(machine, arguments):
     source = """
@@ -46,6 +47,7 @@ def test_every_way_to_a_server_leads_to_the_workers_own_and_is_reset(machine, ar
     run(machine, source, *arguments).assert_outcomes(passed=WAYS)
 
 
+@pytest.mark.slow
 @pytest.mark.large
 def test_another_host_with_tls_and_a_password_is_no_network_violation(project):
     configure(project, private=BOTH)
@@ -98,6 +100,7 @@ def test_another_host_with_tls_and_a_password_is_no_network_violation(project):
     result.stdout.fnmatch_lines("*Mark the test @pytest.mark.medium*")
 
 
+@pytest.mark.slow
 def test_databases_are_made_kept_and_dropped_as_their_makers_last(machine):
     source = """
         import sqlalchemy_utils as utils
@@ -146,6 +149,7 @@ def test_databases_are_made_kept_and_dropped_as_their_makers_last(machine):
     run(machine, source).assert_outcomes(passed=11, warnings=0)
 
 
+@pytest.mark.slow
 def test_migrate_runs_once_for_every_database_and_role_that_it_makes(machine):
     machine.makepyfile(
         up="""
@@ -181,6 +185,7 @@ def test_migrate_runs_once_for_every_database_and_role_that_it_makes(machine):
     assert Path("log").read_text() == "t\n"
 
 
+@pytest.mark.slow
 def test_a_long_migration_does_not_time_a_test_out(machine):
     machine.makepyfile(
         up="import psycopg, time\ntime.sleep(4)\n"
@@ -191,6 +196,7 @@ def test_a_long_migration_does_not_time_a_test_out(machine):
     result.assert_outcomes(passed=1)
 
 
+@pytest.mark.slow
 def test_other_programs_start_the_servers_by_their_variables(machine, monkeypatch):
     for program in ("psql", "redis-cli"):
         needs.program(program)
@@ -216,6 +222,7 @@ def test_other_programs_start_the_servers_by_their_variables(machine, monkeypatc
     run(machine, source, redis_env="REDIS_URL").assert_outcomes(passed=3)
 
 
+@pytest.mark.slow
 def test_a_program_gets_the_variables_whatever_its_environment(machine):
     psql = needs.program("psql")
     source = f"""
@@ -240,6 +247,7 @@ def test_a_program_gets_the_variables_whatever_its_environment(machine):
     run(machine, source).assert_outcomes(passed=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [[], ["started"]], ids=str)
 def test_a_server_that_a_test_starts_is_reached_if_listed_and_else_named(machine, listed):
     source = """
@@ -263,6 +271,7 @@ def test_a_server_that_a_test_starts_is_reached_if_listed_and_else_named(machine
         result.stdout.fnmatch_lines(["`private` sent*", "  redis://127.0.0.1:*/0", '*"started"*'])
 
 
+@pytest.mark.slow
 def test_what_is_listed_is_reached_as_it_would_be_without_the_plugin(machine, monkeypatch):
     postgres, redis = os.environ["DEVELOPERS_POSTGRES"], os.environ["DEVELOPERS_REDIS"]
     login, _, place = postgres.partition("@")
@@ -293,6 +302,7 @@ def test_what_is_listed_is_reached_as_it_would_be_without_the_plugin(machine, mo
     run(machine, source, may_reach=listed).assert_outcomes(passed=4)
 
 
+@pytest.mark.slow
 def test_the_first_connection_works_amid_fakes_and_from_many_threads(machine):
     source = """
         from concurrent.futures import ThreadPoolExecutor
@@ -312,6 +322,7 @@ def test_the_first_connection_works_amid_fakes_and_from_many_threads(machine):
     result.assert_outcomes(passed=1)
 
 
+@pytest.mark.slow
 def test_what_outlives_the_run_reaches_nothing(machine):
     source = """
         import atexit, contextlib
@@ -345,6 +356,7 @@ def test_a_script_that_calls_pytest_has_its_own_servers_afterwards(machine):
     assert machine.runpython("script.py").ret == 0
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     "settings", [{"private": BOTH}, {"postgres_env": "A", "redis_env": "B"}], ids=list
 )
@@ -411,6 +423,7 @@ def test_a_misspelt_setting_stops_the_run_before_a_conftest_can_connect(project,
     assert not Path("imported").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [(), ("-n2",), ("-pno_fork",)], ids=str)
 def test_confirming_sets_a_fixture_up_again_on_a_clean_database(machine, arguments):
     machine.makepyfile(no_fork="import os; del os.fork")
@@ -434,6 +447,7 @@ def test_confirming_sets_a_fixture_up_again_on_a_clean_database(machine, argumen
     result.assert_outcomes(passed=3, warnings=0)
 
 
+@pytest.mark.slow
 def test_a_run_in_a_child_that_has_loaded_its_parents_check_uses_its_own_servers(machine):
     machine.makepyfile(
         inner="""

@@ -70,6 +70,7 @@ def test_a_database_with_foreign_keys_is_passed_over(project, databases):
     assert contents(databases) == {0: ["mine"], 1: ["mine"]}
 
 
+@pytest.mark.slow
 def test_a_second_run_leaves_the_first_alone_even_after_flushall(project, databases, start):
     write_tests(
         project,
@@ -89,6 +90,7 @@ def test_a_second_run_leaves_the_first_alone_even_after_flushall(project, databa
     first.release()
 
 
+@pytest.mark.slow
 def test_a_database_that_was_lost_to_another_run_is_not_flushed(project, databases, start):
     write_tests(project, "def test_it(worker_redis_url): hold()", "test_first")
     write_tests(project, "def test_it(worker_redis_url): pass", "test_second")
@@ -101,6 +103,7 @@ def test_a_database_that_was_lost_to_another_run_is_not_flushed(project, databas
     assert contents(databases) == {1: ["mine"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("used_since", [False, True])
 def test_an_old_leftover_is_reclaimed_unless_it_has_been_used_since(project, databases, used_since):
     run(project, "\n        def test_dies(worker_redis_url): fill(worker_redis_url); die()")

@@ -27,6 +27,7 @@ def run(project, source, *arguments, **settings):
     return project.runpytest_subprocess("--tb=short", *arguments, timeout=250)
 
 
+@pytest.mark.repeats
 @SERVERS
 def test_every_way_to_another_database_is_refused(request, servers):
     source = """
@@ -93,6 +94,7 @@ def test_no_command_leaves_the_workers_number(shared):
     run(shared, source).assert_outcomes(passed=9)
 
 
+@pytest.mark.slow
 def test_a_fixtures_client_keeps_to_its_number_without_redis_env(shared):
     source = """
         def test_it(worker_redis_client, worker_redis_url):
@@ -159,6 +161,7 @@ def test_no_statement_drops_another_database_of_the_server(shared):
     run(shared, source).assert_outcomes(passed=9)
 
 
+@pytest.mark.slow
 @SERVERS
 def test_a_derived_database_is_reset_and_removed(request, servers):
     source = """
@@ -206,6 +209,7 @@ def test_what_is_listed_or_harms_nobody_is_let_through(machine):
     run(machine, source, may_reach=listed).assert_outcomes(passed=4)
 
 
+@pytest.mark.slow
 @SERVERS
 def test_variables_that_named_different_databases_get_different_ones(request, monkeypatch, servers):
     project = request.getfixturevalue(servers)
@@ -231,6 +235,7 @@ def test_variables_that_named_different_databases_get_different_ones(request, mo
     run(project, source, *arguments, **settings).assert_outcomes(passed=2)
 
 
+@pytest.mark.slow
 def test_another_program_finds_the_workers_database_on_a_server_of_ones_own(shared):
     needs.program("psql")
     source = """
@@ -240,6 +245,7 @@ def test_another_program_finds_the_workers_database_on_a_server_of_ones_own(shar
     run(shared, source).assert_outcomes(passed=2)
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("code", "listed", "message"),
     [

@@ -54,6 +54,7 @@ def every_object(postgres):
     return schema, [change.replace("CREATE EXTENSION hstore", "") for change in CHANGES]
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("made_by", "hidden"),
     [("migrate", "asyncpg"), ("a fixture", "psycopg"), ("migrate", "psycopg")],
@@ -106,6 +107,7 @@ def test_whatever_a_test_commits_is_undone(
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 def test_pools_and_a_fixtures_table_outlive_a_dropped_aggregate(project, developer):
     result = run(
         project,
@@ -133,6 +135,7 @@ def test_pools_and_a_fixtures_table_outlive_a_dropped_aggregate(project, develop
     assert_unharmed(developer)
 
 
+@pytest.mark.slow
 def test_pooled_engines_with_an_enum_outlive_its_remaking(project, developer):
     result = run(
         project,
@@ -365,6 +368,7 @@ def test_a_savepoint_that_drew_from_a_sequence_leaves_no_write(project, develope
     result.assert_outcomes(passed=3, warnings=0)
 
 
+@pytest.mark.slow
 def test_a_test_may_end_every_connection(project, developer, databases):
     result = run(
         project,

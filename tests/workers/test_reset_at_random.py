@@ -84,6 +84,7 @@ TESTS = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_superuser", [False, True])
 @pytest.mark.parametrize("seed", _SEEDS)
 def test_the_dump_is_the_same(project, developer, postgres_server, seed, is_superuser):

@@ -71,6 +71,7 @@ def test_each_worker_has_a_server_of_each_kind_and_the_run_stops_them(
     assert not list(temporary.glob("pytest-hermetic-*"))
 
 
+@pytest.mark.slow
 def test_the_servers_of_a_killed_worker_are_stopped(project, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))  # Closed to PostgreSQL's account, if we are root.
     write_tests(project, BOTH)
@@ -91,6 +92,7 @@ def test_the_servers_of_a_killed_run_are_stopped(project, temporary, start):
     wait_until(lambda: not listening(ports()) and not list(temporary.glob("pytest-hermetic-*")))
 
 
+@pytest.mark.slow
 def test_the_next_run_stops_the_servers_of_a_killed_supervisor(project, temporary, start):
     write_tests(project, BOTH)
     project.runpytest_subprocess("-k", "takes_all")
@@ -192,6 +194,7 @@ def test_an_unreachable_server_is_an_error_without_the_password(
     assert "hunter2" not in result.stdout.str() + result.stderr.str()
 
 
+@pytest.mark.slow
 def test_a_server_that_never_answers_is_an_error_and_no_hang(project, monkeypatch, start):
     project.makepyfile("""
         def test_postgres(worker_postgres_url): pass

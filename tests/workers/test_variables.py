@@ -57,6 +57,7 @@ def application(project, developer, databases, redis_server, monkeypatch):
     assert [client.keys() for client in databases] == [["mine"], *[[]] * 15]
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(("arguments", "count"), [((), 3), (("-n2", "--dist=each"), 6)])
 def test_an_application_that_connects_at_import_gets_the_workers_databases(
     application, developer, arguments, count
@@ -66,6 +67,7 @@ def test_an_application_that_connects_at_import_gets_the_workers_databases(
     result.assert_outcomes(passed=count, warnings=0)
 
 
+@pytest.mark.slow
 def test_throwaway_servers_serve_and_the_former_urls_are_never_reached(application, monkeypatch):
     monkeypatch.delenv("HERMETIC_POSTGRES_URL")
     monkeypatch.delenv("HERMETIC_REDIS_URL")
@@ -78,6 +80,7 @@ def test_help_starts_nothing_and_reaches_nothing(application):
     result.stdout.fnmatch_lines("*hermetic_workers_postgres_env*")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -112,6 +115,7 @@ def test_nothing_points_the_variables_back_at_the_developers_data(application, l
     result.stdout.fnmatch_lines("*tried to change DATABASE_URL, which stays*")
 
 
+@pytest.mark.slow
 def test_a_sitecustomize_of_the_users_still_runs_in_a_child(application, monkeypatch):
     application.makepyfile(**{"own/sitecustomize": "print('customized')"})
     monkeypatch.setenv("PYTHONPATH", str(application.path / "own"))
@@ -183,6 +187,7 @@ def test_without_the_settings_the_connections_lead_to_the_schema(project, postgr
     result.stdout.fnmatch_lines("worker_postgres_database_url needs postgres_env*")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("file", "text"),
     [
@@ -242,6 +247,7 @@ def test_migrate_runs_once_for_all_workers(project, developer):
     assert_unharmed(developer)
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("code", "message"),
     [
@@ -279,6 +285,7 @@ def test_too_few_redis_databases_stop_the_run_before_any_worker_starts(project, 
     result.stderr.fnmatch_lines("*too few free Redis databases for 2 workers*redis_databases*")
 
 
+@pytest.mark.slow
 def test_only_a_dead_runs_own_databases_are_reclaimed(project, developer, start):
     configure(project, postgres_env="DATABASE_URL")
     write_tests(
