@@ -1,6 +1,6 @@
 """Measure what the plugin costs: `uv run python tests/benchmarks/run.py`.
 
-Bare pytest, two peers and this plugin each get an environment of their own. Runs are interleaved,
+Bare pytest, pytest-socket and this plugin each get an environment. Timed runs are interleaved,
 bytecode is cached, and each ratio is the median of the ratios within a round.
 """
 
@@ -31,20 +31,16 @@ OWN_NETWORK = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "
 
 PEERS = {
     "bare": [],
-    "categories": ["pytest-test-categories==1.2.2"],
     "socket": ["pytest-socket==0.8.1"],
 }
 CONTENDERS = {
     "pytest alone": ("bare", []),
-    "pytest-test-categories 1.2.2, strict": (
-        "categories",
-        ["--test-categories-enforcement=strict"],
-    ),
     "pytest-socket 0.8.1": ("socket", ["--disable-socket"]),
     "pytest-hermetic, strict": ("hermetic", ["--hermetic=strict"]),
     "pytest-hermetic, off": ("hermetic", ["--hermetic=off"]),
 }
 OURS = {name: CONTENDERS[name] for name in ("pytest alone", "pytest-hermetic, strict")}
+UNSIZED = {"pytest alone": ("bare", []), "pytest-hermetic, warn": ("hermetic", [])}
 SETTINGS = """
 [tool.pytest-hermetic]
 time_limits = { small = 2 }
@@ -80,17 +76,15 @@ def prepare():
     make_environment("hermetic", *(WORK / "wheels").glob("*.whl"))
 
 
-def trivial_suite(count, settings=""):
-    folder = WORK / f"trivial-{count}{'-with-settings' * bool(settings)}"
+def trivial_suite(count, settings="", marker="@pytest.mark.small\n"):
+    folder = WORK / f"trivial-{count}{'-with-settings' * bool(settings)}{'-unsized' * (not marker)}"
     if not folder.exists():
         folder.mkdir()
         (folder / "pytest.ini").write_text("[pytest]\nmarkers = small\n")
         (folder / "pyproject.toml").write_text(settings)
         for start in range(0, count, 100):
             numbers = range(start, min(start + 100, count))
-            tests = "".join(
-                f"@pytest.mark.small\ndef test_{n}():\n    assert {n} >= 0\n" for n in numbers
-            )
+            tests = "".join(f"{marker}def test_{n}():\n    assert {n} >= 0\n" for n in numbers)
             (folder / f"test_{start}.py").write_text(f"import pytest\n{tests}")
     return folder
 
@@ -157,16 +151,34 @@ def compare(title, contenders, folder, rounds, **variables):
         )
 
 
-def startup():
-    compare("One trivial test", CONTENDERS, trivial_suite(1), 81)
+def instructions(environment, args, folder):
+    """Return the millions that one pytest process takes. They hardly vary, as seconds do."""
+    command = [python_of(environment), "-m", "pytest", "-q", "-p", "no:cacheprovider", *args]
+    counter = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--cachegrind-out-file=/dev/null"]
+    options = {"cwd": folder, "env": ENV | {"PYTHONHASHSEED": "0"}, "capture_output": True}
+    subprocess.run(command, check=True, **options)  # It caches the bytecode.
+    output = subprocess.run([*counter, *command], check=True, text=True, **options).stderr
+    return int(re.search(r"I\s+refs:\s+([\d,]+)", output)[1].replace(",", "")) / 1e6
 
 
-def settings():
-    compare("One trivial test, with a settings table", OURS, trivial_suite(1, SETTINGS), 81)
+def trivial_suites():
+    for count in (1, 1000):
+        yield f"{count:,} small", CONTENDERS, trivial_suite(count)
+        yield f"{count:,} unsized", UNSIZED, trivial_suite(count, marker="")
+    yield "1 small, with a settings table", OURS, trivial_suite(1, SETTINGS)
 
 
-def many():
-    compare("5,000 trivial tests", CONTENDERS, trivial_suite(5000), 11)
+def counted():
+    for title, contenders, folder in trivial_suites():
+        counts = {name: instructions(*each, folder) for name, each in contenders.items()}
+        print(f"\nInstructions, {title}")
+        for name, count in counts.items():
+            print(f"  {name:<38}{count:7.0f} M  x{count / counts['pytest alone']:.3f}", flush=True)
+
+
+def timed():
+    for title, contenders, folder in trivial_suites():
+        compare(f"Seconds, {title}", contenders, folder, 9 if "," in title.split()[0] else 33)
 
 
 def scale():
@@ -216,8 +228,7 @@ def children():
 
 
 PARTS = {
-    part.__name__: part
-    for part in (startup, settings, many, scale, suites, confirming, calls, children)
+    part.__name__: part for part in (counted, timed, scale, suites, confirming, calls, children)
 }
 
 if __name__ == "__main__":

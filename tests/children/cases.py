@@ -41,6 +41,12 @@ def connect(address):
     socket.create_connection(address).close()
 
 
+def renamed(python, code):
+    if subprocess.run(["x", "-c", ""], executable=python).returncode:
+        pytest.skip("a Python that has been moved finds its library only by its name")
+    subprocess.run(["x", "-c", code], executable=python)
+
+
 def code(address):
     return f"import socket; socket.create_connection({address!r}).close()"
 
@@ -70,7 +76,7 @@ WAYS = {
     "subprocess": lambda to: subprocess.run([*PYTHON, code(to)]),
     "own_environment": lambda to: subprocess.run([*PYTHON, code(to)], env={}),
     "isolated": lambda to: subprocess.run([sys.executable, "-I", "-c", code(to)]),
-    "renamed": lambda to: subprocess.run(["x", "-c", code(to)], executable=sys.executable),
+    "renamed": lambda to: renamed(sys.executable, code(to)),
     "stdin": lambda to: subprocess.run([sys.executable], input=code(to).encode()),
     "swallowed": lambda to: subprocess.run([*PYTHON, f"try: {code(to)}\nfinally: exit()"]),
     "killed": lambda to: subprocess.run(
@@ -256,7 +262,7 @@ def other(tmp_path_factory):
 ELSEWHERE = {
     "by_path": lambda bin, code: subprocess.run([bin / "python", "-c", code]),
     "by_name": lambda bin, code: subprocess.run(["python3", "-c", code], env={"PATH": str(bin)}),
-    "renamed": lambda bin, code: subprocess.run(["x", "-c", code], executable=bin / "python"),
+    "renamed": lambda bin, code: renamed(bin / "python", code),
     "script": lambda bin, code: subprocess.run(["./tool"], input=code, text=True, cwd=bin),
     "shell": lambda bin, code: os.system(f"echo {shlex.quote(code)} | {bin}/tool"),
     "its_child": lambda bin, code: subprocess.run(

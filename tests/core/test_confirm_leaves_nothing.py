@@ -579,7 +579,9 @@ def test_a_teardown_that_restores_what_the_run_set_aside_is_not_run_twice(
         """,
     )
     shop.write("sub/test_b.py", "def test_first(): pass\ndef test_last(): pass")
-    suggest(shop, way).stdout.fnmatch_lines([f"*not confirmed as small: *{words}"] * 2)
+    result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
+    result.stdout.fnmatch_lines([f"*not confirmed as small: *{words}"] * 2)
+    assert ("a second process would repeat" in result.stdout.str()) == (way == "xdist")
     assert (data / "a.txt").read_text() == "the user's"
 
 

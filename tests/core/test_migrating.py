@@ -67,12 +67,14 @@ def import_rows():
     return [(modules, re.findall(r"`(\w+)`", names), home) for modules, names, home in rows]
 
 
+@pytest.mark.small
 @pytest.mark.parametrize("module", THEIRS)
 def test_each_of_its_public_names_has_a_row(module):
     listed = {name for modules, names, _ in import_rows() if module in modules for name in names}
     assert set(THEIRS[module].split()) - listed == set()
 
 
+@pytest.mark.small
 def test_every_home_that_the_page_names_can_be_imported():
     homes = re.findall(r"`(pytest_hermetic\w*|pytest|warnings)\.(\w+)`", PAGE)
     for _, names, home in import_rows():
@@ -82,11 +84,13 @@ def test_every_home_that_the_page_names_can_be_imported():
     assert [each for each in homes if not hasattr(importlib.import_module(each[0]), each[1])] == []
 
 
+@pytest.mark.small
 def test_a_size_has_a_label_and_a_marker_name():
     assert [size.label for size in TestSize] == ["[SMALL]", "[MEDIUM]", "[LARGE]", "[XLARGE]"]
     assert [size.marker_name for size in TestSize] == ["small", "medium", "large", "xlarge"]
 
 
+@pytest.mark.small
 def test_a_restarted_timer_adds_up_until_it_is_reset():
     timer = FakeTimer()
     for _ in range(2):
@@ -112,6 +116,7 @@ def test_the_filesystem_port_takes_an_empty_set_of_paths(cls, args, keywords):
     assert (allowed, blocker.current_test_nodeid) == (False, "")
 
 
+@pytest.mark.small
 @pytest.mark.parametrize("cls", FILESYSTEM)
 @pytest.mark.parametrize(
     ("args", "keywords"),
@@ -124,6 +129,7 @@ def test_the_filesystem_port_refuses_paths(cls, args, keywords):
     assert blocker.state is BlockerState.INACTIVE
 
 
+@pytest.mark.small
 @pytest.mark.parametrize("cls", BLOCKERS)
 @pytest.mark.parametrize(
     ("args", "message"),
@@ -141,12 +147,14 @@ def test_a_call_of_another_shape_fails_at_once(cls, args, message):
     assert blocker.state is BlockerState.INACTIVE
 
 
+@pytest.mark.small
 @pytest.mark.parametrize("cls", BLOCKERS)
 def test_a_constructor_refuses_the_old_fields_by_name(cls):
     with pytest.raises(TypeError, match="violation_callback"):
         cls(violation_callback=print)
 
 
+@pytest.mark.small
 @pytest.mark.parametrize(("cls", "check", "fields", "more"), FAKES)
 def test_a_fake_takes_the_old_calls_by_keyword(cls, check, fields, more):
     fake = cls()
@@ -163,6 +171,7 @@ def test_a_fake_takes_the_old_calls_by_keyword(cls, check, fields, more):
     assert fake.current_test_nodeid == ""
 
 
+@pytest.mark.small
 @pytest.mark.parametrize(("cls", "check", "fields", "more"), FAKES)
 def test_an_error_is_not_made_from_its_fields(cls, check, fields, more):
     with pytest.raises(TypeError, match="positional arguments"):

@@ -14,11 +14,13 @@ SPIES = """
     OURS = "pytest_hermetic"
     frame_at, seen = sys._getframe, set()
 
-    def is_the_guards(frame):
+    def is_the_guards(frame, name):
         while frame is not None and frame.f_globals["__name__"] != __name__:
             module = frame.f_globals["__name__"]
             if module == "pathlib" and frame.f_code.co_name == "__str__":
                 return None  # A Path parses itself once, and the test's own call would do that.
+            if frame.f_code.co_name == "_find_and_load" and name == "sys.audit":
+                return None  # From 3.15, Python itself calls that for each import.
             if module.startswith(OURS):
                 # These pass the test's own call on.
                 passing_on = ("wrappers", "handoffs", "handlers", "imports", "launching")
@@ -27,7 +29,7 @@ SPIES = """
 
     def spy(name, function):
         def call(*args, **kwargs):
-            if caller := is_the_guards(frame_at(1)):
+            if caller := is_the_guards(frame_at(1), name):
                 seen.add(f"{name} from {caller}")
             return function(*args, **kwargs)
         return call

@@ -256,7 +256,8 @@ def test_pytest_main_twice_leaves_the_process_as_it_was(project):
         "twice.py",
         """
         import gc, os, socket, sqlite3, sys, threading, time, pytest
-        import icontract, importlib_metadata  # each adds an import hook of its own
+        import icontract  # It adds an import hook of its own, and so does the next.
+        if sys.version_info < (3, 12): import importlib_metadata
         def state():
             owners = (os, time, socket.socket, sqlite3.Cursor, threading.Thread)
             attributes = [{k: id(v) for k, v in vars(each).items()} for each in owners]

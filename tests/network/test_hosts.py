@@ -9,7 +9,7 @@ from pytest_hermetic_drivers import parameters_of
 from pytest_hermetic_network import FakeNetworkBlocker, NetworkAccessViolationError
 from support.properties import quick
 
-pytestmark = pytest.mark.medium
+pytestmark = pytest.mark.small
 
 names = st.from_regex(r"[a-z]{1,8}(\.[a-z]{1,8}){0,2}\.invalid", fullmatch=True)
 

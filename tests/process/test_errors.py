@@ -46,6 +46,7 @@ def test_the_error_says_what_the_user_called(action, expected):
     assert (caught.value.command, caught.value.command_args, caught.value.method) == expected
 
 
+@pytest.mark.small
 @pytest.mark.parametrize(
     ("words", "shown"),
     [

@@ -229,6 +229,7 @@ def test_apt_may_have_its_sources_in_a_folder(monkeypatch, tmp_path):
     assert launch(["apt-get", "update"], env={}) is None
 
 
+@pytest.mark.small
 def test_a_child_loads_the_guard_for_every_program_in_the_table():
     assert set(_child_filter.PROGRAMS.split()) == set(PROGRAMS)
     assert all(map(_child_filter.NEEDS_GUARD["os.system"], REACH))
@@ -258,10 +259,12 @@ def test_a_named_pipe_is_never_opened(reached, tmp_path):
     assert reached("pip install -r pipe") == []
 
 
+@pytest.mark.small
 def test_a_list_is_not_shell_syntax():
     assert launch(["echo", ";", "curl", "http://far.test"], env={}) is None
 
 
+@pytest.mark.small
 def test_on_windows_only_a_line_without_quotes_is_read(monkeypatch):
     monkeypatch.setattr(Real, "windows", True)
     assert launch(r"C:\bin\CURL.EXE -q http://far.test", env={}).host == "far.test"
