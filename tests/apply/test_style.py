@@ -179,12 +179,14 @@ EXISTING = {
 }
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("header", HEADERS.values(), ids=HEADERS)
 def test_the_import_and_the_marker_join_the_top_of_the_file(project, header):
     project.write("", "shop.py")
     project.check(f"{header.rstrip()}\n\n\n          def test_a(): pass\n")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("marks", EXISTING.values(), ids=EXISTING)
 def test_an_existing_pytestmark_is_extended(project, marks):
     marks = marks.replace(ORDER, "pytest.mark.filterwarnings()")

@@ -75,6 +75,7 @@ def compare(project, commands):
     return {name for name in commands if result.tests[f"test_it[{name}]"]["violations"]}
 
 
+@pytest.mark.slow
 def test_in_this_environment(project):
     commands = {name: [sys.executable, "-c", code] for name, code in CHILDREN.items()}
     assert compare(project, commands) == {name for name in CHILDREN if "198.18" in CHILDREN[name]}

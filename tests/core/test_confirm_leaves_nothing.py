@@ -77,6 +77,7 @@ def tree(root):
     }
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("change", "way"),
     [*((each, "fork") for each in CHANGES), *((next(iter(CHANGES)), way) for way in [*WAYS][1:])],
@@ -369,6 +370,7 @@ def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
     assert not (shop.path / "lock").exists()
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 @pytest.mark.parametrize("swap", ["cp -r data/. backup; echo test > data/a.txt", "mv data backup"])
 def test_a_fixture_whose_program_sets_a_file_aside_is_not_run_twice(shop, swap, way):
@@ -423,6 +425,7 @@ def test_what_a_program_leaves_is_named(shop, temporary):
     assert {*notice.rpartition(": ")[2][:-1].split(", ")} == {f"{shop.path}/new", str(folder)}
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("is_older", [False, True])
 @pytest.mark.parametrize(
     "swap",
@@ -551,6 +554,7 @@ def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
     shop.run("--hermetic-suggest").stdout.fnmatch_lines("*is not run twice (mine.txt)")
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 @pytest.mark.parametrize(
     ("place", "set_up", "beginning", "words"),

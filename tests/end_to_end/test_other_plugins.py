@@ -30,6 +30,7 @@ def assert_verdicts(result, mode="strict"):
     assert result.json["summary"]["notices"] == []
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 @pytest.mark.parametrize(
     ("plugin", "flags"),

@@ -25,6 +25,7 @@ def test_medium_tests_get_their_verdicts(project, mode):
     assert project.wrong_verdicts(CASES, "network", mode, "-k", "not caught_client") == {}
 
 
+@pytest.mark.repeats
 @MODES
 @pytest.mark.parametrize("client", ["git", "ssh", "psql", "redis-cli"])
 def test_a_real_client_gets_its_verdict(project, mode, client):

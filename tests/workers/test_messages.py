@@ -21,6 +21,7 @@ def with_acl(server, monkeypatch, rights):
     monkeypatch.setenv("HERMETIC_REDIS_URL", server.replace("//", f"//app:{PASSWORD}@"))
 
 
+@pytest.mark.slow
 def test_a_failing_test_shows_no_password(project, developer, own_redis_server, monkeypatch):
     with_acl(own_redis_server, monkeypatch, RIGHTS)
     configure(project, postgres_env="DATABASE_URL", redis_env="REDIS_URL")

@@ -286,6 +286,7 @@ def test_an_application_that_a_test_imports_keeps_its_tables(project, developer)
     result.assert_outcomes(passed=2, warnings=0)
 
 
+@pytest.mark.slow
 def test_a_child_process_inherits_the_database_and_its_work_is_undone(project, developer):
     result = run(
         project,

@@ -83,6 +83,7 @@ def test_the_servers_of_a_killed_worker_are_stopped(project, tmp_path, monkeypat
     wait_until(lambda: not listening(ports()))
 
 
+@pytest.mark.slow
 def test_the_servers_of_a_killed_run_are_stopped(project, temporary, start):
     write_tests(project, BOTH)
     first = start("-k", "holds")
