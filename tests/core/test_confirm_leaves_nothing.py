@@ -607,3 +607,26 @@ def test_a_fixture_that_looks_at_the_selection_confirms_nothing(shop):
         """,
     )
     shop.run("--hermetic-suggest").stdout.fnmatch_lines(["*which tests are selected (seed)"] * 2)
+
+
+@pytest.mark.parametrize("has_hook", [True, False])
+def test_a_folder_that_a_link_has_replaced_is_not_lost(shop, has_hook):
+    shop.write("data/a.txt", "the user's")
+    shop.write(
+        "conftest.py",
+        f"""
+        import os, pytest, shutil
+        @pytest.fixture(scope="session", autouse=True)
+        def scratch(tmp_path_factory):
+            shutil.rmtree("real", ignore_errors=True)
+            os.rename("data", "real")
+            os.symlink(tmp_path_factory.mktemp("scratch"), "data")
+        if {has_hook}:
+            def pytest_unconfigure(): os.remove("data"); os.rename("real", "data")
+        """,
+    )
+    result = shop.run("--hermetic-suggest")
+    assert ("is not run twice (data/a.txt)" in result.stdout.str()) == has_hook
+    folder = shop.path / ("data" if has_hook else "real")
+    assert not folder.is_symlink()
+    assert (folder / "a.txt").read_text() == "the user's"

@@ -2,6 +2,7 @@ import gettext
 import glob
 import importlib.metadata
 import importlib.resources
+import importlib.util
 import inspect
 import io
 import linecache
@@ -87,6 +88,18 @@ CAUGHT = {
 @pytest.mark.parametrize("name", CAUGHT)
 def test_caught(name):
     CAUGHT[name]()
+
+
+@pytest.mark.skipif(not hasattr(os, "statx"), reason="needs Python 3.15")
+def test_caught_statx():
+    os.statx(NOTE, os.STATX_BASIC_STATS)
+
+
+@pytest.mark.parametrize("module", ["dbm.ndbm", "dbm.gnu"])
+def test_caught_dbm(module):
+    if importlib.util.find_spec("_dbm" if module == "dbm.ndbm" else "_gdbm") is None:
+        pytest.skip("this Python lacks it")
+    importlib.import_module(module).open(str(DIR / module), "c").close()
 
 
 def test_caught_with_tmp_path(tmp_path):

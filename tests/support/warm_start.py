@@ -4,8 +4,9 @@ That import is most of a short run. The fork gets the command's arguments, folde
 output, and ends as any Python does. It has imported no driver, and none of the plugin.
 """
 
+import contextlib
 import gc
-import importlib.util
+import importlib
 import json
 import os
 import runpy
@@ -91,7 +92,7 @@ def _load():
     from _pytest.config import default_plugins
 
     for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split()):
-        if importlib.util.find_spec(name):
+        with contextlib.suppress(ModuleNotFoundError):
             importlib.import_module(name)
     gc.freeze()
 

@@ -43,6 +43,7 @@ _EVENTS = (
 _FUNCTIONS = {
     "os:stat": STAT,
     "os:lstat": STAT,
+    "os:statx": STAT,
     "os:access": STAT,
     "os:readlink": STAT,
     "os:statvfs": STAT,
@@ -122,6 +123,10 @@ def _copy_to(existing_file_name: object, new_file_name: object, *_: object, **__
     return _access(new_file_name, WRITE)
 
 
+def _dbm(path: object, flags: object = "r", *_: object) -> Access | None:
+    return _access(path, READ if flags == "r" else WRITE)
+
+
 def _event(operation: FilesystemOperation, path: int, fd: int | None) -> Callable[..., Any]:
     def read(*args: object) -> Access | None:
         given = "." if args[path] is None else args[path]
@@ -145,6 +150,7 @@ class FilesystemPatchingBlocker(FilesystemBlockerPort):
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),
         AuditProbe("os.chdir", _chdir),
+        *(CallProbe(f"{module}:open", _dbm) for module in ("_dbm", "_gdbm")),
         # Windows copies a file in one call, which opens neither end through Python.
         CallProbe("_winapi:CopyFile2", _copy_to, optional=True),
         CallProbe("_winapi:CopyFile2", _copy_from, optional=True),

@@ -64,7 +64,7 @@ def _reasons(work: Lasting, results: Results, older: OlderFiles) -> Iterator[tup
         yield "ending", f"{name}; {_listed(results.endings)}"
     if work["may_reach_data"] and work["is_teardown"]:
         its_own = (each for each in results.lasting if each["fixture"] == work["fixture"])
-        if all(each["is_teardown"] for each in its_own):
+        if all(each["is_teardown"] for each in its_own if each["is_beyond_undoing"]):
             yield "teardown", name
         elif results.beginnings:
             yield "teardown", f"{name}; {_listed(results.beginnings)}"

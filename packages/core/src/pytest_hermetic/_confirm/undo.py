@@ -54,6 +54,11 @@ class Undo:
         others = sorted(self._output.keys() - noted - {*missing})
         first = [self._output[path] for path in missing if self._has_run_programs]
         told = []
+        # A link that has taken a folder's place would lead the folder's files astray.
+        for path in sorted(Path(each.path) for each in entries if each.kind == "folder"):
+            with contextlib.suppress(OSError):
+                if path.is_symlink():
+                    path.unlink()
         for entry in (*first, *reversed(entries), *(self._output[path] for path in others)):
             try:
                 told.append(self._undo(entry, in_use.may_put_back(Path(entry.path), noted)))

@@ -29,10 +29,12 @@ class Fixture(TypedDict):
 
 
 class Lasting(TypedDict):
-    """A wider fixture's set-up or teardown that has used a program, a database or a server."""
+    """A wider fixture's set-up or teardown that it may be unsafe to repeat."""
 
     fixture: str
     is_teardown: bool
+    is_beyond_undoing: bool
+    """Whether it has used a program, a database or a server."""
     may_reach_data: bool
     reads_selection: bool
     changed: list[str]

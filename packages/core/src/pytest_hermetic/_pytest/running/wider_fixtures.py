@@ -76,19 +76,28 @@ class WiderFixtures:
                 yield causes
             finally:
                 causes += record.take()[0]
-                is_new = (name, is_teardown) not in self._looked_at
-                if self.first_run and is_new and is_beyond_undoing(causes):
-                    self._looked_at.add((name, is_teardown))
+                if causes and (name, is_teardown) not in self._looked_at:
                     with self._guard.unjudged():
-                        changed = [*islice(self.first_run[0].changed_since(began), _MOST_CHANGED)]
-                    work = Lasting(
-                        fixture=name,
-                        is_teardown=is_teardown,
-                        may_reach_data=may_reach_data(causes),
-                        reads_selection=_reads_selection(definition),
-                        changed=changed,
-                    )
-                    self._lasting.append(work)
+                        self._look_at(definition, name, is_teardown, causes, began)
+
+    def _look_at(
+        self, definition: Any, name: str, is_teardown: bool, causes: list[Violation], began: float
+    ) -> None:
+        """Python's own work on files matters only if it may be one half of a pair."""
+        if self.first_run is None:
+            return
+        (older, around), is_lasting = self.first_run, is_beyond_undoing(causes)
+        if is_lasting or around.endings() or (is_teardown and around.beginnings()):
+            self._looked_at.add((name, is_teardown))
+            work = Lasting(
+                fixture=name,
+                is_teardown=is_teardown,
+                is_beyond_undoing=is_lasting,
+                may_reach_data=may_reach_data(causes),
+                reads_selection=is_lasting and _reads_selection(definition),
+                changed=[*islice(older.changed_since(began), _MOST_CHANGED)],
+            )
+            self._lasting.append(work)
 
     def begin(self) -> None:
         """The first test is about to be set up."""
