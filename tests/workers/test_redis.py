@@ -2,7 +2,7 @@ import pytest
 import redis
 
 from pytest_hermetic_workers._redis.urls import with_database
-from workers.support import hide_modules, write_tests
+from workers.support import hide_modules, wait_until, write_tests
 
 pytestmark = pytest.mark.medium
 
@@ -108,6 +108,7 @@ def test_a_database_that_was_lost_to_another_run_is_not_flushed(project, databas
 def test_an_old_leftover_is_reclaimed_unless_it_has_been_used_since(project, databases, used_since):
     run(project, "\n        def test_dies(worker_redis_url): fill(worker_redis_url); die()")
     # An hour passes.
+    wait_until(lambda: databases[0].exists("pytest-hermetic:left:1"))
     databases[0].hincrby("pytest-hermetic:databases", "1", -3600)
     databases[1].restore("key", 0, databases[1].dump("key"), replace=True, idletime=3600)
     if used_since:
