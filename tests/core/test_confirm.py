@@ -427,3 +427,12 @@ def test_a_signal_while_confirming_ends_the_fixtures_and_writes_nothing(shop, na
     assert shop.run("--hermetic-apply").ret == pytest.ExitCode.INTERRUPTED
     assert "mark" not in (shop.path / "test_a.py").read_text()
     assert [(shop.path / each).read_text() for each in ("log", "result")] == ["--", "True"]
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="needs subinterpreters")
+def test_a_run_that_has_a_subinterpreter_is_confirmed_without_a_fork(project):
+    project.write("conftest.py", "from concurrent import interpreters; one = interpreters.create()")
+    project.write("test_a.py", "def test_pure(): pass\ndef test_disk(tmp_path): pass")
+    result = project.run("--hermetic-suggest")
+    result.stdout.fnmatch_lines(["  1 of 1 in *"])
+    assert "Fatal" not in result.stdout.str() + result.stderr.str()

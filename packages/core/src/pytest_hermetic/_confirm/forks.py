@@ -20,7 +20,9 @@ _real: dict[str, Any] = dict(vars(import_module(os.name)))
 
 
 def can_fork() -> bool:
-    """macOS's own libraries don't survive one."""
+    """macOS's own libraries don't survive one, and nor does Python with a subinterpreter."""
+    if (module := sys.modules.get("concurrent.interpreters")) and len(module.list_all()) > 1:
+        return False
     return sys.platform == "linux" and hasattr(os, "fork") and hasattr(os, "memfd_create")
 
 
