@@ -94,3 +94,31 @@ def test_a_variable_of_the_users_with_a_likely_name_is_left_alone(project, monke
         "test_a.py", "import os\ndef test_it(): assert os.environ['HERMETIC_TEST'] == '1'"
     )
     project.run().assert_outcomes(passed=1)
+
+
+def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest, subprocess, sys, threading
+        sys.setswitchinterval(1e-6)
+        HAS_LINK = 'test -n "$PYTEST_HERMETIC_CHILD"'
+        begun, done, linked = threading.Event(), threading.Event(), []
+        def of_no_test():
+            begun.wait()
+            while not done.is_set():
+                linked.append(subprocess.run(HAS_LINK, shell=True).returncode == 0)
+        (background := threading.Thread(target=of_no_test, daemon=True)).start()
+        @pytest.mark.medium
+        def test_it():
+            failed = []
+            def shells(): failed.extend(filter(None, (os.system(HAS_LINK) for _ in range(150))))
+            threads = [threading.Thread(target=shells) for _ in range(4)]
+            begun.set()
+            for step in threading.Thread.start, threading.Thread.join:
+                for thread in threads: step(thread)
+            done.set(), background.join()
+            assert (failed, set(linked)) == ([], {False})
+        """,
+    )
+    project.run("--hermetic=strict").assert_outcomes(passed=1)

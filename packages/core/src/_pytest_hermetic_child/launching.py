@@ -86,9 +86,9 @@ class Launcher:
 
     def settle(self) -> None:
         """Set what a process inherits when compiled code starts it."""
-        with self._lock:
-            _put({VARIABLE: self._value(self.link, self._intercepted())})
-            _put(self._under_way[-1] if self._under_way else {})
+        with self._lock:  # In one step: another thread's `os.system` may start at any moment.
+            usual = {VARIABLE: self._value(self.link, self._intercepted())}
+            _put(usual | self._under_way[-1] if self._under_way else usual)
 
     def _intercepted(self) -> "list[str]":
         held = (each for each in tuple(self.interceptions.values()) if each.ended_by != get_ident())
@@ -114,7 +114,7 @@ class Launcher:
         try:
             if given is not None:
                 return original(*args, **kwargs)
-            return self._inheriting(variables, target != "os:system", original, args, kwargs)
+            return self._inheriting(start, variables, original, args, kwargs)
         finally:
             self._thread.launching = False
 
@@ -133,16 +133,14 @@ class Launcher:
         with self.unjudged():
             if not (value and commands.needs_pythonpath(words, has_pth, *where)):
                 return {VARIABLE: value}
-        own = environ.get(_PYTHONPATH)
-        rest = (
-            "" if own is None else Real.list_separator + own if own else "/"
-        )  # "/" stands for empty
-        return {VARIABLE: value, _PYTHONPATH: _SITE + rest}
+        if own := environ.get(_PYTHONPATH):
+            return {VARIABLE: value, _PYTHONPATH: _SITE + Real.list_separator + own}
+        return {VARIABLE: value, _PYTHONPATH: _SITE if own is None else f"{_SITE}/"}  # It is empty.
 
     def _inheriting(
         self,
+        start: ProgramStart,
         variables: "Variables",
-        is_quick: bool,
         original: "Function",
         args: "Args",
         kwargs: "Keywords",
@@ -151,11 +149,15 @@ class Launcher:
         lock, under_way = self._lock, self._under_way
         try:
             with lock:
+                if start.method == "subprocess.Popen" and any(e != variables for e in under_way):
+                    # The environment is an `os.system`'s, which works for another test or none.
+                    args, kwargs = with_environment(start, _with(Real.environ, variables))
+                    return original(*args, **kwargs)
                 if any(_PYTHONPATH in each for each in under_way):
                     variables.setdefault(_PYTHONPATH, Real.environ.get(_PYTHONPATH))
                 under_way.append(variables)
                 _put(variables)
-                if is_quick:
+                if start.method != "os.system":  # That waits for the end of the program.
                     return original(*args, **kwargs)
             return original(*args, **kwargs)
         finally:
@@ -186,7 +188,8 @@ def _with(given: "Any", variables: "Variables") -> object:
     if type(given) is list:
         kept = [each for each in given if commands.text_of(each).partition("=")[0] not in variables]
         return kept + [f"{k}={v}".encode(errors="surrogateescape") for k, v in variables.items()]
-    return {k: v for k, v in given.items() if commands.text_of(k) not in variables} | variables
+    others = {k: v for k, v in given.items() if commands.text_of(k) not in variables}
+    return others | {k: v for k, v in variables.items() if v is not None}
 
 
 class _Linked:
