@@ -511,6 +511,7 @@ def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(s
         ("def pytest_unconfigure(): restore()", "xdist"),
         ("def pytest_configure(config): config.add_cleanup(restore)", "fork"),
         ("atexit.register(restore)", "fork"),
+        ("def pytest_terminal_summary(): restore()", "fork"),
     ],
 )
 def test_what_is_set_aside_elsewhere_for_the_end_of_the_run_is_restored(

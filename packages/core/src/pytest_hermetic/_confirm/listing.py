@@ -31,3 +31,7 @@ class Listing:
         if path.parent in self._names:
             return path.name not in self._names[path.parent]
         return (path != path.parent and self.lacks(path.parent)) or None
+
+
+def is_cache(path: Path) -> bool:
+    return any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)

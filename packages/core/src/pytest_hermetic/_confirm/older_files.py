@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from pytest_hermetic._confirm.in_use import InUse
-from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.listing import Listing, is_cache
 from pytest_hermetic._model.timing import WallTimer
 
 _APPENDING = os.O_APPEND
@@ -25,6 +26,11 @@ class OlderFiles:
         self.listing = Listing(root)
         files = *self.listing.files, *(Listing(outer).files if outer else ())
         self._paths = {file.path for file in files}
+        self._project = (outer or root).resolve()
+        self._temporary = Path(tempfile.gettempdir()).resolve()
+        self._older_in_temporary: set[str] | None = None
+        with contextlib.suppress(OSError):
+            self._older_in_temporary = set(os.listdir(self._temporary))
         self._present: list[str] | None = None
         self._gone: list[str] = []
         self._roots = {root, *root.parents}
@@ -52,9 +58,18 @@ class OlderFiles:
             in_use = InUse()
             logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
             for path in changed:
-                is_cache = any(os.path.exists(folder / "CACHEDIR.TAG") for folder in path.parents)
-                if not (is_cache or os.path.realpath(path) in logs or in_use.is_a_log(path)):
+                if not (is_cache(path) or os.path.realpath(path) in logs or in_use.is_a_log(path)):
                     yield str(path)
+
+    def is_temporary(self, given: str) -> bool:
+        """Whether it is one of pytest's own, or the run has made it in the temporary folder."""
+        path = Path(os.path.realpath(given))
+        if not os.path.isabs(given) or self._older_in_temporary is None:
+            return False
+        if path.is_relative_to(self._project) or self._temporary not in path.parents:
+            return False
+        first = path.relative_to(self._temporary).parts[0]
+        return first.startswith("pytest-of-") or first not in self._older_in_temporary
 
     def among(self, paths: Iterable[str]) -> Iterator[str]:
         """Yield those that are older than the run, as the summary shows them."""

@@ -5,48 +5,60 @@ does, and to undo half of a fixture's work can lose data. So can a second run th
 """
 
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 
 from pytest_hermetic._confirm.older_files import OlderFiles
-from pytest_hermetic._report.results import Lasting, Result, Results
+from pytest_hermetic._report.results import Lasting, Results
 from pytest_hermetic._report.suggestions import unconfirmed
+from pytest_hermetic._violation.record import is_complete
 from pytest_hermetic._violation.violation import Violation
 
 _UNDONE = ("filesystem", "sleep")
-_IN_MEMORY = r":memory:|mode=memory|sqlite[\w+]*://(?: |$)"
+_SQLITE = (
+    r"(?:open|use an open sqlalchemy connection to) "
+    r"(?:sqlite[\w+]*://(?:/(?P<in_url>.*?))?(?: with sqlalchemy)?"
+    r"|(?P<path>.+) with (?:sqlite3|aiosqlite))"
+)
+_IN_MEMORY = r"(?:file:)?:memory:(?:\?.*)?|file:.*[?&]mode=memory(?:&.*)?"
 
 
 def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
     return any(cause["resource"] not in _UNDONE for cause in causes)
 
 
-def may_reach_data(causes: Iterable[Violation]) -> bool:
-    """A SQLite database in memory, or in the temporary folder, holds nothing of the user's."""
+def may_reach_data(causes: Iterable[Violation], older: OlderFiles) -> bool:
+    """A SQLite database in memory, or a temporary one, holds nothing of the user's."""
 
-    def is_scratch(text: str) -> bool:
-        is_temporary = tempfile.tempdir is not None and tempfile.tempdir in text
-        return "sqlite" in text and (is_temporary or bool(re.search(_IN_MEMORY, text)))
+    def is_scratch(detail: str) -> bool:
+        found = re.fullmatch(_SQLITE, detail)
+        path = (found["path"] or found["in_url"] or ":memory:") if found else ""
+        return bool(re.fullmatch(_IN_MEMORY, path)) or older.is_temporary(path)
 
     return is_beyond_undoing(
-        cause
-        for cause in causes
-        if cause["resource"] != "database" or not all(map(is_scratch, cause["examples"]))
+        each
+        for each in causes
+        if not (is_complete(each) and all(map(is_scratch, each["examples"])))
     )
 
 
 def give_up_tests(results: Results, older: OlderFiles) -> None:
     """In the first process, which has listed the files before any worker could make one."""
+    lone = _lone_teardowns(results.lasting)
+    endings = results.endings | {f"the teardown of {_short(each)}" for each in lone}
     of_fixture: dict[str, tuple[str, str]] = {}
     for each in results.lasting:
-        if reason := next(_reasons(each, results, older), None):
+        is_lone = each["fixture"] in lone
+        others = results.endings if is_lone else endings
+        if reason := next(_reasons(each, is_lone, results.beginnings, others, older), None):
             of_fixture.setdefault(each["fixture"], reason)
     for result in results:
         before = result.suggestion
         if before and before["size"] in results.exceeded:
             reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
-            if reason := next(reasons, None) or _own_reason(result, results):
+            if reason := next(reasons, None):
                 result.suggestion = unconfirmed(before, *reason)
+            elif endings and may_reach_data(before["causes"], older):
+                result.suggestion = unconfirmed(before, "ending", _listed(endings))
 
 
 def may_start_afresh(results: Results) -> bool:
@@ -55,25 +67,37 @@ def may_start_afresh(results: Results) -> bool:
     return not (results.beginnings and any(may_restore))
 
 
-def _reasons(work: Lasting, results: Results, older: OlderFiles) -> Iterator[tuple[str, str]]:
-    name = work["fixture"].rpartition("::")[2].partition("[")[0]
-    yield from (("data", shown) for shown in older.among(work["changed"]))
+def _lone_teardowns(lasting: list[Lasting]) -> set[str]:
+    """Return the fixtures whose teardown may restore what their set-up has not set aside."""
+    set_ups = {(e["fixture"], e["is_beyond_undoing"]) for e in lasting if not e["is_teardown"]}
+    return {
+        each["fixture"]
+        for each in lasting
+        if each["is_teardown"]
+        and set_ups.isdisjoint((each["fixture"], e) for e in (True, each["may_reach_data"]))
+    }
+
+
+def _reasons(
+    work: Lasting, is_lone: bool, beginnings: set[str], endings: set[str], older: OlderFiles
+) -> Iterator[tuple[str, str]]:
+    name, endings = _short(work["fixture"]), {*endings, *work["endings"]}
+    # Python's own work on files matters only if it may be one half of a pair.
+    if work["is_beyond_undoing"] or endings or (work["is_teardown"] and beginnings):
+        yield from (("data", shown) for shown in older.among(work["changed"]))
     if work["reads_selection"]:
         yield "selection", name
-    if work["may_reach_data"] and results.endings:
-        yield "ending", f"{name}; {_listed(results.endings)}"
+    if work["may_reach_data"] and endings:
+        yield "ending", f"{name}; {_listed(endings)}"
     if work["may_reach_data"] and work["is_teardown"]:
-        its_own = (each for each in results.lasting if each["fixture"] == work["fixture"])
-        if all(each["is_teardown"] for each in its_own if each["is_beyond_undoing"]):
+        if is_lone:
             yield "teardown", name
-        elif results.beginnings:
-            yield "teardown", f"{name}; {_listed(results.beginnings)}"
+        elif beginnings:
+            yield "teardown", f"{name}; {_listed(beginnings)}"
 
 
-def _own_reason(result: Result, results: Results) -> tuple[str, str] | None:
-    if results.endings and result.suggestion and may_reach_data(result.suggestion["causes"]):
-        return "ending", _listed(results.endings)
-    return None
+def _short(fixture: str) -> str:
+    return fixture.rpartition("::")[2].partition("[")[0]
 
 
 def _listed(places: set[str]) -> str:

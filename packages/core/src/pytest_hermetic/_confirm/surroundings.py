@@ -6,7 +6,7 @@ the fixture's half alone a second time would put the tests' data, or none, in pl
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
@@ -14,7 +14,7 @@ from _pytest_hermetic_child.frames import IMPORT_SYSTEM
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._probe.rows import ResultProbe
 
-_LAST_HOOKS = ("cmdline_main", "runtestloop", "sessionfinish", "testnodedown", "unconfigure")
+_LAST_HOOKS = "cmdline_main runtestloop sessionfinish terminal_summary testnodedown unconfigure"
 _CAN_ONLY_STOP = ("subprocess", "socket", "socketserver", "http.server")
 """A method of one of their classes restores nothing."""
 MAY_SET_ASIDE = frozenset(
@@ -35,18 +35,26 @@ class Surroundings:
         )
 
     def beginnings(self) -> set[str]:
-        return {*self._preparations, *self._users_hooks("sessionstart")}
+        return {*self._preparations, *self._hooks_of("sessionstart", self._is_users)}
 
     def endings(self) -> set[str]:
-        return {*self._handlers, *self._users_hooks(*_LAST_HOOKS)}
+        return {*self._handlers, *self._hooks_of(_LAST_HOOKS, self._is_users)}
 
-    def _users_hooks(self, *names: str) -> Iterator[str]:
-        for name in names:
+    def endings_beside(self, fixture: object) -> list[str]:
+        """Return those of the installed plugin that a fixture comes from."""
+        if (package := _package_of(fixture)) == "_pytest" or self._is_users(fixture):
+            return []
+        return [*self._hooks_of(_LAST_HOOKS, lambda each: _package_of(each) == package)]
+
+    def _hooks_of(self, names: str, is_wanted: Callable[[object], bool]) -> Iterator[str]:
+        for name in names.split():
             hook = getattr(self._hooks, f"pytest_{name}", None)
             for each in hook.get_hookimpls() if hook else ():
-                file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
-                if not _is_ours(each.function.__module__) and self._libraries.is_users(file):
-                    yield f"pytest_{name} in {file.removeprefix(self._root)}"
+                if is_wanted(each.function) and not _is_ours(_package_of(each.function)):
+                    yield f"pytest_{name} in {_file_of(each.function).removeprefix(self._root)}"
+
+    def _is_users(self, function: object) -> bool:
+        return self._libraries.is_users(_file_of(function))
 
     def on_preparation(self, args: object) -> None:
         for frame in () if self.has_begun else _callers():
@@ -76,6 +84,14 @@ def _callers() -> Iterator[FrameType]:
         if not _is_ours(frame.f_globals.get("__name__")):
             yield frame
         frame = frame.f_back
+
+
+def _file_of(function: object) -> str:
+    return getattr(getattr(function, "__code__", None), "co_filename", "")
+
+
+def _package_of(function: object) -> str:
+    return str(getattr(function, "__module__", "")).partition(".")[0]
 
 
 def _is_ours(module: object) -> bool:

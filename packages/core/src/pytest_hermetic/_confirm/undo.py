@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.journal import BEGAN, JOURNAL, LARGEST, Entry
-from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.listing import Listing, is_cache
 
 _COARSEST_CLOCK = 2
 _MOST_NAMED = 10
@@ -89,7 +89,7 @@ class Undo:
         if not is_free or is_in_doubt or (entry.kind == "named" and is_older):
             kept = self._keep(Path(entry.content), "first-run", path)
             return f"{path} changed during confirming. The first run's version is kept as {kept}."
-        if entry.kind == "file" and self._before_run.lacks(path):
+        if is_cache(path) or (entry.kind == "file" and self._before_run.lacks(path)):
             _put_back(entry)
             return ""
         kept = self._keep(path, "replaced", path)

@@ -39,6 +39,8 @@ class Lasting(TypedDict):
     reads_selection: bool
     changed: list[str]
     """The files that changed meanwhile."""
+    endings: list[str]
+    """The hooks through which its own package runs as the run ends."""
 
 
 class Payload(TypedDict, total=False):

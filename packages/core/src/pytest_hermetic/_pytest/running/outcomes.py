@@ -136,12 +136,10 @@ class Outcomes(Plugin):
         if self._passing and not report.failed:
             payload["suggestion"] = suggest(test.record.taken, test.duration(), self._time_limits)
         sizes = exceeded(test.record.taken, test.duration(), self._time_limits)
-        if fixtures := self._phases.wider_fixtures.used_by(item):
-            payload["fixtures"] = fixtures
-            sizes += (size for each in fixtures.values() for size in each["exceeded"])
+        self._phases.wider_fixtures.tell_of(item, payload)
+        sizes += (size for e in payload.get("fixtures", {}).values() for size in e["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
-        self._phases.wider_fixtures.tell_of(item, payload)
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:

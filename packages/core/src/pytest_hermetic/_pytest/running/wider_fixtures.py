@@ -15,6 +15,7 @@ from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._report.results import Fixture, Lasting, Payload
 from pytest_hermetic._report.suggestions import exceeded
+from pytest_hermetic._violation.record import is_complete
 from pytest_hermetic._violation.violation import Violation
 
 Watch = contextlib.AbstractContextManager[object]
@@ -30,74 +31,76 @@ class WiderFixtures:
         self._noted: dict[str, Fixture] = {}
         self._set_up: set[Any] = set()
         self._lasting: list[Lasting] = []
-        self._looked_at: set[tuple[str, bool]] = set()
+        self._looked_at: set[tuple[object, ...]] = set()
         self.first_run: tuple[OlderFiles, Surroundings] | None = None
 
-    @contextlib.contextmanager
-    def watching(self, definition: Any, item: pytest.Item | None) -> Iterator[None]:
+    def watching(self, definition: Any, item: pytest.Item | None) -> Watch:
         self._set_up.add(definition)
-        name = _name(definition, item)
-        (timer := WallTimer()).start()
-        try:
-            with self._watched(definition, name, is_teardown=False) as causes:
-                yield
-        finally:
-            sizes = exceeded(causes, seconds := timer.duration(), self._time_limits)
-            if sizes or seconds > _SLOW:
-                if name in self._noted:
-                    sizes = sorted({*sizes, *self._noted[name]["exceeded"]})
-                of_session = definition.scope == "session"
-                self._noted[name] = Fixture(exceeded=sizes, seconds=seconds, of_session=of_session)
+        return self._watched(definition, _name(definition, item), is_teardown=False)
 
     def teardown_of(self, definition: Any, item: pytest.Item | None) -> Watch | None:
         if self.first_run is None:
             return None
         return self._watched(definition, _name(definition, item), is_teardown=True)
 
-    def used_by(self, item: pytest.Item) -> dict[str, Fixture]:
-        return {name: self._noted[name] for name in _used_by(item) & self._noted.keys()}
-
     def tell_of(self, item: pytest.Item, payload: Payload) -> None:
-        """Add what decides whether a test may run twice. A later test may tell of its fixtures."""
+        """Add a test's wider fixtures, and what decides whether they may run twice.
+
+        A later test may tell of their teardown.
+        """
+        used = _used_by(item)
+        if noted := used & self._noted.keys():
+            payload["fixtures"] = {name: self._noted[name] for name in noted}
         if self.first_run is not None:
             around = self.first_run[1]
-            payload["wider_fixtures"] = sorted(_used_by(item))
+            payload["wider_fixtures"] = sorted(used)
             payload["lasting"], self._lasting = self._lasting, []
-            is_needed = "exceeded" in payload or payload["lasting"]
-            places = (around.beginnings(), around.endings()) if is_needed else ((), ())
-            payload["surroundings"] = [sorted(each) for each in places]
+            payload["surroundings"] = [sorted(around.beginnings()), sorted(around.endings())]
 
     @contextlib.contextmanager
-    def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[list[Violation]]:
-        causes: list[Violation] = []
-        began = WallTimer().now()
+    def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[None]:
+        now = WallTimer().now
+        began = now()
         with self._guard.watching_apart() as record:
             try:
-                yield causes
+                yield
             finally:
-                causes += record.take()[0]
-                if causes and (name, is_teardown) not in self._looked_at:
+                causes = record.take()[0]
+                if not is_teardown:
+                    self._note(definition, name, causes, now() - began)
+                if causes:
                     with self._guard.unjudged():
                         self._look_at(definition, name, is_teardown, causes, began)
+
+    def _note(self, definition: Any, name: str, causes: list[Violation], seconds: float) -> None:
+        if (sizes := exceeded(causes, seconds, self._time_limits)) or seconds > _SLOW:
+            if name in self._noted:
+                sizes = sorted({*sizes, *self._noted[name]["exceeded"]})
+            of_session = definition.scope == "session"
+            self._noted[name] = Fixture(exceeded=sizes, seconds=seconds, of_session=of_session)
 
     def _look_at(
         self, definition: Any, name: str, is_teardown: bool, causes: list[Violation], began: float
     ) -> None:
-        """Python's own work on files matters only if it may be one half of a pair."""
-        if self.first_run is None:
+        """That takes a look at every file, so Python's own work on files is looked at once."""
+        is_lasting = is_beyond_undoing(causes)
+        same = name, is_teardown, *(detail for each in causes for detail in each["examples"])
+        if self.first_run is None or (same in self._looked_at and not is_lasting):
             return
-        (older, around), is_lasting = self.first_run, is_beyond_undoing(causes)
-        if is_lasting or around.endings() or (is_teardown and around.beginnings()):
-            self._looked_at.add((name, is_teardown))
-            work = Lasting(
-                fixture=name,
-                is_teardown=is_teardown,
-                is_beyond_undoing=is_lasting,
-                may_reach_data=may_reach_data(causes),
-                reads_selection=is_lasting and _reads_selection(definition),
-                changed=[*islice(older.changed_since(began), _MOST_CHANGED)],
-            )
-            self._lasting.append(work)
+        if all(map(is_complete, causes)):
+            self._looked_at.add(same)
+        older, around = self.first_run
+        function = inspect.unwrap(definition.func)
+        work = Lasting(
+            fixture=name,
+            is_teardown=is_teardown,
+            is_beyond_undoing=is_lasting,
+            may_reach_data=may_reach_data(causes, older),
+            reads_selection=is_lasting and _reads_selection(function),
+            changed=[*islice(older.changed_since(began), _MOST_CHANGED)],
+            endings=around.endings_beside(function),
+        )
+        self._lasting.append(work)
 
     def begin(self) -> None:
         """The first test is about to be set up."""
@@ -129,9 +132,9 @@ def _used_by(item: pytest.Item) -> set[str]:
     return {*declared(item), *(_name(each, item) for each in asked if each.scope != "function")}
 
 
-def _reads_selection(definition: Any) -> bool:
+def _reads_selection(function: object) -> bool:
     """pytest-django makes no test database unless a selected test wants one."""
-    code = getattr(inspect.unwrap(definition.func), "__code__", None)
+    code = getattr(function, "__code__", None)
     return ("session", "items") in pairwise(code.co_names if code else ())
 
 

@@ -1,0 +1,149 @@
+"""A fixture does not run twice if other code may restore what it sets aside."""
+
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+
+pytestmark = [
+    pytest.mark.medium,
+    pytest.mark.skipif(sys.platform == "win32", reason="needs a shell"),
+]
+
+
+@pytest.fixture
+def data(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("elsewhere") / "data").write_text("the user's")
+    return path
+
+
+def reasons(project, *options, **keywords):
+    result = project.run("--hermetic-suggest", *options, **keywords)
+    assert result.ret == 0
+    return [line for line in result.outlines if "not confirmed as" in line]
+
+
+def test_only_a_database_that_the_run_made_in_the_temporary_folder_is_scratch(
+    project, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TMPDIR", str(temporary := tmp_path / "tmp"))
+    older = {"older": temporary / "dev.db", "alike": tmp_path / f"home{temporary}" / "dev.db"}
+    for path in older.values():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(path)) as db:
+            db.execute("CREATE TABLE t (x)")
+    databases = {name: repr(str(path)) for name, path in older.items()} | {
+        "fourth": f"*(tempfile.mktemp() for _ in range(3)), {str(older['alike'])!r}",
+        "new": "tempfile.mktemp()",
+        "in_memory": "':memory:', 'file:a?mode=memory'",
+    }
+    project.write(
+        "conftest.py",
+        """
+        import pytest, sqlalchemy, sqlite3, tempfile
+        def pytest_sessionfinish(): pass
+        def use(*paths):
+            for path in paths: sqlite3.connect(path, uri=True).close()
+        @pytest.fixture(scope="session")
+        def engines():
+            sqlalchemy.create_engine("sqlite://").connect().close()
+            sqlalchemy.create_engine(f"sqlite:///{tempfile.mktemp()}").connect().close()
+        """,
+    )
+    project.write(
+        "test_a.py",
+        "import pytest, tempfile\nfrom conftest import use\ndef test_engines(engines): pass\n"
+        + "".join(
+            f"@pytest.fixture(scope='session')\ndef {name}(): use({paths})\n"
+            f"def test_{name}({name}): pass\n"
+            for name, paths in databases.items()
+        ),
+    )
+    named = {line.rpartition("(")[2].partition(";")[0] for line in reasons(project)}
+    assert named == {"older", "alike", "fourth"}
+
+
+def test_each_set_up_of_a_fixture_counts(project, data):
+    project.write(
+        "conftest.py",
+        f"""
+        import os, pytest
+        @pytest.fixture(scope="module", autouse=True)
+        def swap(request):
+            os.stat(".")
+            if request.module.__name__ == "test_b":
+                os.system("cp {data} {data}.kept; echo test > {data}")
+        def pytest_unconfigure(): os.replace("{data}.kept", "{data}")
+        """,
+    )
+    project.write("test_a.py", "def test_it(): pass")
+    project.write("test_b.py", "def test_it(): pass")
+    assert len(reasons(project)) == 2
+    assert data.read_text() == "the user's"
+
+
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_an_exit_handler_counts_that_is_registered_after_the_fixture(project, options):
+    project.write("mine.txt", "the user's")
+    project.write(
+        "test_a.py",
+        """
+        import atexit, os, pytest
+        @pytest.fixture(scope="session")
+        def swap(): os.replace("mine.txt", "kept"); open("mine.txt", "w").close()
+        def test_swapped(swap): pass
+        def test_another(): pass
+        def test_last(): atexit.register(os.replace, "kept", "mine.txt")
+        """,
+    )
+    assert "is not run twice (mine.txt)" in reasons(project, *options, plugins=["xdist"])[0]
+    assert (project.path / "mine.txt").read_text() == "the user's"
+
+
+@pytest.mark.parametrize("move", ["os.system('mv {0}.kept {0}')", "os.replace('{0}.kept', '{0}')"])
+def test_another_fixtures_teardown_may_be_the_other_half(project, data, move):
+    project.write(
+        "test_a.py",
+        f"""
+        import os, pytest
+        @pytest.fixture(scope="session")
+        def swap(): os.system("cp {data} {data}.kept; echo test > {data}")
+        @pytest.fixture(scope="session")
+        def restore():
+            yield
+            {move.format(data)}
+        def test_swapped(swap): pass
+        def test_restored(restore): pass
+        """,
+    )
+    assert "(swap; the teardown of restore)" in "".join(reasons(project))
+    assert data.read_text() == "the user's"
+
+
+def test_an_installed_plugins_hook_may_be_the_other_half_of_its_own_fixture(project, data):
+    project.write(
+        "site-packages/swapping.py",
+        f"""
+        import os, pytest
+        @pytest.fixture(scope="session")
+        def swap(): os.system("cp {data} {data}.kept; echo test > {data}")
+        def pytest_unconfigure(): os.replace("{data}.kept", "{data}")
+        """,
+    )
+    project.write(
+        "conftest.py", "import sys; sys.path.append('site-packages')\npytest_plugins = 'swapping'"
+    )
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session")
+        def own(): os.system("true")
+        def test_swapped(swap): pass
+        def test_own(own): pass
+        """,
+    )
+    (reason,) = reasons(project)
+    assert "(swap; pytest_unconfigure in " in reason
+    assert data.read_text() == "the user's"
