@@ -77,3 +77,33 @@ def test_without_one_that_confirming_needs_no_size_is_written(project):
     project.write("test_a.py", "def test_pure(): pass\ndef test_disk(tmp_path): pass")
     project.run("--hermetic-apply").stdout.fnmatch_lines(["*not confirmed*has no atexit._clear)"])
     assert "small" not in (project.path / "test_a.py").read_text()
+
+
+def test_the_loss_of_one_of_an_event_loops_is_a_notice_and_a_sleep_is_still_caught(project):
+    project.write(
+        "conftest.py",
+        """
+        import asyncio
+        asyncio.tasks.Task = type("Task", (), {"__new__": lambda _, *a, **k: asyncio.Task(*a, **k)})
+        """,
+    )
+    project.write(
+        "test_a.py",
+        """
+        import asyncio, pytest
+        @pytest.mark.small
+        def test_it(): asyncio.run(asyncio.sleep(0.01))
+        """,
+    )
+    result = project.run("--hermetic=strict")
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["*SleepViolationError*", "*AttributeError, for _fut_waiter."])
+
+
+def test_a_python_on_which_the_guard_cannot_load_gets_a_usage_error_and_can_run_off(project):
+    project.write("old.py", "import _thread; del _thread._local")
+    project.write("test_a.py", "def test_it(): pass")
+    result = project.run("-pold")
+    assert result.ret == pytest.ExitCode.USAGE_ERROR
+    result.stderr.fnmatch_lines(["*cannot load its guard on this Python: *_local*"])
+    project.run("-pold", "--hermetic=off").assert_outcomes(passed=1)

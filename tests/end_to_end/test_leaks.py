@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 
@@ -136,3 +137,19 @@ def test_a_variable_that_is_set_by_a_job_or_in_a_stand_in_for_the_environment_is
         "test_replaced": ["left os.environ changed"],
     }
     assert result.tests["test_afterwards"]["outcome"] == "passed"
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="needs os.reload_environ")
+def test_what_a_reload_of_the_environment_shows_is_a_leak_only_if_the_test_set_it(project):
+    project.write(
+        "test_a.py",
+        """
+        import ctypes, os, pytest
+        pytestmark = pytest.mark.small
+        ctypes.CDLL(None).setenv(b"BY_COMPILED_CODE", b"1", 1)
+        def test_reload(): os.reload_environ()
+        def test_own(): os.putenv("OWN", "1"); os.reload_environ()
+        """,
+    )
+    result = project.report("--hermetic=strict")
+    assert [name for name, test in result.tests.items() if test["violations"]] == ["test_own"]

@@ -465,3 +465,18 @@ def test_a_busy_template1_is_named(project, developer, postgres_server):
 def test_pg_dumps_command_line_holds_no_password(url):
     found = urls.without_password(f"postgresql://{url}")
     assert found == ("postgresql://u@h/d?sslmode=disable", "a@b")
+
+
+def test_a_private_name_that_a_client_has_lost_is_told(shared):
+    source = """
+    import asyncpg, psycopg
+    del asyncpg.Connection._drop_local_type_cache
+    asyncpg.Connection._drop_local_statement_cache = asyncpg.Connection.__del__ = lambda _: None
+    half_made = [object.__new__(each) for each in (asyncpg.Connection, psycopg.Connection)]
+
+    def test_adds(): sql("CREATE TABLE added (x int)")
+    """
+    result = run(shared, source)
+    result.assert_outcomes(passed=1)
+    (told,) = (line for line in result.outlines if "has gone" in line)
+    assert "Connection._drop_local_type_cache has gone, so a reset may leave" in told

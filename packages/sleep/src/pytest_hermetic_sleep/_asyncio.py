@@ -8,10 +8,11 @@ import sys
 import time
 from collections.abc import Callable
 from math import inf
+from operator import attrgetter
 from threading import main_thread
 from typing import Any
 
-from pytest_hermetic import CallProbe
+from pytest_hermetic import CallProbe, ResultProbe
 from pytest_hermetic_sleep._port import Sleep, seconds_of
 
 __tracebackhide__ = True
@@ -118,4 +119,13 @@ def _read(delay: object, result: object = None) -> Sleep | None:
     return None
 
 
-PROBES = (CallProbe("asyncio.tasks:sleep", _read),)
+def _look_for_private_names(_: object, loop: object) -> None:
+    """The error for one that has gone is a notice. Without it, a sleep is judged at its end."""
+    attrgetter("_ready", "_scheduled", "_thread_id")(loop)
+    attrgetter("Task._fut_waiter")(sys.modules["asyncio.tasks"])
+
+
+PROBES = (
+    CallProbe("asyncio.tasks:sleep", _read),
+    ResultProbe("asyncio.base_events:BaseEventLoop.__init__", _look_for_private_names),
+)

@@ -8,7 +8,7 @@ from pytest_hermetic._action import Action, Origin
 from pytest_hermetic._blame.stack import Place
 from pytest_hermetic._blame.work import Blame
 from pytest_hermetic._model.sizes import TestSize
-from pytest_hermetic._model.states import INACTIVE, TRANSITIONS, Event, Life, Transition, unchecked
+from pytest_hermetic._model.states import INACTIVE, Event, Life, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
 from pytest_hermetic._probe.rows import Reader
 from pytest_hermetic._rule.errors import BY_MARKER
@@ -83,10 +83,7 @@ class GuardedTest(Life):
     def step(self, event: Event) -> None:
         """Change state, and make blame, the timer and the leak checks follow."""
         before = self.state
-        if self._transition is unchecked:  # This is a hot path.
-            self.state = after = TRANSITIONS[before].get(event, before)
-        else:
-            self.state = after = self._transition(before, event)
+        self.state = after = self._transition(before, event)
         if after.charged is not before.charged:
             self._blame.mark_context()
         if after.timed and not before.timed:

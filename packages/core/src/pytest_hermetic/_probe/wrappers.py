@@ -56,8 +56,13 @@ def noted(
     """Wrap `original` so that `note` sees each result."""
     original = _callable_when_replaced(target, original)
 
-    def failed(error: Exception) -> None:
-        notify(f"The probe on the result of {target} raised {type(error).__name__}.")
+    def seen(result: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        try:
+            note(result, *args, **kwargs)
+        except Exception as error:
+            lacking = f", for {error.name}" if isinstance(error, AttributeError) else ""
+            notify(f"The probe on the result of {target} raised {type(error).__name__}{lacking}.")
+        return result
 
     def call(*args: Any, **kwargs: Any) -> Any:
         assert target  # keeps the name in this frame, where the audit hook looks for it
@@ -66,20 +71,12 @@ def noted(
         except BaseException as error:
             drop_own_frames(error)
             raise
-        try:
-            note(result, *args, **kwargs)
-        except Exception as error:
-            failed(error)
-        return result
+        return seen(result, args, kwargs)
 
     async def call_async(*args: Any, **kwargs: Any) -> Any:
         with own_frames_dropped:
             result = await original(*args, **kwargs)
-        try:
-            note(result, *args, **kwargs)
-        except Exception as error:
-            failed(error)
-        return result
+        return seen(result, args, kwargs)
 
     return disguised(target, original, call, call_async)
 

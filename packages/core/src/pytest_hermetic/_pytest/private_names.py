@@ -13,12 +13,22 @@ FOR_GUARDING = {
     "importlib._bootstrap._module_locks": "imports count against time limits",
     "_pytest.runner.runtestprotocol": "a test may be blamed for what its plugins do",
     "config._inicfg or config.inicfg": "ini keys are not read",
+    **dict.fromkeys(
+        (
+            "_frozen_importlib.BuiltinImporter",
+            "_frozen_importlib_external.PathFinder",
+            "_signal.valid_signals",
+            "sys._current_frames",
+        ),
+        "child processes are not guarded",
+    ),
 }
 FOR_CONFIRMING = (
     "session._setupstate.stack",
     "session._setupstate.teardown_exact",
     "test._fixtureinfo.name2fixturedefs",
     "test._request._fixture_defs",
+    "test._obj",
     "fixture._finalizers",
     "config._tmp_path_factory._given_basetemp",
     "atexit._clear",
@@ -47,7 +57,7 @@ def _is_gone(name: str, session: pytest.Session) -> bool:
         owners = (each for each in functions if getattr(each, "_request", True))  # yet to run
         owner = next(owners if first == "test" else _fixtures_of(session), None)
     elif owner is None:
-        owner = sys.modules.get(first)
+        owner = sys.modules.get(first, object() if first.startswith("_") else None)
     if owner is None or (
         "tmp_path" in rest and not session.config.pluginmanager.has_plugin("tmpdir")
     ):

@@ -40,8 +40,8 @@ def check_keys(
         if table not in top_level:
             if table in extras():
                 raise entry.error(
-                    f"the {table} package is not installed. Install pytest-hermetic with its "
-                    f"'{table}' extra, as pytest-hermetic[{table}], or remove this setting."
+                    f"the {table} package is not installed, or `-p no:hermetic_{table}` has left "
+                    f"it out. Install pytest-hermetic[{table}], or remove this setting."
                 )
             raise entry.error(f"unknown {'table' if dot else 'key'}. {hint(table, top_level)}")
         if table in tables[""]:

@@ -64,4 +64,13 @@ def _is_asked(called: FrameType, name: str, value: str | None) -> bool:
     return any(type(each) is str and each in wanted for each in given)
 
 
-PROBES = (ResultProbe("os:putenv", _note), ResultProbe("os:unsetenv", _note))
+def _note_reload(_: object) -> None:
+    """It shows what compiled code has set, such as readline's `LINES`."""
+    by_a_library.update(_ENVIRON.keys() - _asked_for.keys())
+
+
+PROBES = (
+    ResultProbe("os:putenv", _note),
+    ResultProbe("os:unsetenv", _note),
+    ResultProbe("os:reload_environ", _note_reload, optional=True),
+)

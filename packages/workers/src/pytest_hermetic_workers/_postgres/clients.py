@@ -7,8 +7,8 @@ here counts as bare connections, which are kept alive.
 
 import gc
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from itertools import compress
 from socket import SHUT_RDWR
@@ -50,6 +50,8 @@ _KEY = "pytest-hermetic generation"
 _generation = 0
 _pools: list[ref[Any]] = []
 """Those last found, since searching a large heap takes a tenth of a second."""
+gone: set[str] = set()
+"""The private names that this version of a driver or a pool lacks, for the summary."""
 
 
 class Client(NamedTuple):
@@ -63,7 +65,7 @@ class Client(NamedTuple):
     def clear(self, statement: str) -> None:
         """Run a statement on it, unless it is in use. The caller checks the outcome."""
         connection = self.connection
-        with suppress(Exception):
+        with suppress(Exception), _noting_what_is_gone():
             if not (self.state or "").startswith("idle") or getattr(connection, "async_", False):
                 return
             if hasattr(connection, "pgconn"):  # This serves the async class too.
@@ -149,15 +151,32 @@ def _apply(table: Table, instances: list[Any]) -> list[tuple[Any, Any]]:
     answers = []
     for place, action in table.items():
         for each in instances:
-            with suppress(Exception):  # It is closed already.
-                if _class_at(place) in type(each).__mro__:
+            if _class_at(place) in type(each).__mro__:
+                with suppress(Exception), _noting_what_is_gone():  # It is closed already.
                     answers.append((each, action(each)))
     return answers
 
 
+@contextmanager
+def _noting_what_is_gone() -> Iterator[None]:
+    try:
+        yield
+    except AttributeError as error:
+        # An object whose making has failed lacks the names that its class would have given it.
+        cls, name = type(error.obj), error.name or ""
+        makers = (getattr(vars(each).get("__init__"), "__code__", None) for each in cls.__mro__)
+        is_known = hasattr(cls, name) or any(name in each.co_names for each in makers if each)
+        if name.startswith("_") and error.obj is not None and not is_known:
+            gone.add(f"{cls.__module__}.{cls.__name__}.{name}")
+        raise
+
+
 def _class_at(place: str) -> Any:
     module, _, name = place.partition(":")
-    return getattr(sys.modules.get(module), name, None)
+    found = getattr(sys.modules.get(module), name, None)
+    if found is None and name.startswith("_") and module in sys.modules:
+        gone.add(f"{module}.{name}")
+    return found
 
 
 def _close_django(wrapper: Any) -> None:

@@ -16,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._servers.programs import START_TIMEOUT, failed, missing
 from pytest_hermetic_workers._worker import owners, scratch
 from pytest_hermetic_workers._worker.ports import pool
@@ -114,7 +115,13 @@ def _account() -> tuple[int, int] | None:
 def _hand_over(*paths: Path) -> None:
     if sys.platform != "win32" and (account := _account()):
         for path in paths:
-            os.chown(path, *account)
+            try:
+                os.chown(path, *account)
+            except OSError as error:
+                raise ResourceError(
+                    f"PostgreSQL does not run as root, and its folder cannot be given to the user "
+                    f"{account[0]}: {error.strerror}. Run the tests as another user."
+                ) from None
 
 
 def _letters() -> str:

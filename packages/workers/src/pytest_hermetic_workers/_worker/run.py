@@ -94,7 +94,10 @@ class Run:
         )
 
     def pytest_sessionfinish(self) -> None:
-        """A server's URL looks like a safeguard, but by itself it only serves the fixtures."""
+        clients = sys.modules.get("pytest_hermetic_workers._postgres.clients")
+        for name in sorted(clients.gone) if clients else ():
+            self.notify(f"{name} has gone, so a reset may leave that client's connections stale.")
+        # A server's URL looks like a safeguard, but by itself it only serves the fixtures.
         for kind in KINDS if (items := self._items()) else ():
             is_used = kind in self.servers or kind in self.settings.checked_kinds()
             if self.settings.of_server(kind, "url") and not is_used:

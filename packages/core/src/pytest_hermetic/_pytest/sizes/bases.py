@@ -6,7 +6,11 @@ import pytest
 def _marks(name: str) -> list[pytest.Mark]:
     # Not `pytest.mark.small`: a second pytest run in one process would look the name up in the
     # first run's settings, and might warn that it is unknown.
-    return [getattr(pytest.MarkGenerator(_ispytest=True), name).mark]
+    try:
+        marks = pytest.MarkGenerator(_ispytest=True)
+    except TypeError:
+        marks = pytest.mark
+    return [getattr(marks, name).mark]
 
 
 class SmallTest:

@@ -49,8 +49,13 @@ class Run(Plugin):
 
     def _session(self) -> "Session":
         if self._made is None:
-            from pytest_hermetic._pytest.start.session import Session
-
+            try:
+                from pytest_hermetic._pytest.start.session import Session
+            except ImportError as error:
+                raise pytest.UsageError(
+                    f"pytest-hermetic cannot load its guard on this Python: {error}. "
+                    "Run with --hermetic=off."
+                ) from None
             self._made = Session(self._config, self._packages)
         return self._made
 
