@@ -19,6 +19,8 @@ from pathlib import Path
 _SETTLED_BY_THE_FORK = {"PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "PYTHONPYCACHEPREFIX"}
 _ALSO_LOADED = """bdb execnet importlib_metadata pdb pydantic pydantic.fields pydantic.main
     pydantic.type_adapter pygments.formatters.terminal pygments.lexers.python tomllib"""
+_EDITING = {"--hermetic-apply", "--hermetic-diff", "--hermetic-resize"}
+_LIBCST = "libcst.matchers", "libcst.metadata"
 
 
 def _read_at_start():
@@ -28,22 +30,25 @@ def _read_at_start():
 
 class WarmStart:
     def __enter__(self):
-        self._variables, self._socket = _read_at_start(), None
+        self._variables, self._stack = _read_at_start(), contextlib.ExitStack()
         if sys.platform == "linux":
-            self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            with theirs:
-                self._server = subprocess.Popen(
-                    [sys.executable, "-P", __file__, str(theirs.fileno())],
-                    env={name: v for name, v in os.environ.items() if name != "PYTHONPATH"},
-                    stdin=subprocess.DEVNULL,
-                    pass_fds=[theirs.fileno()],
-                )
+            self._usual, self._for_editing = self._serve(), self._serve(*_LIBCST)
         return self
 
     def __exit__(self, *_):
-        if self._socket is not None:
-            self._socket.close()
-            self._server.wait()
+        self._stack.close()
+
+    def _serve(self, *modules):
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        with theirs:
+            server = subprocess.Popen(
+                [sys.executable, "-P", __file__, str(theirs.fileno()), *modules],
+                env={name: v for name, v in os.environ.items() if name != "PYTHONPATH"},
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+            )
+        self._stack.callback(server.wait)
+        return self._stack.enter_context(ours)
 
     def in_place_of(self, popen):
         """Return a `Pytester.popen` that leaves to the real one whatever a fork cannot do."""
@@ -53,7 +58,7 @@ class WarmStart:
             words[1:2] = ["-m", "pytest"] if words[1:2] == ["-mpytest"] else words[1:2]
             folders = [os.getcwd(), *filter(None, os.getenv("PYTHONPATH", "").split(os.pathsep))]
             if (
-                self._socket is None
+                sys.platform != "linux"
                 or words[:3] != [sys.executable, "-m", "pytest"]
                 or not (hasattr(stdout, "fileno") and hasattr(stderr, "fileno"))
                 or isinstance(options.get("stdin"), bytes)
@@ -63,8 +68,9 @@ class WarmStart:
                 return popen(command, stdout=stdout, stderr=stderr, **options)
             environment = {**os.environ, "PYTHONPATH": os.pathsep.join(folders)}
             order = json.dumps([words[3:], folders, environment]).encode()
-            socket.send_fds(self._socket, [order], [stdout.fileno(), stderr.fileno()])
-            return _Fork(self._socket)
+            server = self._usual if _EDITING.isdisjoint(words) else self._for_editing
+            socket.send_fds(server, [order], [stdout.fileno(), stderr.fileno()])
+            return _Fork(server)
 
         return start
 
@@ -88,10 +94,10 @@ class _Fork:
         os.kill(self.pid, 9)
 
 
-def _load():
+def _load(*more):
     from _pytest.config import default_plugins
 
-    for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split()):
+    for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split(), *more):
         with contextlib.suppress(ModuleNotFoundError):
             importlib.import_module(name)
     gc.freeze()
@@ -112,7 +118,7 @@ def _wait_for_an_order(client):
 
 
 if __name__ == "__main__":
-    _load()
+    _load(*sys.argv[2:])
     with socket.socket(fileno=int(sys.argv[1])) as client:
         (sys.argv[1:], folders, environment), outputs = _wait_for_an_order(client)
     for number, each in enumerate(outputs, 1):
