@@ -436,3 +436,23 @@ def test_a_run_that_has_a_subinterpreter_is_confirmed_without_a_fork(project):
     result = project.run("--hermetic-suggest")
     result.stdout.fnmatch_lines(["  1 of 1 in *"])
     assert "Fatal" not in result.stdout.str() + result.stderr.str()
+
+
+@pytest.mark.parametrize("scope", ["session", "module"])
+def test_a_fixtures_patch_hides_nothing_from_a_test_that_lacks_the_fixture(shop, scope):
+    shop.write(
+        "test_b.py",
+        f"""
+        import os, pytest
+        patched = []
+        @pytest.fixture(scope="{scope}")
+        def fake(): patched.append(True)
+        @pytest.fixture(scope="session")
+        def other(): pass
+        def test_before(fake, tmp_path): pass
+        def test_without({"other" if scope == "session" else ""}): patched or os.stat(".")
+        def test_after(fake): assert patched
+        """,
+    )
+    sizes = suggested(shop.report("--hermetic-suggest", "test_b.py"))
+    assert sizes == {"test_before": "medium", "test_without": "medium", "test_after": "small"}

@@ -243,6 +243,8 @@ def on_second_set_up(project, first, second):
             {first}
             if os.path.exists("results"):
                 {second}
+            yield
+            print("It has a teardown.")
         """,
     )
 
@@ -304,12 +306,13 @@ def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
 
 
 @pytest.mark.parametrize("way", ["fork", "xdist"])
-@pytest.mark.parametrize(("journal", "end"), [("DELETE", "db.close()"), ("WAL", "return db")])
+@pytest.mark.parametrize(("journal", "end"), [("DELETE", "db.close()"), ("WAL", "os.kept = db")])
 def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal, end, way):
     make_database(shop, journal)
     on_second_set_up(shop, f"{INSERT.format('random()')}; {end}", "pass")
     result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
-    result.stdout.fnmatch_lines(["*not confirmed as small: *is not run twice (dev.db)"] * 2)
+    reasons = ["*not confirmed as small: *is not run twice (dev.db)"] * 2
+    result.stdout.fnmatch_lines(reasons if way == "xdist" else ["  2 of 2 in *"])
     assert len(rows_in(shop)) == 1
 
 
@@ -357,12 +360,14 @@ def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
         import atexit, os, pytest, time
         @pytest.fixture(scope="session", autouse=True)
         def prepare():
-            os.system("true")
             if not os.path.exists("results"):
                 open("lock", "x").close()
                 as_a_plugin(atexit.register, lambda: (time.sleep(0.2), os.remove("lock")))
             else:
                 assert not os.path.exists("lock")
+            os.system("true")
+            yield
+            os.system("true")
         as_a_plugin = eval("lambda add, handler: add(handler)")
         """,
     )
@@ -552,7 +557,7 @@ def test_lines_that_are_cut_from_a_new_log_are_kept(shop):
 def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
     shop.write("logs/mine.txt", "")
     on_second_set_up(shop, "open('logs/mine.txt', 'a'); os.system('echo x > mine.txt')", "pass")
-    shop.run("--hermetic-suggest").stdout.fnmatch_lines("*is not run twice (mine.txt)")
+    shop.run("--hermetic-suggest", "-pno_fork").stdout.fnmatch_lines("*not run twice (mine.txt)")
 
 
 @pytest.mark.repeats
@@ -610,8 +615,8 @@ def test_a_fixture_that_looks_at_the_selection_confirms_nothing(shop):
     shop.run("--hermetic-suggest").stdout.fnmatch_lines(["*which tests are selected (seed)"] * 2)
 
 
-@pytest.mark.parametrize("has_hook", [True, False])
-def test_a_folder_that_a_link_has_replaced_is_not_lost(shop, has_hook):
+@pytest.mark.parametrize(("has_hook", "way"), [(True, "fork"), (True, "no fork"), (False, "fork")])
+def test_a_folder_that_a_link_has_replaced_is_not_lost(shop, has_hook, way):
     shop.write("data/a.txt", "the user's")
     shop.write(
         "conftest.py",
@@ -623,11 +628,12 @@ def test_a_folder_that_a_link_has_replaced_is_not_lost(shop, has_hook):
             os.rename("data", "real")
             os.symlink(tmp_path_factory.mktemp("scratch"), "data")
         if {has_hook}:
-            def pytest_unconfigure(): os.remove("data"); os.rename("real", "data")
+            def pytest_unconfigure(config):
+                if not hasattr(config, "workerinput"): os.remove("data"); os.rename("real", "data")
         """,
     )
-    result = shop.run("--hermetic-suggest")
-    assert ("is not run twice (data/a.txt)" in result.stdout.str()) == has_hook
+    result = shop.run("--hermetic-suggest", *WAYS[way])
+    assert ("is not run twice (data/a.txt)" in result.stdout.str()) == (way == "no fork")
     folder = shop.path / ("data" if has_hook else "real")
     assert not folder.is_symlink()
     assert (folder / "a.txt").read_text() == "the user's"

@@ -139,11 +139,94 @@ def test_an_installed_plugins_hook_may_be_the_other_half_of_its_own_fixture(proj
         """
         import os, pytest
         @pytest.fixture(scope="session")
-        def own(): os.system("true")
+        def own(): os.system("true"); yield; os.system("true")
         def test_swapped(swap): pass
         def test_own(own): pass
         """,
     )
     (reason,) = reasons(project)
     assert "(swap; pytest_unconfigure in " in reason
+    assert data.read_text() == "the user's"
+
+
+ROTATE = "os.system('mv {0} {0}.kept; echo test > {0}')"
+
+
+@pytest.mark.parametrize("ending", ["", "; yield"])
+def test_a_fixture_without_a_teardown_for_its_program_is_not_run_twice(project, data, ending):
+    project.write(
+        "test_a.py",
+        f"""
+        import os, pytest, socket
+        @pytest.fixture(scope="session")
+        def rotate(): {ROTATE.format(data)}{ending}
+        @pytest.fixture(scope="session")
+        def port(): socket.create_server(("127.0.0.1", 0)).close()
+        @pytest.fixture(scope="session")
+        def tidy(request): os.system("true"); request.addfinalizer(int)
+        def test_rotated(rotate): pass
+        def test_others(port, tidy): pass
+        """,
+    )
+    (reason,) = reasons(project)
+    assert reason.endswith("no teardown for what it does, so it is not run twice (rotate)")
+    assert data.with_suffix(".kept").read_text() == "the user's"
+
+
+def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(project, data):
+    project.write(
+        "conftest.py",
+        f"""
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def rotate():
+            {ROTATE.format(data)}
+            os.environ["SETTINGS"] = __file__
+        """,
+    )
+    project.write(
+        "test_a.py",
+        """
+        import functools, os, pathlib, pytest
+        @functools.cache
+        def settings(): return "SETTINGS" in os.environ and pathlib.Path(__file__).read_text()
+        @pytest.fixture(scope="module")
+        def reads(): os.stat(".")
+        def test_pure(request): assert os.environ["SETTINGS"]
+        def test_first(): settings()
+        def test_second(): settings()
+        def test_last(): pass
+        def test_reads(reads): pass
+        """,
+    )
+    tests = project.report("--hermetic-suggest").tests
+    assert {name: test["suggested_size"] for name, test in tests.items()} == {
+        "test_pure": "small",
+        "test_first": "medium",
+        "test_second": "medium",
+        "test_last": "small",
+        "test_reads": None,
+    }
+    assert data.with_suffix(".kept").read_text() == "the user's"
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def pytest_runtest_setup(): {0}",
+        "@pytest.fixture(scope='module', autouse=True)\ndef later(): os.getenv('SET') and {0}",
+        "@pytest.fixture(autouse=True)\ndef later(): atexit.register(lambda: {0})",
+    ],
+    ids=["a hook", "a fixture", "an exit handler"],
+)
+def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data, code):
+    overwrite = f"FIRST == os.getpid() or os.system('echo test > {data}')"
+    project.write(
+        "conftest.py",
+        "import atexit, os, pytest\nFIRST = os.getpid()\n"
+        "@pytest.fixture(scope='session', autouse=True)\n"
+        "def once(): os.system('true'); os.environ['SET'] = '1'\n" + code.format(f"({overwrite})"),
+    )
+    project.write("test_a.py", "def test_one(): pass\ndef test_two(): pass")
+    project.run("--hermetic-suggest").stdout.fnmatch_lines(["Confirming 2 *"])
     assert data.read_text() == "the user's"

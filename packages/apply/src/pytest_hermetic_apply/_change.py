@@ -123,9 +123,11 @@ class Change:
     def _reason(self, run: Run, test: Collected) -> str:
         if run.need is None:
             return "no size permits what it does"
+        wider = next(filter(None, map(self._planner.objection, run.homes(Kind.MODULE))), "")
         for path in files_of(test):
             if refusal := self._sources.refusals.get(path):
-                return f"{self._sources.display(path)} {refusal}"
+                also = f", and on its own file {wider}" if wider.startswith("a marker") else ""
+                return f"{self._sources.display(path)} {refusal}{also}"
         if not any(isinstance(level.subject, FunctionFacts) for level in test.levels):
             return "it cannot take a marker; give its file a size in the sizes setting"
         objection = next(filter(None, map(self._planner.objection, run.homes(*Kind))), None)

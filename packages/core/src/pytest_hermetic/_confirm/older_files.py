@@ -61,12 +61,14 @@ class OlderFiles:
                 if not (is_cache(path) or os.path.realpath(path) in logs or in_use.is_a_log(path)):
                     yield str(path)
 
-    def is_temporary(self, given: str) -> bool:
-        """Whether it is one of pytest's own, or the run has made it in the temporary folder."""
+    def is_new(self, given: str) -> bool:
+        """Whether the run has made it, in the project or in the temporary folder."""
         path = Path(os.path.realpath(given))
+        if path.is_relative_to(self._project):
+            return path.is_file() and bool(self.listing.lacks(path))
         if not os.path.isabs(given) or self._older_in_temporary is None:
             return False
-        if path.is_relative_to(self._project) or self._temporary not in path.parents:
+        if self._temporary not in path.parents:
             return False
         first = path.relative_to(self._temporary).parts[0]
         return first.startswith("pytest-of-") or first not in self._older_in_temporary

@@ -4,16 +4,18 @@ The journal undoes what Python does to files. It cannot undo what a program, a d
 does, and to undo half of a fixture's work can lose data. So can a second run that is left as it is.
 """
 
+import contextlib
 import re
 from collections.abc import Iterable, Iterator
 
 from pytest_hermetic._confirm.older_files import OlderFiles
-from pytest_hermetic._report.results import Lasting, Results
+from pytest_hermetic._report.results import Lasting, Result, Results, Suggestion
 from pytest_hermetic._report.suggestions import unconfirmed
 from pytest_hermetic._violation.record import is_complete
 from pytest_hermetic._violation.violation import Violation
 
 _UNDONE = ("filesystem", "sleep")
+_ASKS_NO_SERVER = ("listen on ", "look up ")
 _SQLITE = (
     r"(?:open|use an open sqlalchemy connection to) "
     r"(?:sqlite[\w+]*://(?:/(?P<in_url>.*?))?(?: with sqlalchemy)?"
@@ -27,22 +29,28 @@ def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
 
 
 def may_reach_data(causes: Iterable[Violation], older: OlderFiles) -> bool:
-    """A SQLite database in memory, or a temporary one, holds nothing of the user's."""
+    """Not by a SQLite database in memory or a new one, nor by taking a port."""
 
-    def is_scratch(detail: str) -> bool:
+    def is_harmless(detail: str) -> bool:
+        if detail.startswith(_ASKS_NO_SERVER):
+            return True
         found = re.fullmatch(_SQLITE, detail)
         path = (found["path"] or found["in_url"] or ":memory:") if found else ""
-        return bool(re.fullmatch(_IN_MEMORY, path)) or older.is_temporary(path)
+        return bool(re.fullmatch(_IN_MEMORY, path)) or older.is_new(path)
 
     return is_beyond_undoing(
         each
         for each in causes
-        if not (is_complete(each) and all(map(is_scratch, each["examples"])))
+        if not (is_complete(each) and all(map(is_harmless, each["examples"])))
     )
 
 
-def give_up_tests(results: Results, older: OlderFiles) -> None:
-    """In the first process, which has listed the files before any worker could make one."""
+def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[str, Suggestion]:
+    """In the first process, which has listed the files before any worker could make one.
+
+    Return the former suggestions of the small tests that need none but the `held` fixtures to use
+    a resource. A copy that has those already can still confirm them.
+    """
     lone = _lone_teardowns(results.lasting)
     endings = results.endings | {f"the teardown of {_short(each)}" for each in lone}
     of_fixture: dict[str, tuple[str, str]] = {}
@@ -51,14 +59,33 @@ def give_up_tests(results: Results, older: OlderFiles) -> None:
         others = results.endings if is_lone else endings
         if reason := next(_reasons(each, is_lone, results.beginnings, others, older), None):
             of_fixture.setdefault(each["fixture"], reason)
+    busy = {each["fixture"] for each in results.lasting}
+    usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
+    spared = {}
     for result in results:
         before = result.suggestion
         if before and before["size"] in results.exceeded:
             reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
             if reason := next(reasons, None):
                 result.suggestion = unconfirmed(before, *reason)
+                if before["size"] == "small" and busy.intersection(result.wider_fixtures) <= usable:
+                    spared[result.nodeid] = before
             elif endings and may_reach_data(before["causes"], older):
                 result.suggestion = unconfirmed(before, "ending", _listed(endings))
+    return spared
+
+
+@contextlib.contextmanager
+def second_chance(results: Results, spared: dict[str, Suggestion]) -> Iterator[list[Result]]:
+    """Yield the tests with their former suggestions. Any that is not settled is given up again."""
+    given_up = {each: each.suggestion for each in results if each.nodeid in spared}
+    for result in given_up:
+        result.suggestion = spared[result.nodeid]
+    yield [*given_up]
+    for result, before in given_up.items():
+        size = result.suggestion and result.suggestion["size"]
+        if size != "small" and (size is None or size in results.exceeded):
+            result.suggestion = before
 
 
 def may_start_afresh(results: Results) -> bool:
@@ -94,6 +121,8 @@ def _reasons(
             yield "teardown", name
         elif beginnings:
             yield "teardown", f"{name}; {_listed(beginnings)}"
+    if work["may_reach_data"] and not work["has_teardown"]:
+        yield "no teardown", name
 
 
 def _short(fixture: str) -> str:

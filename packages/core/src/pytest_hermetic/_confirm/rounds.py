@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._confirm.once import may_start_afresh
 from pytest_hermetic._confirm.undo import Undo
 from pytest_hermetic._model.text import counted, printable
-from pytest_hermetic._report.results import Results
+from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._report.suggestions import unconfirmed
 
 Process = Copy | subprocess.Popen[bytes]
@@ -30,22 +30,30 @@ _FOR_A_TEST, _FOR_A_START, _FOR_ALL = 10, 120, 60
 
 
 class Rounds:
+    """Without `fresh`, it confirms only as small, and only in the copy."""
+
     def __init__(
-        self, results: Results, copy: Copy | None, fresh: Fresh, write: Callable[[str], None]
+        self,
+        results: Results,
+        tests: Iterable[Result],
+        copy: Copy | None,
+        fresh: Fresh | None,
+        write: Callable[[str], None],
     ) -> None:
         self._results, self._copy, self._fresh, self._write = results, copy, fresh, write
         self._may_fork = True
+        self._exceeded = [*results.exceeded] if fresh else ["small"]
         self._waiting = {
             _plain(each.nodeid): each
-            for each in results
-            if each.suggestion and each.suggestion["size"] in results.exceeded
+            for each in tests
+            if each.suggestion and each.suggestion["size"] in self._exceeded
         }
 
     def run(self, before_run: Listing, run_began: float) -> None:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
-        if "medium" in self._results.exceeded:
+        if "medium" in self._exceeded:
             self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
         began, one_run = time.monotonic(), sum(each.duration for each in self._results)
         self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
@@ -78,9 +86,7 @@ class Rounds:
             for nodeid, each in self._waiting.items()
             if each.suggestion
         }
-        return Plan(
-            tests=tests, fixtures=self._results.fixtures, exceeded=[*self._results.exceeded]
-        )
+        return Plan(tests=tests, fixtures=self._results.fixtures, exceeded=self._exceeded)
 
     @contextlib.contextmanager
     def _folder(self, plan: Plan, before_run: Listing, run_began: float) -> Iterator[Path]:
@@ -101,10 +107,13 @@ class Rounds:
             before, copy = found.count, self._copy
             if not (copy and copy.start(folder)):
                 copy = None
-            if not (copy or may_start_afresh(self._results)):
+            if copy:
+                is_orderly = self._follow(copy, found)
+            elif self._fresh and may_start_afresh(self._results):
+                is_orderly = self._follow(self._fresh.start(folder, self._may_fork), found)
+            else:
                 reason = "beginning", ", ".join(sorted(self._results.beginnings))
                 break
-            is_orderly = self._follow(copy or self._fresh.start(folder, self._may_fork), found)
             culprit, found.running = found.running, ""
             if culprit and not found.is_running_cold:
                 # A test that was stopped has left a lock held, say. So none may follow another.

@@ -161,14 +161,17 @@ class Guard:
         return test
 
     @contextlib.contextmanager
-    def watching_apart(self) -> Iterator[Record]:
-        """Record what some code does as if it were a small test, apart from the real one."""
+    def watching_apart(self, stop: Callable[[], BaseException] | None = None) -> Iterator[Record]:
+        """Record what some code does as if it were a small test, apart from the real one.
+
+        With `stop`, refuse it too.
+        """
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
         test = GuardedTest(
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
-        test.only_watched = True
+        test.only_watched, test.stop = stop is None, stop
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

@@ -37,6 +37,7 @@ class Lasting(TypedDict):
     """Whether it has used a program, a database or a server."""
     may_reach_data: bool
     reads_selection: bool
+    has_teardown: bool
     changed: list[str]
     """The files that changed meanwhile."""
     endings: list[str]

@@ -21,7 +21,7 @@ UNCONFIRMED = {
     ),
     "data": (
         "a fixture changes a file that is older than the run, so it is not run twice",
-        "Have it work under tmp_path_factory, or first delete the file if only the tests use it.",
+        "Have it work under tmp_path_factory. If an earlier run made the file, move it away first.",
     ),
     "ending": (
         "it is not run twice, since the end of the run may restore what it sets aside",
@@ -30,8 +30,13 @@ UNCONFIRMED = {
     ),
     "teardown": (
         "a teardown is not run twice, since it may restore what something else set aside",
-        "It uses a program, a database or a server. Set data aside and restore it in one fixture, "
-        "or size the tests yourself.",
+        "It uses a program, a database or a server. If it restores data, set that aside in the "
+        "same fixture. Or else size the tests yourself.",
+    ),
+    "no teardown": (
+        "a fixture has no teardown for what it does, so it is not run twice",
+        "It uses a program, a database or a server. Undo its work after a yield, or size the "
+        "tests yourself.",
     ),
     "beginning": (
         "a second process would repeat what may set data aside for a teardown to restore",

@@ -19,6 +19,7 @@ import pytest
 
 from pytest_hermetic._confirm.findings import Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
+from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest.private_names import gone_for_confirming
@@ -57,6 +58,17 @@ class ColdRun:
         self._inherited: set[str] = set()
         self._only_fixtures = False
         self._is_fork = not hasattr(session.config, "workerinput")
+        self._around: Callable[[], contextlib.AbstractContextManager[object]]
+        self._around = contextlib.nullcontext
+
+    def refuse_everything(self, guard: Guard) -> None:
+        """For the later copy, which was made in the midst of the first test's set-up."""
+        self._disown()
+        self._tear_down(self._session)
+        for item in self._session.items[:1]:
+            vars(item)["_request"] = False  # pytest makes a new one.
+        self._around = partial(guard.watching_apart, Stopped)
+        atexit._run_exitfuncs = atexit._clear
 
     def run(self, may_fork: bool) -> None:
         if gone := gone_for_confirming(self._session):
@@ -75,6 +87,9 @@ class ColdRun:
             self._found.add("given up", nodeid, ("missing", ""))
         # Backwards, so that no test can lean on another both here and in the first run.
         chosen = [items[nodeid] for nodeid in reversed(items) if nodeid in self._found.waiting]
+        # A fixture that a test lacks may patch away what it would do, so those with fewer go first.
+        files = {path: n for n, path in enumerate(dict.fromkeys(item.path for item in chosen))}
+        chosen.sort(key=lambda e: (len(self._of_session(e)), files[e.path], len(self._declared(e))))
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
         self._with_fixtures(chosen, may_fork and can_fork())
 
@@ -131,7 +146,9 @@ class ColdRun:
         """Tests that share a further session fixture go together, those of the slowest first."""
         fixtures, depth = self._found.plan["fixtures"], len(self._held) + 1
         further = {name for item in items for name in self._of_session(item)} - self._held
-        for name in sorted(further & fixtures.keys(), key=lambda e: -fixtures[e]["seconds"]):
+        seconds = {name: 0.0 for name in further if name.endswith("[]")}  # without a parameter
+        seconds |= {name: fixtures[name]["seconds"] for name in further & fixtures.keys()}
+        for name in sorted(seconds, key=lambda each: (-seconds[each], each)):
             some = [item for item in items if name in self._of_session(item)]
             items = [item for item in items if name not in self._of_session(item)]
             while (some := self._left(some, depth)) and self._fork(self._with_fixtures, some, True):
@@ -148,16 +165,19 @@ class ColdRun:
         return self._found.count > before
 
     def _as_fork(self, work: Callable[[], None]) -> None:
-        """What has been set up so far is the parent's to tear down."""
         self._inherited, self._is_fork = set(self._held), True
-        self._wider.disown()
-        for finalizers, *_ in self._session._setupstate.stack.values():
-            finalizers.clear()
-        vars(self._session.config)["add_cleanup"] = atexit.register
+        self._disown()
         try:
             work()
         finally:
             self._tear_down(None)
+
+    def _disown(self) -> None:
+        """What has been set up so far is the parent's to tear down."""
+        self._wider.disown()
+        for finalizers, *_ in self._session._setupstate.stack.values():
+            finalizers.clear()
+        vars(self._session.config)["add_cleanup"] = atexit.register
 
     def _run(self, items: Items, restart: float) -> None:
         """After a violation, go on finding others for as long as that is cheaper than a restart."""
@@ -218,10 +238,12 @@ class ColdRun:
     def _protocol(self, item: pytest.Item, following: pytest.Item | None, is_cold: bool) -> None:
         self._reports = []
         self._found.add("began", item.nodeid, is_cold)
-        item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
+        with self._around():
+            item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
 
     def _tear_down(self, keeping: Any) -> None:
-        with contextlib.suppress(Exception, pytest.fail.Exception, BaseExceptionGroup):
+        errors = Exception, pytest.fail.Exception, Stopped, BaseExceptionGroup
+        with contextlib.suppress(*errors), self._around():
             self._session._setupstate.teardown_exact(keeping)
 
     def _left(self, items: Items, depth: int | None = None) -> list[pytest.Item]:

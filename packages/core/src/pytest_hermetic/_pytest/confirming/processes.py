@@ -1,4 +1,8 @@
-"""The two ways to a cold start: a copy of the first process, or a fresh one."""
+"""The ways to a cold start: a copy of the first process, or a fresh one.
+
+A later copy, which has the session fixtures that every test uses, serves where those must not run
+twice. By then their teardown may have put the user's data back, so it may use no resource at all.
+"""
 
 import atexit
 import signal
@@ -13,13 +17,12 @@ import pytest
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
-from pytest_hermetic._confirm.older_files import OlderFiles
-from pytest_hermetic._confirm.once import give_up_tests
+from pytest_hermetic._confirm.once import give_up_tests, second_chance
 from pytest_hermetic._confirm.rounds import Rounds
-from pytest_hermetic._confirm.surroundings import Surroundings
+from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 from pytest_hermetic._report.results import Results
 
-RunCold = Callable[[pytest.Session, Path, int, bool], None]
+RunCold = Callable[[pytest.Session, Path, int, bool, bool], None]
 
 
 class Confirming:
@@ -30,14 +33,18 @@ class Confirming:
         config: pytest.Config,
         run_cold: RunCold,
         began: float,
-        older: OlderFiles,
-        around: Surroundings,
+        wider: WiderFixtures,
     ) -> None:
-        self._older, self._around = older, around
+        assert wider.first_run is not None
+        self._wider, (self._older, self._around) = wider, wider.first_run
         self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
         self._fresh: Fresh | None = None
+        self._later: Copy | None = None
+        self._held: set[str] = set()
+        """The fixtures that the later copy has."""
+        self._is_cold = True
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -48,12 +55,33 @@ class Confirming:
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
         self._fresh = Fresh(self._config, self._worker)
         if session.items and can_fork():  # An xdist controller has collected nothing.
-            try:
-                self._copy = Copy(partial(self._in_copy, session))
-                self._config.add_cleanup(self._copy.close)
-            except OSError:
-                self._copy = None
+            self._copy = self._new_copy(session, is_later=False)
         return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_fixture_setup(
+        self, fixturedef: pytest.FixtureDef[object], request: pytest.FixtureRequest
+    ) -> Generator[None, Any, Any]:
+        if self._is_cold:
+            names = (getattr(item, "fixturenames", None) for item in request.session.items)
+            is_shared = all(each is None or fixturedef.argname in each for each in names)
+            self._is_cold = is_shared and request.scope == "session"
+        value = yield
+        if (
+            self._is_cold
+            and self._copy
+            and can_fork()
+            and self._wider.exceeding("small") - self._held
+        ):
+            if self._later:
+                self._later.close()
+            self._held = self._wider.exceeding("small")
+            self._later = self._new_copy(request.session, is_later=True)
+        return value
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_makereport(self) -> None:
+        self._is_cold = False  # The first test has been set up.
 
     def confirm(self, results: Results) -> None:
         reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")
@@ -67,14 +95,26 @@ class Confirming:
         if self._fresh:  # Or else no test has run.
             results.beginnings |= self._around.beginnings()
             results.endings |= self._around.endings()
-            give_up_tests(results, self._older)
-            Rounds(results, self._copy, self._fresh, write).run(self._older.listing, self._began)
+            spared = give_up_tests(results, self._older, self._held if self._later else set())
+            since = self._older.listing, self._began
+            Rounds(results, results, self._copy, self._fresh, write).run(*since)
+            with second_chance(results, spared) as tests:
+                Rounds(results, tests, self._later, None, write).run(*since)
 
-    def _in_copy(self, session: pytest.Session, folder: Path) -> None:
+    def _new_copy(self, session: pytest.Session, *, is_later: bool) -> Copy | None:
+        try:
+            copy = Copy(partial(self._in_copy, session, is_later))
+        except OSError:
+            return None
+        self._config.add_cleanup(copy.close)
+        return copy
+
+    def _in_copy(self, session: pytest.Session, is_later: bool, folder: Path) -> None:
+        self._is_cold = False
         vars(self._config)["add_cleanup"] = atexit.register
         if factory := getattr(self._config, "_tmp_path_factory", None):
             factory._basetemp, factory._given_basetemp = None, temporary_folder(folder)
-        self._run_cold(session, folder, Journal(folder).start(), True)
+        self._run_cold(session, folder, Journal(folder).start(), True, is_later)
 
 
 class FreshProcess:
@@ -95,5 +135,5 @@ class FreshProcess:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
-        self._run_cold()(session, self._folder, self._journal, self._may_fork)
+        self._run_cold()(session, self._folder, self._journal, self._may_fork, False)
         return True

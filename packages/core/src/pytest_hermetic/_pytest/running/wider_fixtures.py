@@ -1,10 +1,11 @@
 """While suggesting: which fixtures of wider scope have used a resource, and so may fill a cache."""
 
 import contextlib
+import dis
 import inspect
 from collections.abc import Iterator, Mapping
-from itertools import islice, pairwise
-from typing import Any
+from itertools import dropwhile, islice, pairwise
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -20,9 +21,20 @@ from pytest_hermetic._violation.violation import Violation
 
 Watch = contextlib.AbstractContextManager[object]
 
+_CALLS = {"CALL", "CALL_KW", "CALL_FUNCTION_EX"}
 _MOST_CHANGED = 20
 _SLOW = 0.05
 """Seconds. A set-up that takes longer is worth not repeating."""
+
+
+class _Span(NamedTuple):
+    """A set-up or a teardown, as it begins."""
+
+    definition: Any
+    name: str
+    is_teardown: bool
+    began: float
+    finalizers: int
 
 
 class WiderFixtures:
@@ -60,17 +72,17 @@ class WiderFixtures:
     @contextlib.contextmanager
     def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[None]:
         now = WallTimer().now
-        began = now()
+        span = _Span(definition, name, is_teardown, now(), _finalizers_of(definition))
         with self._guard.watching_apart() as record:
             try:
                 yield
             finally:
                 causes = record.take()[0]
                 if not is_teardown:
-                    self._note(definition, name, causes, now() - began)
+                    self._note(definition, name, causes, now() - span.began)
                 if causes:
                     with self._guard.unjudged():
-                        self._look_at(definition, name, is_teardown, causes, began)
+                        self._look_at(span, causes)
 
     def _note(self, definition: Any, name: str, causes: list[Violation], seconds: float) -> None:
         if (sizes := exceeded(causes, seconds, self._time_limits)) or seconds > _SLOW:
@@ -79,25 +91,29 @@ class WiderFixtures:
             of_session = definition.scope == "session"
             self._noted[name] = Fixture(exceeded=sizes, seconds=seconds, of_session=of_session)
 
-    def _look_at(
-        self, definition: Any, name: str, is_teardown: bool, causes: list[Violation], began: float
-    ) -> None:
+    def _look_at(self, span: _Span, causes: list[Violation]) -> None:
         """That takes a look at every file, so Python's own work on files is looked at once."""
         is_lasting = is_beyond_undoing(causes)
-        same = name, is_teardown, *(detail for each in causes for detail in each["examples"])
+        same = (
+            span.name,
+            span.is_teardown,
+            *(detail for each in causes for detail in each["examples"]),
+        )
         if self.first_run is None or (same in self._looked_at and not is_lasting):
             return
         if all(map(is_complete, causes)):
             self._looked_at.add(same)
         older, around = self.first_run
-        function = inspect.unwrap(definition.func)
+        function = inspect.unwrap(span.definition.func)
+        added = _finalizers_of(span.definition) - span.finalizers
         work = Lasting(
-            fixture=name,
-            is_teardown=is_teardown,
+            fixture=span.name,
+            is_teardown=span.is_teardown,
+            has_teardown=span.is_teardown or added > _ends_at_its_yield(function),
             is_beyond_undoing=is_lasting,
             may_reach_data=may_reach_data(causes, older),
             reads_selection=is_lasting and _reads_selection(function),
-            changed=[*islice(older.changed_since(began), _MOST_CHANGED)],
+            changed=[*islice(older.changed_since(span.began), _MOST_CHANGED)],
             endings=around.endings_beside(function),
         )
         self._lasting.append(work)
@@ -130,6 +146,19 @@ def _used_by(item: pytest.Item) -> set[str]:
     """Those that it asked for as it ran count too."""
     asked = getattr(getattr(item, "_request", None), "_fixture_defs", {}).values()
     return {*declared(item), *(_name(each, item) for each in asked if each.scope != "function")}
+
+
+def _finalizers_of(definition: Any) -> int:
+    return len(getattr(definition, "_finalizers", ()))
+
+
+def _ends_at_its_yield(function: Any) -> bool:
+    """pytest gives a generator a finalizer, even one that calls nothing afterwards."""
+    if not inspect.isgeneratorfunction(function):
+        return False
+    names = [each.opname for each in dis.get_instructions(function)]
+    rest = dropwhile("YIELD_VALUE".__ne__, names)
+    return "SEND" not in names and _CALLS.isdisjoint(rest)
 
 
 def _reads_selection(function: object) -> bool:

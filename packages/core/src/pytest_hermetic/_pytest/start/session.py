@@ -99,23 +99,28 @@ class Session(Plugin):
         self._sizing, self._phases = sizing, phases
         if not hasattr(config, "workerinput"):
             confirm = None
-            if suggesting:
+            if suggesting and phases:
                 from pytest_hermetic._pytest.confirming.processes import Confirming
 
-                confirming = Confirming(config, self.run_cold, self._began, *self._first_run())
+                confirming = Confirming(config, self.run_cold, self._began, phases.wider_fixtures)
                 register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
             register(summary, "hermetic-summary")
 
-    def run_cold(self, session: pytest.Session, folder: Path, journal: int, may_fork: bool) -> None:
-        """Turn this process, which has collected and run nothing, into one that confirms."""
+    def run_cold(
+        self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
+    ) -> None:
+        """Turn this process, which has collected and run no test, into one that confirms."""
         from pytest_hermetic._pytest.confirming.cold_run import ColdRun
 
         assert self._phases is not None
         self._phases.turn_to_confirming()
         self._phases.wider_fixtures.first_run = None
-        ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal).run(may_fork)
+        cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
+        if is_later:
+            cold.refuse_everything(self._guard)
+        cold.run(may_fork)
 
     def _first_run(self) -> "tuple[OlderFiles, Surroundings]":
         from pytest_hermetic._confirm.older_files import OlderFiles
