@@ -230,3 +230,21 @@ def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data
     project.write("test_a.py", "def test_one(): pass\ndef test_two(): pass")
     project.run("--hermetic-suggest").stdout.fnmatch_lines(["Confirming 2 *"])
     assert data.read_text() == "the user's"
+
+
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_a_medium_test_that_may_have_changed_an_older_file_is_not_run_twice(project, options):
+    project.write("notes", "the user's")
+    project.write(
+        "test_a.py",
+        """
+        import os
+        def test_migrates(): os.system("cp notes backup; echo migrated > notes")
+        def test_reads(): os.stat(".")
+        def test_leaks(): os.environ["LEFT"] = "1"
+        """,
+    )
+    (reason,) = reasons(project, *options, plugins=["xdist"])
+    assert reason.endswith("older than the run, so it is not run twice (notes)")
+    assert (project.path / "backup").read_text() == "the user's"
+    assert reasons(project, *options, "-k", "not leaks", plugins=["xdist"]) == []

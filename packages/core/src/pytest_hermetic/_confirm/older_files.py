@@ -33,6 +33,7 @@ class OlderFiles:
             self._older_in_temporary = set(os.listdir(self._temporary))
         self._present: list[str] | None = None
         self._gone: list[str] = []
+        self._began = 0.0
         self._roots = {root, *root.parents}
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
         self._appended: set[tuple[str, str]] = set()
@@ -46,8 +47,12 @@ class OlderFiles:
     def before_fixtures(self) -> None:
         """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
         if self._present is None:
+            self._began = WallTimer().now()
             self._present = sorted(filter(os.path.lexists, self._paths))
             self._gone = sorted(self._paths.difference(self._present))
+
+    def changed_by_the_tests(self) -> Iterator[str]:
+        return self.among(self.changed_since(self._began))
 
     def changed_since(self, moment: float) -> Iterator[str]:
         """Leave out logs and caches. The moment is a `WallTimer`'s."""

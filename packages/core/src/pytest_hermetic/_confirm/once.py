@@ -62,6 +62,8 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
     busy = {each["fixture"] for each in results.lasting}
     usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
     spared = {}
+    changed = next(older.changed_by_the_tests(), "") if "medium" in results.exceeded else ""
+    of_tests = ("ending", _listed(endings)) if endings else ("own data", changed)
     for result in results:
         before = result.suggestion
         if before and before["size"] in results.exceeded:
@@ -70,8 +72,8 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
                 result.suggestion = unconfirmed(before, *reason)
                 if before["size"] == "small" and busy.intersection(result.wider_fixtures) <= usable:
                     spared[result.nodeid] = before
-            elif endings and may_reach_data(before["causes"], older):
-                result.suggestion = unconfirmed(before, "ending", _listed(endings))
+            elif (endings or changed) and may_reach_data(before["causes"], older):
+                result.suggestion = unconfirmed(before, *of_tests)
     return spared
 
 

@@ -23,6 +23,11 @@ UNCONFIRMED = {
         "a fixture changes a file that is older than the run, so it is not run twice",
         "Have it work under tmp_path_factory. If an earlier run made the file, move it away first.",
     ),
+    "own data": (
+        "it may have changed a file that is older than the run, so it is not run twice",
+        "It uses a program, a database or a server. Run again without the tests that leak or are "
+        "large, and it needs no second run.",
+    ),
     "ending": (
         "it is not run twice, since the end of the run may restore what it sets aside",
         "It or its fixture uses a program, a database or a server. Set data aside and restore it "

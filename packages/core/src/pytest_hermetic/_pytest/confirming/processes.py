@@ -54,6 +54,7 @@ class Confirming:
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
         self._fresh = Fresh(self._config, self._worker)
+        self._older.before_fixtures()
         if session.items and can_fork():  # An xdist controller has collected nothing.
             self._copy = self._new_copy(session, is_later=False)
         return (yield)
