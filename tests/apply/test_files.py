@@ -56,6 +56,14 @@ def test_a_marker_can_follow_a_last_line_that_has_no_end(project):
     assert project.read().endswith("import test_a\n\npytestmark = pytest.mark.small")
 
 
+def test_a_test_from_an_installed_package_is_told_which_neighbour_keeps_it_unsized(project):
+    project.write("def make():\n    return lambda: None", "site-packages/maker.py")
+    project.write("import maker\ntest_made = maker.make()\ndef test_broken(): assert 0")
+    project.apply("-opythonpath=site-packages").stdout.fnmatch_lines(
+        ["Passed but not sized, *would also reach test_it.py::test_broken, which failed:"]
+    )
+
+
 @posix
 def test_a_link_stays_a_link_and_the_mode_is_kept(project):
     target = project.write(PLAIN, "real/checks.py")

@@ -192,6 +192,8 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         def settings(): return "SETTINGS" in os.environ and pathlib.Path(__file__).read_text()
         @pytest.fixture(scope="module")
         def reads(): os.stat(".")
+        @pytest.mark.skip
+        def test_skipped(): pass
         def test_pure(request): assert os.environ["SETTINGS"]
         def test_first(): settings()
         def test_second(): settings()
@@ -201,6 +203,7 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
     )
     tests = project.report("--hermetic-suggest").tests
     assert {name: test["suggested_size"] for name, test in tests.items()} == {
+        "test_skipped": None,
         "test_pure": "small",
         "test_first": "medium",
         "test_second": "medium",
@@ -248,3 +251,46 @@ def test_a_medium_test_that_may_have_changed_an_older_file_is_not_run_twice(proj
     assert reason.endswith("older than the run, so it is not run twice (notes)")
     assert (project.path / "backup").read_text() == "the user's"
     assert reasons(project, *options, "-k", "not leaks", plugins=["xdist"]) == []
+
+
+def test_a_file_that_gets_the_descriptor_of_an_earlier_copy_is_not_written(project):
+    project.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def first(): os.system("true")
+        @pytest.fixture(scope="session", autouse=True)
+        def second(first): os.system("true"); os.open("kept", os.O_CREAT)
+        """,
+    )
+    project.write(
+        "test_a.py",
+        """
+        import os
+        def test_keeps(): [os.open("kept", os.O_CREAT | os.O_WRONLY) for _ in range(20)]
+        def test_pure(): pass
+        """,
+    )
+    assert reasons(project) == []
+    assert (project.path / "kept").read_bytes() == b""
+
+
+def test_a_shared_fixture_that_fakes_the_disk_does_not_keep_the_copy_from_working(project):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest, sqlite3
+        @pytest.fixture(scope="session", autouse=True)
+        def once(): os.system("true")
+        @pytest.fixture(scope="session", autouse=True)
+        def shared(once, fs_session): pass
+        @pytest.fixture(scope="module")
+        def under_the_fake(): sqlite3.connect(":memory:").close()
+        def test_not_shared(under_the_fake): pass
+        def test_one(): pass
+        def test_two(): open("faked", "w").close()
+        """,
+    )
+    (reason,) = reasons(project, plugins=["pyfakefs.pytest_plugin"])
+    assert reason.endswith("is not run twice (once)")

@@ -13,10 +13,11 @@ import weakref
 from collections.abc import Callable, Collection
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 # Not `os`, which a session's fixture may have faked.
-_real: dict[str, Any] = dict(vars(import_module(os.name)))
+_real: Any = SimpleNamespace(**vars(import_module(os.name)))
 
 
 def can_fork() -> bool:
@@ -36,9 +37,9 @@ def in_a_fork(work: Callable[[], object], keep: Collection[int]) -> bool:
     if not (child := _fork()):
         _live(detached)
     try:
-        return not _real["waitpid"](child, 0)[1]
+        return not _real.waitpid(child, 0)[1]
     except KeyboardInterrupt:  # It got the same signal, and its fixtures must end before ours.
-        _real["waitpid"](child, 0)
+        _real.waitpid(child, 0)
         raise
 
 
@@ -47,20 +48,20 @@ class Copy:
 
     def __init__(self, work: Callable[[Path], object]) -> None:
         self.lacks_threads = threading.active_count() > 1
-        orders, self._orders = os.pipe()
-        self._replies, replies = os.pipe()
+        orders, self._orders = _real.pipe()
+        self._replies, replies = _real.pipe()
         if not (child := _fork()):
             try:
                 if not _fork():  # Not a child, for a test that waits for all of those.
-                    _real["setsid"]()
+                    _real.setsid()
                     _detach((orders, replies))
                     _serve(orders, replies, work)
             finally:
-                os._exit(0)
+                _real._exit(0)
         with contextlib.suppress(ChildProcessError):
-            os.waitpid(child, 0)
-        os.close(orders)
-        os.close(replies)
+            _real.waitpid(child, 0)
+        _real.close(orders)
+        _real.close(replies)
         self.pid = 0
         """Of the latest start, which leads a process group."""
         self._status: int | None = None
@@ -68,43 +69,44 @@ class Copy:
     def start(self, folder: Path) -> bool:
         """Return False if the copy is gone."""
         with contextlib.suppress(OSError, ValueError):
-            _real["set_blocking"](self._replies, True)
-            os.write(self._orders, os.fsencode(folder))
-            self.pid, self._status = int(os.read(self._replies, 10)), None
-            _real["set_blocking"](self._replies, False)
+            _real.set_blocking(self._replies, True)
+            _real.write(self._orders, os.fsencode(folder))
+            self.pid, self._status = int(_real.read(self._replies, 10)), None
+            _real.set_blocking(self._replies, False)
             return True
         return False
 
     def poll(self) -> int | None:
         if self._status is None:
             with contextlib.suppress(BlockingIOError):
-                self._status = int(os.read(self._replies, 10) or 1)
+                self._status = int(_real.read(self._replies, 10) or 1)
         return self._status
 
     def close(self) -> None:
         with contextlib.suppress(OSError):  # A test's fork may still have the pipe open.
-            os.write(self._orders, b"\0")
+            _real.write(self._orders, b"\0")
         for each in (self._orders, self._replies):
             with contextlib.suppress(OSError):
-                os.close(each)
+                _real.close(each)
+        self._orders = self._replies = -1  # Their numbers may go to a file of the user's.
 
 
 def _serve(orders: int, replies: int, work: Callable[[Path], object]) -> None:
-    while (folder := os.read(orders, 4096)) not in (b"", b"\0"):
+    while (folder := _real.read(orders, 4096)) not in (b"", b"\0"):
         if not (child := _fork()):
-            _real["setpgid"](0, 0)
-            os.write(replies, b"%10d" % os.getpid())
-            os.close(orders)
-            os.close(replies)
+            _real.setpgid(0, 0)
+            _real.write(replies, b"%10d" % _real.getpid())
+            _real.close(orders)
+            _real.close(replies)
             _live(lambda: work(Path(os.fsdecode(folder))))
-        os.write(replies, b"%10d" % os.waitpid(child, 0)[1])
+        _real.write(replies, b"%10d" % _real.waitpid(child, 0)[1])
 
 
 def _fork() -> int:
     random = sys.modules.get("random")
     state = random and random.getstate()  # A conftest.py may have seeded it.
     with warnings.catch_warnings(action="ignore"):  # About threads. A fork that hangs is ended.
-        child: int = _real["fork"]()
+        child: int = _real.fork()
     if random and not child:
         random.setstate(state)
     return child
@@ -128,26 +130,26 @@ def _live(work: Callable[[], object]) -> None:
         finally:
             atexit._run_exitfuncs()
     finally:
-        _real["_exit"](status)
+        _real._exit(status)
 
 
 def _detach(keep: Collection[int]) -> None:
     """Let go of whatever could reach the parent's files, terminal or peers, or keep them open."""
     fcntl = import_module("fcntl")
-    for number in {*map(int, _real["listdir"]("/proc/self/fd"))}.difference(keep):
+    for number in {*map(int, _real.listdir("/proc/self/fd"))}.difference(keep):
         try:
-            found = _real["fstat"](number)
-            mode, access = found.st_mode, fcntl.fcntl(number, fcntl.F_GETFL) & _real["O_ACCMODE"]
+            found = _real.fstat(number)
+            mode, access = found.st_mode, fcntl.fcntl(number, fcntl.F_GETFL) & _real.O_ACCMODE
         except OSError:  # It was the listing's own.
             continue
         if stat.S_ISREG(mode) and access == os.O_RDWR and found.st_nlink:
             # Any use of this fails. Given an empty file, SQLite would delete the real one's log.
-            instead = _real["open"]("/dev/null", _real["O_PATH"])
+            instead = _real.open("/dev/null", _real.O_PATH)
         elif stat.S_ISREG(mode) and access != os.O_RDONLY:
-            instead = _real["memfd_create"]("hermetic")
-        elif stat.S_ISSOCK(mode) or stat.S_ISFIFO(mode) or _real["isatty"](number):
-            instead = _real["open"]("/dev/null", os.O_RDWR)
+            instead = _real.memfd_create("hermetic")
+        elif stat.S_ISSOCK(mode) or stat.S_ISFIFO(mode) or _real.isatty(number):
+            instead = _real.open("/dev/null", os.O_RDWR)
         else:
             continue
-        _real["dup2"](instead, number, _real["get_inheritable"](number))
-        _real["close"](instead)
+        _real.dup2(instead, number, _real.get_inheritable(number))
+        _real.close(instead)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from _pytest_hermetic_child.real import Real
 from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.listing import Listing, is_cache
 from pytest_hermetic._model.timing import WallTimer
@@ -90,10 +91,10 @@ class OlderFiles:
 
 def _last_change(path: str) -> float:
     try:
-        latest = os.lstat(path).st_ctime
+        latest = Real.lstat(path).st_ctime
     except OSError:  # It has been moved or removed, which changed its folder.
         return 0 if path == (folder := os.path.dirname(path)) else _last_change(folder)
     for part in () if path.endswith(".py") else (f"{path}-wal", f"{path}.wal"):
         with contextlib.suppress(OSError):  # A database's changes go there first.
-            latest = max(latest, found.st_ctime) if (found := os.lstat(part)).st_size else latest
+            latest = max(latest, found.st_ctime) if (found := Real.lstat(part)).st_size else latest
     return latest

@@ -62,11 +62,12 @@ class ColdRun:
         self._around = contextlib.nullcontext
 
     def refuse_everything(self, guard: Guard) -> None:
-        """For the later copy, which was made in the midst of the first test's set-up."""
+        """For the later copy, which was made in the midst of a test's set-up."""
+        for node in self._session._setupstate.stack:
+            if isinstance(node, pytest.Item) and hasattr(node, "_request"):
+                vars(node)["_request"] = False  # pytest makes a new one.
         self._disown()
         self._tear_down(self._session)
-        for item in self._session.items[:1]:
-            vars(item)["_request"] = False  # pytest makes a new one.
         self._around = partial(guard.watching_apart, Stopped)
         atexit._run_exitfuncs = atexit._clear
 

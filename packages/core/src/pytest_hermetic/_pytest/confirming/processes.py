@@ -44,7 +44,7 @@ class Confirming:
         self._later: Copy | None = None
         self._held: set[str] = set()
         """The fixtures that the later copy has."""
-        self._is_cold = True
+        self._is_cold, self._depth = True, 0
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -67,22 +67,21 @@ class Confirming:
             names = (getattr(item, "fixturenames", None) for item in request.session.items)
             is_shared = all(each is None or fixturedef.argname in each for each in names)
             self._is_cold = is_shared and request.scope == "session"
-        value = yield
-        if (
-            self._is_cold
-            and self._copy
-            and can_fork()
-            and self._wider.exceeding("small") - self._held
-        ):
+        self._depth += 1
+        try:
+            value = yield
+        finally:
+            self._depth -= 1
+        may_copy = self._is_cold and not self._depth and self._copy and can_fork()
+        if may_copy and (held := self._wider.exceeding("small")) != self._held:
             if self._later:
                 self._later.close()
-            self._held = self._wider.exceeding("small")
-            self._later = self._new_copy(request.session, is_later=True)
+            self._later, self._held = self._new_copy(request.session, is_later=True), held
         return value
 
     @pytest.hookimpl(tryfirst=True)
-    def pytest_runtest_makereport(self) -> None:
-        self._is_cold = False  # The first test has been set up.
+    def pytest_runtest_call(self) -> None:
+        self._is_cold = False
 
     def confirm(self, results: Results) -> None:
         reporter: Any = self._config.pluginmanager.get_plugin("terminalreporter")

@@ -43,7 +43,7 @@ class WiderFixtures:
         self._noted: dict[str, Fixture] = {}
         self._set_up: set[Any] = set()
         self._lasting: list[Lasting] = []
-        self._looked_at: set[tuple[object, ...]] = set()
+        self._looked_at: set[tuple[str, bool, str]] = set()
         self.first_run: tuple[OlderFiles, Surroundings] | None = None
 
     def watching(self, definition: Any, item: pytest.Item | None) -> Watch:
@@ -94,11 +94,7 @@ class WiderFixtures:
     def _look_at(self, span: _Span, causes: list[Violation]) -> None:
         """That takes a look at every file, so Python's own work on files is looked at once."""
         is_lasting = is_beyond_undoing(causes)
-        same = (
-            span.name,
-            span.is_teardown,
-            *(detail for each in causes for detail in each["examples"]),
-        )
+        same = span.name, span.is_teardown, repr([each["examples"] for each in causes])
         if self.first_run is None or (same in self._looked_at and not is_lasting):
             return
         if all(map(is_complete, causes)):
