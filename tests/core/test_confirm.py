@@ -456,3 +456,21 @@ def test_a_fixtures_patch_hides_nothing_from_a_test_that_lacks_the_fixture(shop,
     )
     sizes = suggested(shop.report("--hermetic-suggest", "test_b.py"))
     assert sizes == {"test_before": "medium", "test_without": "medium", "test_after": "small"}
+
+
+def test_a_fixture_that_sets_pytests_clock_years_ahead_costs_no_test_its_size(shop):
+    shop.write(
+        "test_b.py",
+        """
+        import pytest, time, _pytest.timing
+        @pytest.fixture(scope="session", autouse=True)
+        def frozen():
+            time.sleep(0.1)
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(_pytest.timing, "perf_counter", lambda: 1e9)
+                yield
+        def test_first(tmp_path): pass
+        def test_last(): pass
+        """,
+    )
+    assert suggested(shop.report("--hermetic-suggest", "test_b.py"))["test_last"] == "small"

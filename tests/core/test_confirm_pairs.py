@@ -1,5 +1,6 @@
 """A fixture does not run twice if other code may restore what it sets aside."""
 
+import socket
 import sqlite3
 import sys
 from contextlib import closing
@@ -236,21 +237,71 @@ def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data
 
 
 @pytest.mark.parametrize("options", [[], ["-n1"]])
-def test_a_medium_test_that_may_have_changed_an_older_file_is_not_run_twice(project, options):
-    project.write("notes", "the user's")
+def test_a_medium_test_that_may_reach_data_is_not_run_twice(project, data, options):
+    with socket.create_server(("127.0.0.1", 0)) as older:
+        project.write(
+            "test_a.py",
+            f"""
+            import os, socket
+            def test_before_any_doubt(): os.system("true")
+            def test_leaks(): os.environ["LEFT"] = "1"
+            def test_dump(): os.system("cp {data} {data}.dump")
+            def test_wipe(): os.system("echo > {data}")
+            def test_restore(): os.system("mv {data}.dump {data}")
+            def test_older_server(): socket.create_connection({older.getsockname()}).close()
+            def test_own_server():
+                with socket.create_server(("127.0.0.1", 0)) as own:
+                    socket.create_connection(own.getsockname()).close()
+            def test_reads(): os.stat(".")
+            """,
+        )
+        tests = project.report("--hermetic-suggest", *options, plugins=["xdist"]).tests
+        sized = {name for name, test in tests.items() if test["suggested_size"] == "medium"}
+        own = {"test_own_server"} if sys.platform == "linux" else set()
+        assert sized == {"test_before_any_doubt", "test_reads"} | own
+        assert tests["test_wipe"]["suggestion_reason"].endswith("so it is not run twice")
+        assert data.read_text() == "the user's"
+        assert reasons(project, *options, "-k", "not leaks", plugins=["xdist"]) == []
+
+
+def test_each_test_in_the_later_copy_is_judged_by_itself(project):
     project.write(
         "test_a.py",
         """
-        import os
-        def test_migrates(): os.system("cp notes backup; echo migrated > notes")
-        def test_reads(): os.stat(".")
-        def test_leaks(): os.environ["LEFT"] = "1"
+        import os, pytest, pytest_asyncio
+        from concurrent.futures import ThreadPoolExecutor
+        seen = []
+        @pytest_asyncio.fixture(scope="session", autouse=True, loop_scope="session")
+        async def pool():
+            os.system("true")
+            (made := ThreadPoolExecutor(1)).submit(int).result()
+            return made
+        def test_pure(): seen.append(1)
+        @pytest.mark.asyncio
+        async def test_async(): pass
+        def test_leans(): assert seen, "alone"
+        def test_needs_the_thread(pool): pool.submit(int).result()
         """,
     )
-    (reason,) = reasons(project, *options, plugins=["xdist"])
-    assert reason.endswith("older than the run, so it is not run twice (notes)")
-    assert (project.path / "backup").read_text() == "the user's"
-    assert reasons(project, *options, "-k", "not leaks", plugins=["xdist"]) == []
+    options = "--hermetic-suggest", "-oasyncio_default_fixture_loop_scope=function"
+    tests = project.report(*options, plugins=["pytest_asyncio.plugin"]).tests
+    sized = {name for name, test in tests.items() if test["suggested_size"] == "small"}
+    assert sized == {"test_pure", "test_async"}
+    assert "it failed (AssertionError: alone" in tests["test_leans"]["suggestion_reason"]
+
+
+def test_a_mock_as_an_exit_handler_restores_nothing(project):
+    project.write(
+        "test_a.py",
+        """
+        import atexit, os, pytest
+        from unittest import mock
+        @pytest.fixture(scope="module")
+        def service(): os.system("true"); yield; os.system("true")
+        def test_it(service): atexit.register(mock.MagicMock().stop)
+        """,
+    )
+    assert reasons(project) == []
 
 
 def test_a_file_that_gets_the_descriptor_of_an_earlier_copy_is_not_written(project):
@@ -280,11 +331,11 @@ def test_a_shared_fixture_that_fakes_the_disk_does_not_keep_the_copy_from_workin
     project.write(
         "test_a.py",
         """
-        import os, pytest, sqlite3
+        import os, pytest, sqlite3, threading
         @pytest.fixture(scope="session", autouse=True)
         def once(): os.system("true")
         @pytest.fixture(scope="session", autouse=True)
-        def shared(once, fs_session): pass
+        def slow(once, fs_session): threading.Event().wait(1.1)
         @pytest.fixture(scope="module")
         def under_the_fake(): sqlite3.connect(":memory:").close()
         def test_not_shared(under_the_fake): pass

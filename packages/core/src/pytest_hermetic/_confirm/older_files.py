@@ -11,6 +11,7 @@ from typing import Any
 from _pytest_hermetic_child.real import Real
 from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.listing import Listing, is_cache
+from pytest_hermetic._confirm.older_ports import OlderPorts
 from pytest_hermetic._model.timing import WallTimer
 
 _APPENDING = os.O_APPEND
@@ -24,7 +25,7 @@ class OlderFiles:
     def __init__(self, root: Path, working: Path) -> None:
         around = (each for each in root.parents if each == working or (each / ".git").exists())
         outer = None if (root / ".git").exists() else next(around, None)
-        self.listing = Listing(root)
+        self.listing, self.ports = Listing(root), OlderPorts()
         files = *self.listing.files, *(Listing(outer).files if outer else ())
         self._paths = {file.path for file in files}
         self._project = (outer or root).resolve()
@@ -34,7 +35,6 @@ class OlderFiles:
             self._older_in_temporary = set(os.listdir(self._temporary))
         self._present: list[str] | None = None
         self._gone: list[str] = []
-        self._began = 0.0
         self._roots = {root, *root.parents}
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
         self._appended: set[tuple[str, str]] = set()
@@ -48,12 +48,8 @@ class OlderFiles:
     def before_fixtures(self) -> None:
         """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
         if self._present is None:
-            self._began = WallTimer().now()
             self._present = sorted(filter(os.path.lexists, self._paths))
             self._gone = sorted(self._paths.difference(self._present))
-
-    def changed_by_the_tests(self) -> Iterator[str]:
-        return self.among(self.changed_since(self._began))
 
     def changed_since(self, moment: float) -> Iterator[str]:
         """Leave out logs and caches. The moment is a `WallTimer`'s."""

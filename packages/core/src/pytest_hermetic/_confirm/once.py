@@ -16,6 +16,7 @@ from pytest_hermetic._violation.violation import Violation
 
 _UNDONE = ("filesystem", "sleep")
 _ASKS_NO_SERVER = ("listen on ", "look up ")
+_LOOPBACK = r"(?:use an open connection|connect|send) to (?:localhost|127\.0\.0\.1|\[::1]):(\d+)"
 _SQLITE = (
     r"(?:open|use an open sqlalchemy connection to) "
     r"(?:sqlite[\w+]*://(?:/(?P<in_url>.*?))?(?: with sqlalchemy)?"
@@ -29,11 +30,13 @@ def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
 
 
 def may_reach_data(causes: Iterable[Violation], older: OlderFiles) -> bool:
-    """Not by a SQLite database in memory or a new one, nor by taking a port."""
+    """Not by a SQLite database in memory or a new one, a port, or a server on a new one."""
 
     def is_harmless(detail: str) -> bool:
         if detail.startswith(_ASKS_NO_SERVER):
             return True
+        if local := re.fullmatch(_LOOPBACK, detail):
+            return older.ports.is_new(int(local[1]))
         found = re.fullmatch(_SQLITE, detail)
         path = (found["path"] or found["in_url"] or ":memory:") if found else ""
         return bool(re.fullmatch(_IN_MEMORY, path)) or older.is_new(path)
@@ -62,18 +65,15 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
     busy = {each["fixture"] for each in results.lasting}
     usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
     spared = {}
-    changed = next(older.changed_by_the_tests(), "") if "medium" in results.exceeded else ""
-    of_tests = ("ending", _listed(endings)) if endings else ("own data", changed)
     for result in results:
-        before = result.suggestion
-        if before and before["size"] in results.exceeded:
+        if (before := result.suggestion) and results.is_in_doubt(result):
             reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
-            if reason := next(reasons, None):
+            if may_reach_data(before["causes"], older):
+                result.suggestion = unconfirmed(before, "own data", "")
+            elif reason := next(reasons, None):
                 result.suggestion = unconfirmed(before, *reason)
                 if before["size"] == "small" and busy.intersection(result.wider_fixtures) <= usable:
                     spared[result.nodeid] = before
-            elif (endings or changed) and may_reach_data(before["causes"], older):
-                result.suggestion = unconfirmed(before, *of_tests)
     return spared
 
 
@@ -85,8 +85,10 @@ def second_chance(results: Results, spared: dict[str, Suggestion]) -> Iterator[l
         result.suggestion = spared[result.nodeid]
     yield [*given_up]
     for result, before in given_up.items():
-        size = result.suggestion and result.suggestion["size"]
-        if size != "small" and (size is None or size in results.exceeded):
+        assert result.suggestion is not None
+        size, kind = result.suggestion["size"], result.suggestion.get("unconfirmed")
+        has_own_reason = kind in ("failed", "skipped") and result.suggestion["reason"].endswith(")")
+        if size != "small" and (size is None or size in results.exceeded) and not has_own_reason:
             result.suggestion = before
 
 

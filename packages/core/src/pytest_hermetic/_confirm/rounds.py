@@ -43,11 +43,7 @@ class Rounds:
         self._results, self._copy, self._fresh, self._write = results, copy, fresh, write
         self._may_fork = True
         self._exceeded = [*results.exceeded] if fresh else ["small"]
-        self._waiting = {
-            _plain(each.nodeid): each
-            for each in tests
-            if each.suggestion and each.suggestion["size"] in self._exceeded
-        }
+        self._waiting = {_plain(each.nodeid): each for each in tests if results.is_in_doubt(each)}
 
     def run(self, before_run: Listing, run_began: float) -> None:
         if not (total := len(self._waiting)):
@@ -55,8 +51,9 @@ class Rounds:
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
         if "medium" in self._exceeded:
             self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
-        began, one_run = time.monotonic(), sum(each.duration for each in self._results)
-        self._deadline = began + _FOR_ALL + 2 * max(one_run, time.time() - run_began)
+        began, self._elapsed = time.monotonic(), time.time() - run_began
+        one_run = sum(self._real(each.duration) for each in self._results)
+        self._deadline = began + _FOR_ALL + 2 * max(one_run, self._elapsed)
         plan, reason = self._plan(), None
         try:
             with (
@@ -75,11 +72,15 @@ class Rounds:
         self._write(f"{chr(13) * sys.stdout.isatty()}  {done:,} of {total:,}")
         self._write(f" in {time.monotonic() - began:.1f} s")
 
+    def _real(self, seconds: float) -> float:
+        """A wider fixture that freezes the clock puts pytest's durations out by years."""
+        return seconds if 0 <= seconds <= self._elapsed else self._elapsed / len(self._results)
+
     def _plan(self) -> Plan:
         tests = {
             nodeid: Test(
                 suggestion=each.suggestion,
-                seconds=each.duration,
+                seconds=self._real(each.duration),
                 xfails=each.outcome == "xfailed",
                 fixtures=list(each.fixtures),
             )
@@ -119,7 +120,7 @@ class Rounds:
                 # A test that was stopped has left a lock held, say. So none may follow another.
                 for nodeid in list(found.waiting):
                     found.add("warm", nodeid)
-            elif self._may_fork and (culprit or (copy and not is_orderly)):
+            elif self._may_fork and self._fresh and (culprit or (copy and not is_orderly)):
                 # A library's own threads, or a plugin's connection, may not have survived a fork.
                 self._copy, self._may_fork = None, False
             elif culprit:
@@ -134,10 +135,11 @@ class Rounds:
 
     def _follow(self, process: Process, found: Findings) -> bool:
         """Return whether it ended by itself, and in good order."""
-        fixtures, total = 3 * self._results.slowest_fixtures, len(self._waiting)
+        fixtures, total = 3 * min(self._results.slowest_fixtures, self._elapsed), len(self._waiting)
         for_a_test: float = _FOR_A_TEST
         if isinstance(process, Copy) and process.lacks_threads:  # A hang is likely.
-            for_a_test = min(for_a_test, 1 + 2 * max(each.duration for each in self._results))
+            slowest = max(self._real(each.duration) for each in self._results)
+            for_a_test = min(for_a_test, 1 + 2 * slowest)
         latest, since = (found.count, found.running), time.monotonic()
         try:
             while process.poll() is None:

@@ -15,8 +15,8 @@ from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._probe.rows import ResultProbe
 
 _LAST_HOOKS = "cmdline_main runtestloop sessionfinish terminal_summary testnodedown unconfigure"
-_CAN_ONLY_STOP = ("subprocess", "socket", "socketserver", "http.server")
-"""A method of one of their classes restores nothing."""
+_CAN_ONLY_STOP = ("subprocess", "socket", "socketserver", "http.server", "unittest.mock")
+"""One of their objects, or its method, restores nothing."""
 MAY_SET_ASIDE = frozenset(
     "os.rename os.system shutil.copyfile socket.connect sqlite3.connect subprocess.Popen".split()  # noqa: SIM905
 )
@@ -70,7 +70,7 @@ class Surroundings:
 
     def _note_handler(self, result: object, handler: object, /, *_: object, **__: object) -> None:
         frame = next(_callers(), None)
-        only_stops = type(getattr(handler, "__self__", None)).__module__ in _CAN_ONLY_STOP
+        only_stops = type(getattr(handler, "__self__", handler)).__module__ in _CAN_ONLY_STOP
         if frame and not only_stops and self._libraries.is_users(frame.f_code.co_filename):
             self._handlers.add(f"the exit handler at {self._place(frame)}")
 

@@ -55,6 +55,8 @@ class Payload(TypedDict, total=False):
     exceeded: list[str]
     """The sizes that the test, or one of its wider fixtures, did not keep to."""
     fixtures: dict[str, Fixture]
+    is_cold_as_medium: bool
+    """Whether nothing but its own fixtures has exceeded that size in its process so far."""
     how_to_size: str
     wider_fixtures: list[str]
     lasting: list[Lasting]
@@ -67,6 +69,7 @@ class Result:
         "duration",
         "fixtures",
         "how_to_size",
+        "is_cold_as_medium",
         "nodeid",
         "outcome",
         "size",
@@ -83,7 +86,7 @@ class Result:
         self.suggestion: Suggestion | None = None
         self.fixtures: Sequence[str] = ()
         self.wider_fixtures: Sequence[str] = ()
-        self.how_to_size = BY_MARKER
+        self.how_to_size, self.is_cold_as_medium = BY_MARKER, False
 
 
 class Results:
@@ -106,6 +109,11 @@ class Results:
     def __len__(self) -> int:
         return len(self.by_nodeid)
 
+    def is_in_doubt(self, result: Result) -> bool:
+        """Whether a cache may have hidden what the suggested size does not allow."""
+        size = result.suggestion and result.suggestion["size"]
+        return size in self.exceeded and not (size == "medium" and result.is_cold_as_medium)
+
     def in_order(self) -> list[Result]:
         """By node id, so that a report doesn't depend on how the tests were shared out."""
         return sorted(self, key=lambda result: result.nodeid)
@@ -127,6 +135,7 @@ class Results:
                 result.violations = [*result.violations, *payload["violations"]]
             if "suggestion" in payload:
                 result.suggestion = payload["suggestion"]
+                result.is_cold_as_medium = payload.get("is_cold_as_medium", False)
             if "exceeded" in payload:
                 self.exceeded.update(payload["exceeded"])
             if "fixtures" in payload:

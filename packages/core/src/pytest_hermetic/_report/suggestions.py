@@ -17,21 +17,22 @@ UNCONFIRMED = {
     ),
     "fixture": (
         "a fixture failed",
-        "It must be able to run twice: have it stop or remove what it makes, in its teardown.",
+        "It must be able to run twice, and lean on no earlier test: have it stop or remove what it "
+        "makes, in its teardown.",
     ),
     "data": (
         "a fixture changes a file that is older than the run, so it is not run twice",
         "Have it work under tmp_path_factory. If an earlier run made the file, move it away first.",
     ),
     "own data": (
-        "it may have changed a file that is older than the run, so it is not run twice",
-        "It uses a program, a database or a server. Run again without the tests that leak or are "
-        "large, and it needs no second run.",
+        "it uses a program, a database or a server, so it is not run twice",
+        "A test before it leaked or was large, which a cache may hide here. Mend the leaks, and "
+        'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
     "ending": (
         "it is not run twice, since the end of the run may restore what it sets aside",
-        "It or its fixture uses a program, a database or a server. Set data aside and restore it "
-        "in one fixture. If the code named restores nothing, take it out for now.",
+        "Its fixture uses a program, a database or a server. Set data aside and restore it in one "
+        "fixture. If the code named restores nothing, take it out for now.",
     ),
     "teardown": (
         "a teardown is not run twice, since it may restore what something else set aside",
@@ -59,7 +60,8 @@ UNCONFIRMED = {
     "died": ("it hung, or ended its process", "Make it pass alone, or size it yourself."),
     "start": (
         "a second process could not run it",
-        "Hooks must also work in an xdist worker, which has config.workerinput.",
+        "Hooks must also work in an xdist worker, which has config.workerinput. If a plugin's "
+        "does not, run with -n 1, or turn it off with -p no:NAME.",
     ),
     "cost": (
         "it would take too many cold starts",
@@ -108,6 +110,7 @@ def with_cache(before: Suggestion, found: Sequence[Violation]) -> Suggestion:
     bigger = SIZES[TestSize(before["size"] or "").rank + 1 :]
     size = next((s.value for s in bigger if all(s in c["allowed_in"] for c in causes)), None)
     reason = f"{size or 'no size'}: {found[0]['kind']} from a cold start, from {place_of(found[0])}"
+    reason += "" if size else f": {found[0]['detail']}"
     cached = [*before.get("cached", ()), *found]
     return Suggestion(size=size, reason=reason, causes=causes, cached=cached)
 

@@ -54,7 +54,6 @@ class Confirming:
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
         self._fresh = Fresh(self._config, self._worker)
-        self._older.before_fixtures()
         if session.items and can_fork():  # An xdist controller has collected nothing.
             self._copy = self._new_copy(session, is_later=False)
         return (yield)
@@ -63,7 +62,7 @@ class Confirming:
     def pytest_fixture_setup(
         self, fixturedef: pytest.FixtureDef[object], request: pytest.FixtureRequest
     ) -> Generator[None, Any, Any]:
-        if self._is_cold:
+        if self._is_cold and not self._depth:  # What a shared fixture asks for is a part of it.
             names = (getattr(item, "fixturenames", None) for item in request.session.items)
             is_shared = all(each is None or fixturedef.argname in each for each in names)
             self._is_cold = is_shared and request.scope == "session"
@@ -73,7 +72,7 @@ class Confirming:
         finally:
             self._depth -= 1
         may_copy = self._is_cold and not self._depth and self._copy and can_fork()
-        if may_copy and (held := self._wider.exceeding("small")) != self._held:
+        if may_copy and (held := self._wider.busy.copy()) != self._held:
             if self._later:
                 self._later.close()
             self._later, self._held = self._new_copy(request.session, is_later=True), held

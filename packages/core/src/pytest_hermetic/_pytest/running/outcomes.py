@@ -40,7 +40,7 @@ class Outcomes(Plugin):
         self._junit = bool(config.getoption("xmlpath", None))
         self._refused: tuple[pytest.Item, list[Violation], Exception] | None = None
         self._suggesting = phases is not None and phases.suggesting
-        self._passing = False
+        self._passing, self._all_kept_to_medium = False, True
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -136,8 +136,12 @@ class Outcomes(Plugin):
         if self._passing and not report.failed:
             payload["suggestion"] = suggest(test.record.taken, test.duration(), self._time_limits)
         sizes = exceeded(test.record.taken, test.duration(), self._time_limits)
-        self._phases.wider_fixtures.tell_of(item, payload)
-        sizes += (size for e in payload.get("fixtures", {}).values() for size in e["exceeded"])
+        (wider := self._phases.wider_fixtures).tell_of(item, payload)
+        own = payload.get("fixtures", {})
+        self._all_kept_to_medium &= "medium" not in sizes
+        if self._all_kept_to_medium and wider.exceeding("medium") <= own.keys():
+            payload["is_cold_as_medium"] = True
+        sizes += (size for each in own.values() for size in each["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
 

@@ -42,6 +42,8 @@ class WiderFixtures:
         self._guard, self._time_limits = guard, time_limits
         self._noted: dict[str, Fixture] = {}
         self._set_up: set[Any] = set()
+        self.busy: set[str] = set()
+        """Those that have used a resource."""
         self._lasting: list[Lasting] = []
         self._looked_at: set[tuple[str, bool, str]] = set()
         self.first_run: tuple[OlderFiles, Surroundings] | None = None
@@ -81,6 +83,7 @@ class WiderFixtures:
                 if not is_teardown:
                     self._note(definition, name, causes, now() - span.began)
                 if causes:
+                    self.busy.add(name)
                     with self._guard.unjudged():
                         self._look_at(span, causes)
 
