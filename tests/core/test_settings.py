@@ -130,7 +130,11 @@ def test_settings_decide_what_fails(project, text, flags, failing):
         ('[tool.pytest-hermitic]\nenforcement = "strict"', "", "is not read"),
         ("[pytest]\nhermetic_gaurd = all", "", "pytest.ini: hermetic_gaurd*mean 'guard'"),
         ("[pytest]\nhermetic = yes", "", "pytest.ini: hermetic: 'yes' is not valid"),
-        (f'{OURS}.sleep]\nenforcement = "strict"', "-p no:hermetic_sleep", "'sleep' extra"),
+        (
+            f'{OURS}.sleep]\nenforcement = "strict"',
+            "-p no:hermetic_sleep",
+            "no:hermetic_sleep*[[]sleep]",
+        ),
         ("", "--hermetic=stric", "--hermetic: *Did you mean 'strict'"),
         ("", "--hermetic-report=test_a.py/report.json", "--hermetic-report: cannot write"),
         ("", "--hermetic-report test_a.py", "looks like a test file"),

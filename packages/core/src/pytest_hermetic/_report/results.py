@@ -56,7 +56,7 @@ class Payload(TypedDict, total=False):
     """The sizes that the test, or one of its wider fixtures, did not keep to."""
     fixtures: dict[str, Fixture]
     is_cold_as_medium: bool
-    """Whether nothing but its own fixtures has exceeded that size in its process so far."""
+    """Whether no cache in its process could hide from it what that size does not allow."""
     how_to_size: str
     wider_fixtures: list[str]
     lasting: list[Lasting]

@@ -40,7 +40,8 @@ class Outcomes(Plugin):
         self._junit = bool(config.getoption("xmlpath", None))
         self._refused: tuple[pytest.Item, list[Violation], Exception] | None = None
         self._suggesting = phases is not None and phases.suggesting
-        self._passing, self._all_kept_to_medium = False, True
+        self._passing = self._has_filled = False
+        """Whether a test may have filled a cache by doing more than a medium one may."""
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -138,12 +139,20 @@ class Outcomes(Plugin):
         sizes = exceeded(test.record.taken, test.duration(), self._time_limits)
         (wider := self._phases.wider_fixtures).tell_of(item, payload)
         own = payload.get("fixtures", {})
-        self._all_kept_to_medium &= "medium" not in sizes
-        if self._all_kept_to_medium and wider.exceeding("medium") <= own.keys():
+        if "medium" in sizes:
+            cacheable = [each for each in test.record.taken if _may_be_cached(each, item)]
+            self._has_filled |= "medium" in exceeded(cacheable, test.duration(), self._time_limits)
+        if not self._has_filled and wider.exceeding("medium") <= own.keys():
             payload["is_cold_as_medium"] = True
         sizes += (size for each in own.values() for size in each["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
+
+
+def _may_be_cached(cause: Violation, item: pytest.Item) -> bool:
+    """Not if the test's own function asks Python or a driver for it."""
+    is_its_own = cause["function"] == getattr(item, "originalname", None)
+    return not is_its_own or (bool(cause["library"]) and cause["resource"] != "database")
 
 
 def _properties(size: str, violations: list[Violation]) -> list[tuple[str, object]]:
