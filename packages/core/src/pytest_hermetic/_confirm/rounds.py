@@ -49,7 +49,7 @@ class Rounds:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
-        if "medium" in self._exceeded:
+        if any(e.suggestion and e.suggestion["size"] == "medium" for e in self._waiting.values()):
             self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
         began, self._elapsed = time.monotonic(), time.time() - run_began
         one_run = sum(self._real(each.duration) for each in self._results)
