@@ -122,3 +122,24 @@ def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
         """,
     )
     project.run("--hermetic=strict").assert_outcomes(passed=1)
+
+
+def test_no_thread_gets_the_link_before_a_child_could_find_the_guard(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest, subprocess, sys
+        from pytest_hermetic._children import launching
+        from pytest_hermetic._guard.interpreter import INTERPRETER
+        links, real = [], launching.pass_on_packages
+        def pass_on(modules):
+            links.append(INTERPRETER.running.blame.tests[0].link)
+            real(modules)
+        launching.pass_on_packages = pass_on
+        @pytest.mark.medium
+        def test_it():
+            subprocess.run([sys.executable, "-c", ""], check=True)
+            assert links == [None]
+        """,
+    )
+    project.run("--hermetic=strict").assert_outcomes(passed=1)

@@ -429,12 +429,14 @@ def test_confirming_sets_a_fixture_up_again_on_a_clean_database(machine, argumen
     machine.makepyfile(no_fork="import os; del os.fork")
     source = """
         @pytest.fixture(scope="session")
-        def tables():
+        def tables(request):
+            request.addfinalizer(print)  # Without a teardown it would not run again.
             with psycopg.connect(PG) as connection:
                 connection.execute("CREATE TABLE users ()")
 
         @pytest.fixture(scope="module")
-        def rows(tables):
+        def rows(tables, request):
+            request.addfinalizer(print)
             with psycopg.connect(PG) as connection:
                 connection.execute("CREATE TABLE more AS TABLE users")
             assert redis.from_url(REDIS).incr("times") == 1

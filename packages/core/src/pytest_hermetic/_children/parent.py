@@ -87,17 +87,17 @@ class Children:
                 rules.append((rule, sizes[0]))
         facts = {"size": test.size.value, "nodeid": test.nodeid, "file": test.file}
         facts |= {"location": test.locate(), "how_to_size": test.how_to_size}
+        if not self._is_announced:  # First: another thread may use the link as soon as it is set.
+            self._is_announced = True
+            launching.pass_on_packages(type(rule).__module__ for rule, *_ in self._blockers)
+            if not self._guard.stack.libraries.has_file("pytest_hermetic.pth"):
+                self._guard.notify(_NOT_INSTALLED)
         link = link_type(link_type.new_path(self._prefix))
         try:
             link.open_with(_triggers(rules), (self._root, blockers, facts))
             test.link = link
         except OSError as error:
             self._guard.notify(f"Child processes are not guarded: {error.strerror}: {self._prefix}")
-        if not self._is_announced:
-            self._is_announced = True
-            launching.pass_on_packages(type(rule).__module__ for rule, *_ in self._blockers)
-            if not self._guard.stack.libraries.has_file("pytest_hermetic.pth"):
-                self._guard.notify(_NOT_INSTALLED)
 
     def _take(self, test: GuardedTest, violation: Violation, message: str) -> None:
         spawn = test.record.spawn
