@@ -271,7 +271,7 @@ def test_each_test_in_the_later_copy_is_judged_by_itself(project):
         import os, pytest, pytest_asyncio
         from concurrent.futures import ThreadPoolExecutor
         seen = []
-        @pytest_asyncio.fixture(scope="session", autouse=True, loop_scope="session")
+        @pytest_asyncio.fixture(scope="session", autouse=True)
         async def pool():
             os.system("true")
             (made := ThreadPoolExecutor(1)).submit(int).result()
@@ -283,7 +283,7 @@ def test_each_test_in_the_later_copy_is_judged_by_itself(project):
         def test_needs_the_thread(pool): pool.submit(int).result()
         """,
     )
-    options = "--hermetic-suggest", "-oasyncio_default_fixture_loop_scope=function"
+    options = "--hermetic-suggest", "-oasyncio_default_fixture_loop_scope=session"
     tests = project.report(*options, plugins=["pytest_asyncio.plugin"]).tests
     sized = {name for name, test in tests.items() if test["suggested_size"] == "small"}
     assert sized == {"test_pure", "test_async"}
