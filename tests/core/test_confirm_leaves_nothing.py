@@ -17,6 +17,8 @@ pytestmark = [
 ]
 
 WAYS = {"fork": [], "no fork": ["-pno_fork"], "xdist": ["-n1"]}
+MAY_RUN_A_PROGRAM = "os.system('true')"
+"""A fixture that runs none in its first set-up may run none in its second."""
 TESTS = """
     import pathlib
     def test_export():
@@ -90,8 +92,11 @@ def test_what_a_fixture_does_to_files_a_second_time_is_undone(shop, change, way)
         from pathlib import Path as P
         @pytest.fixture(scope="session", autouse=True)
         def prepare():
+            {MAY_RUN_A_PROGRAM if "program" in change else ""}
             if os.path.exists("results"):
                 {CHANGES[change]}
+            yield
+            print("It has a teardown.")
         """,
     )
     shop.run("--hermetic=off")
@@ -104,17 +109,7 @@ def test_what_a_fixture_does_to_files_a_second_time_is_undone(shop, change, way)
 def test_what_another_program_writes_meanwhile_is_kept(shop):
     shop.write("shared.log", "old\n")
     shop.write("other.sh", "echo theirs >> shared.log; echo edited > mine.txt; echo new > new.txt")
-    shop.write(
-        "conftest.py",
-        """
-        import os, pytest
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare():
-            if os.path.exists("results"):
-                open("shared.log", "a").close()
-                os.system("sh other.sh")
-        """,
-    )
+    on_second_set_up(shop, "pass", "open('shared.log', 'a').close(); os.system('sh other.sh')")
     suggest(shop, "fork")
     texts = [(shop.path / name).read_text() for name in ("shared.log", "mine.txt", "new.txt")]
     assert texts == ["old\ntheirs\n", "edited\n", "new\n"]
@@ -146,27 +141,32 @@ def test_hooks_start_and_report_once(shop, way):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_what_a_fixture_starts_is_stopped_once_and_nothing_else_is(shop, way):
+def test_a_fixtures_exit_handlers_run_once_for_each_set_up_and_no_others_do(shop, way):
     shop.write("log", "")
-    shop.write("children", "")
     shop.write(
         "conftest.py",
         """
-        import atexit, os, pytest, subprocess, tempfile, weakref
-        def note(text, name="log"):
-            with open(name, "a") as log: log.write(text)
+        import atexit, pytest, weakref
+        def note(text):
+            with open("log", "a") as log: log.write(text)
         note("<"); atexit.register(note, ">")
         @pytest.fixture(scope="session", autouse=True)
         def service(pytestconfig):
             note("(["); atexit.register(note, ")"); pytestconfig.add_cleanup(lambda: note("]"))
             note("{"); weakref.finalize(note, note, "}")
-            if os.path.exists("results"):
-                note(f"{subprocess.Popen(['sleep', '100']).pid} ", "children")
         """,
     )
     suggest(shop, way)
     log = (shop.path / "log").read_text()
     assert [log.count(each) for each in "<([{"] == [log.count(each) for each in ">)]}"]
+    assert log.count("(") == 2
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_program_that_a_second_set_up_leaves_running_is_stopped(shop, way):
+    shop.write("children", "")
+    on_second_set_up(shop, "pass", "os.system('sleep 100 & echo $! >> children')")
+    suggest(shop, way)
     (child,) = map(int, (shop.path / "children").read_text().split())
     assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
 
@@ -192,17 +192,7 @@ def test_the_first_run_cannot_tell_that_a_copy_is_waiting(project):
 
 def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
     shop.write("other.sh", "sleep 0.05; echo edited > mine.txt")
-    shop.write(
-        "conftest.py",
-        """
-        import os, pytest
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare():
-            if os.path.exists("results"):
-                os.system("sh other.sh")
-                os.rename("mine.txt", "moved.txt")
-        """,
-    )
+    on_second_set_up(shop, "pass", "os.system('sh other.sh'); os.rename('mine.txt', 'moved.txt')")
     suggest(shop, "fork")
     assert (shop.path / "moved.txt").read_text() == "edited\n"
 
@@ -219,7 +209,10 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
             db = sqlite3.connect("dev.db", isolation_level=None); {first}
             @pytest.fixture(scope="session", autouse=True)
             def prepare():
+                {MAY_RUN_A_PROGRAM}
                 if os.path.exists("results"): db.executescript("CREATE TABLE u (x); DROP TABLE u")
+                yield
+                print("It has a teardown.")
             """,
         )
         suggest(shop, "fork")
@@ -241,6 +234,11 @@ def on_second_set_up(project, first, second):
         @pytest.fixture(scope="session", autouse=True)
         def prepare():
             {first}
+            yield
+            print("It has a teardown.")
+        @pytest.fixture(scope="session", autouse=True)
+        def meanwhile(prepare):
+            {MAY_RUN_A_PROGRAM if "os.system" in second else ""}
             if os.path.exists("results"):
                 {second}
             yield
@@ -477,10 +475,12 @@ def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
         import os, pytest, tempfile
         @pytest.fixture(scope="session", autouse=True)
         def prepare(tmp_path_factory):
+            os.system("true")
             if os.path.exists("results"):
-                os.system("true")
                 tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
                 tmp_path_factory.mktemp("x")
+            yield
+            print("It has a teardown.")
         """,
     )
     suggest(shop, "fork")

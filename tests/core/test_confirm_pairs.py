@@ -345,3 +345,100 @@ def test_a_shared_fixture_that_fakes_the_disk_does_not_keep_the_copy_from_workin
     )
     (reason,) = reasons(project, plugins=["pyfakefs.pytest_plugin"])
     assert reason.endswith("is not run twice (once)")
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_what_a_cache_hid_in_the_first_run_does_not_reach_data_in_the_second(
+    project, data, options
+):
+    project.write(
+        "test_a.py",
+        f"""
+        import contextlib, functools, os, pytest, sqlite3
+        @functools.cache
+        def rotate(): {ROTATE.format(data)}
+        @pytest.fixture(scope="module")
+        def rotated(): rotate()
+        @pytest.fixture(scope="module")
+        def swallows():
+            with contextlib.suppress(BaseException): rotate()
+        @pytest.fixture(scope="module")
+        def scratch(): sqlite3.connect("made-by-the-run.db").close()
+        def test_fills_the_cache(): rotate()
+        def test_leaks(): os.environ["LEFT"] = "1"
+        def test_small_when_warm(): rotate()
+        def test_medium_when_warm(): os.stat("."); rotate()
+        def test_fixture(rotated): pass
+        def test_same_fixture(rotated): pass
+        def test_swallowed(swallows): pass
+        def test_own_database(scratch, tmp_path): sqlite3.connect(tmp_path / "new.db").close()
+        def test_pure(): pass
+        """,
+    )
+    tests = project.report("--hermetic-suggest", *options, plugins=["xdist"]).tests
+    assert data.with_suffix(".kept").read_text() == "the user's"
+    assert {name: e["suggested_size"] for name, e in tests.items() if e["suggested_size"]} == {
+        "test_fills_the_cache": "medium",
+        "test_own_database": "medium",
+        "test_pure": "small",
+    }
+    for name in "small_when_warm", "medium_when_warm", "fixture", "same_fixture", "swallowed":
+        assert tests[f"test_{name}"]["suggestion_reason"].endswith("(test_a.py:4 in rotate)")
+
+
+def test_a_teardown_that_only_pytest_or_an_async_plugin_has_added_is_none(project):
+    project.write(
+        "test_a.py",
+        """
+        import asyncio, os, pytest, pytest_asyncio, unittest
+        def work(): os.system("true")
+        @pytest_asyncio.fixture(scope="module")
+        async def bare(): work(); await asyncio.sleep(0); int(); yield
+        @pytest_asyncio.fixture(scope="module")
+        async def tidy(): work(); yield; work()
+        def test_lacks_one(bare): pass
+        def test_has_one(tidy): pass
+        class Lacks(unittest.TestCase):
+            setUpClass = classmethod(lambda cls: work())
+            def test_lacks_one(self): pass
+        class Has(Lacks):
+            test_lacks_one, tearDownClass = None, classmethod(lambda cls: work())
+            def test_has_one(self): pass
+        class Cleans(unittest.TestCase):
+            @classmethod
+            def setUpClass(cls): work(); cls.addClassCleanup(work)
+            def test_has_one(self): pass
+        class TestPlain:
+            def setup_class(cls): work()
+            def test_lacks_one(self): pass
+        """,
+    )
+    set_up = "import os\ndef setup_module(): os.system('true')\n"
+    project.write("test_b.py", set_up + "def test_module_lacks_one(): pass")
+    project.write(
+        "test_c.py", set_up + "teardown_module = setup_module\ndef test_module_has_one(): pass"
+    )
+    options = "--hermetic-suggest", "-oasyncio_default_fixture_loop_scope=module"
+    tests = project.report(*options, plugins=["pytest_asyncio.plugin"]).tests
+    assert len(tests) == 8
+    for name, test in tests.items():
+        assert ("has no teardown" in test["suggestion_reason"]) == ("lacks" in name), name
+        assert (test["suggested_size"] == "small") == ("has" in name), name
+
+
+def test_a_project_that_lies_in_a_cache_folder_has_data_all_the_same(project):
+    project.write("CACHEDIR.TAG", "")
+    mine = project.write("inside/mine.txt", "the user's")
+    project.write("inside/pytest.ini", "")
+    project.write(
+        "inside/test_a.py",
+        f"""
+        import os, pytest
+        @pytest.fixture(scope="module")
+        def adds(): os.system("echo once >> {mine}"); yield; os.system("true")
+        def test_it(adds): pass
+        """,
+    )
+    assert "is not run twice (mine.txt)" in reasons(project, "inside")[0]
+    assert mine.read_text() == "the user'sonce\n"

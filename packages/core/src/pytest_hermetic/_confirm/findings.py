@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 from pytest_hermetic._report.results import Fixture, Suggestion
 from pytest_hermetic._report.suggestions import unconfirmed, with_cache
 
-PLAN, _FINDINGS = "plan.json", "findings.jsonl"
+PLAN, SECOND_RUN, _FINDINGS = "plan.json", "second-run.pickle", "findings.jsonl"
 _MOST_SET_UPS = 4
 
 Event = Literal[

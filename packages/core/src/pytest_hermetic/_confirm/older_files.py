@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,8 +9,8 @@ from typing import Any
 
 from _pytest_hermetic_child.real import Real
 from pytest_hermetic._confirm.in_use import InUse
-from pytest_hermetic._confirm.listing import Listing, is_cache
-from pytest_hermetic._confirm.older_ports import OlderPorts
+from pytest_hermetic._confirm.listing import Listing
+from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.timing import WallTimer
 
 _APPENDING = os.O_APPEND
@@ -25,14 +24,9 @@ class OlderFiles:
     def __init__(self, root: Path, working: Path) -> None:
         around = (each for each in root.parents if each == working or (each / ".git").exists())
         outer = None if (root / ".git").exists() else next(around, None)
-        self.listing, self.ports = Listing(root), OlderPorts()
-        files = *self.listing.files, *(Listing(outer).files if outer else ())
-        self._paths = {file.path for file in files}
-        self._project = (outer or root).resolve()
-        self._temporary = Path(tempfile.gettempdir()).resolve()
-        self._older_in_temporary: set[str] | None = None
-        with contextlib.suppress(OSError):
-            self._older_in_temporary = set(os.listdir(self._temporary))
+        self.listing = Listing(root)
+        self.data = OlderData(self.listing, outer or root)
+        self._paths = {*self.listing.files, *(Listing(outer).files if outer else ())}
         self._present: list[str] | None = None
         self._gone: list[str] = []
         self._roots = {root, *root.parents}
@@ -60,20 +54,9 @@ class OlderFiles:
             in_use = InUse()
             logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
             for path in changed:
-                if not (is_cache(path) or os.path.realpath(path) in logs or in_use.is_a_log(path)):
+                is_log = os.path.realpath(path) in logs or in_use.is_a_log(path)
+                if not (is_log or self.listing.is_cache(path)):
                     yield str(path)
-
-    def is_new(self, given: str) -> bool:
-        """Whether the run has made it, in the project or in the temporary folder."""
-        path = Path(os.path.realpath(given))
-        if path.is_relative_to(self._project):
-            return path.is_file() and bool(self.listing.lacks(path))
-        if not os.path.isabs(given) or self._older_in_temporary is None:
-            return False
-        if self._temporary not in path.parents:
-            return False
-        first = path.relative_to(self._temporary).parts[0]
-        return first.startswith("pytest-of-") or first not in self._older_in_temporary
 
     def among(self, paths: Iterable[str]) -> Iterator[str]:
         """Yield those that are older than the run, as the summary shows them."""

@@ -5,54 +5,40 @@ does, and to undo half of a fixture's work can lose data. So can a second run th
 """
 
 import contextlib
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
+from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._confirm.older_files import OlderFiles
+from pytest_hermetic._guard.violations import Breach
+from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._report.results import Lasting, Result, Results, Suggestion
 from pytest_hermetic._report.suggestions import unconfirmed
-from pytest_hermetic._violation.record import is_complete
-from pytest_hermetic._violation.violation import Violation
-
-_UNDONE = ("filesystem", "sleep")
-_ASKS_NO_SERVER = ("listen on ", "look up ")
-_LOOPBACK = r"(?:use an open connection|connect|send) to (?:localhost|127\.0\.0\.1|\[::1]):(\d+)"
-_SQLITE = (
-    r"(?:open|use an open sqlalchemy connection to) "
-    r"(?:sqlite[\w+]*://(?:/(?P<in_url>.*?))?(?: with sqlalchemy)?"
-    r"|(?P<path>.+) with (?:sqlite3|aiosqlite))"
-)
-_IN_MEMORY = r"(?:file:)?:memory:(?:\?.*)?|file:.*[?&]mode=memory(?:&.*)?"
+from pytest_hermetic._violation.record import Record
 
 
-def is_beyond_undoing(causes: Iterable[Violation]) -> bool:
-    return any(cause["resource"] not in _UNDONE for cause in causes)
+class SecondRun(NamedTuple):
+    """A process that confirms asks it of each action: a cold start does what a cache had hidden."""
+
+    older: OlderData
+    repeatable: set[str]
+    """The wider fixtures that may reach data again. No test may, nor any other fixture."""
+
+    def spares(self, size: TestSize | None, breach: Breach, record: Record) -> bool:
+        """For a test of that size, or else for a wider fixture."""
+        if size is not None and size not in breach.allowed_in:
+            return False
+        has_opened = record.explaining(breach.resource, breach.allowed_in) is not None
+        return not self.older.would_be_reached(breach.resource, str(breach.action), has_opened)
 
 
-def may_reach_data(causes: Iterable[Violation], older: OlderFiles) -> bool:
-    """Not by a SQLite database in memory or a new one, a port, or a server on a new one."""
-
-    def is_harmless(detail: str) -> bool:
-        if detail.startswith(_ASKS_NO_SERVER):
-            return True
-        if local := re.fullmatch(_LOOPBACK, detail):
-            return older.ports.is_new(int(local[1]))
-        found = re.fullmatch(_SQLITE, detail)
-        path = (found["path"] or found["in_url"] or ":memory:") if found else ""
-        return bool(re.fullmatch(_IN_MEMORY, path)) or older.is_new(path)
-
-    return is_beyond_undoing(
-        each
-        for each in causes
-        if not (is_complete(each) and all(map(is_harmless, each["examples"])))
-    )
-
-
-def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[str, Suggestion]:
+def give_up_tests(
+    results: Results, older: OlderFiles, held: set[str]
+) -> tuple[SecondRun, dict[str, Suggestion]]:
     """In the first process, which has listed the files before any worker could make one.
 
-    Return the former suggestions of the small tests that need none but the `held` fixtures to use
-    a resource. A copy that has those already can still confirm them.
+    Also return the former suggestions of the small tests that need none but the `held` fixtures to
+    use a resource. A copy that has those already can still confirm them.
     """
     lone = _lone_teardowns(results.lasting)
     endings = results.endings | {f"the teardown of {_short(each)}" for each in lone}
@@ -68,13 +54,14 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
     for result in results:
         if (before := result.suggestion) and results.is_in_doubt(result):
             reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
-            if may_reach_data(before["causes"], older):
+            if older.data.may_have_been_reached(before["causes"]):
                 result.suggestion = unconfirmed(before, "own data", "")
             elif reason := next(reasons, None):
                 result.suggestion = unconfirmed(before, *reason)
                 if before["size"] == "small" and busy.intersection(result.wider_fixtures) <= usable:
                     spared[result.nodeid] = before
-    return spared
+    reaching = {each["fixture"] for each in results.lasting if each["may_reach_data"]}
+    return SecondRun(older.data, reaching - of_fixture.keys()), spared
 
 
 @contextlib.contextmanager

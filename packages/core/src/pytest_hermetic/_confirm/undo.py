@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.journal import BEGAN, JOURNAL, LARGEST, Entry
-from pytest_hermetic._confirm.listing import Listing, is_cache
+from pytest_hermetic._confirm.listing import Listing
 
 _COARSEST_CLOCK = 2
 _MOST_NAMED = 10
@@ -35,13 +35,13 @@ class Undo:
         room, since, in_use = LARGEST, run_began - _COARSEST_CLOCK, InUse()
         for file in self._after_tests.files:
             with contextlib.suppress(OSError):
-                found = file.stat()
+                found = os.stat(file)
                 is_output = max(found.st_mtime, found.st_ctime) >= since and found.st_size <= room
                 if is_output and in_use.may_copy(path := Path(file)):
                     room -= found.st_size
                     copy = shutil.copyfile(path, folder / f"{len(self._output)}-{path.name}")
                     facts = stat.S_IMODE(found.st_mode), found.st_mtime_ns
-                    self._output[path] = Entry("seen", file.path, str(copy), *facts)
+                    self._output[path] = Entry("seen", file, str(copy), *facts)
         (folder / JOURNAL).touch()
         (folder / BEGAN).write_text(str(since), encoding="ascii")
 
@@ -89,7 +89,9 @@ class Undo:
         if not is_free or is_in_doubt or (entry.kind == "named" and is_older):
             kept = self._keep(Path(entry.content), "first-run", path)
             return f"{path} changed during confirming. The first run's version is kept as {kept}."
-        if is_cache(path) or (entry.kind == "file" and self._before_run.lacks(path)):
+        if self._before_run.is_cache(path) or (
+            entry.kind == "file" and self._before_run.lacks(path)
+        ):
             _put_back(entry)
             return ""
         kept = self._keep(path, "replaced", path)

@@ -10,7 +10,7 @@ from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.verdict import Verdicts
-from pytest_hermetic._guard.violations import Adviser, Violations
+from pytest_hermetic._guard.violations import Adviser, Breach, Violations
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
@@ -161,17 +161,21 @@ class Guard:
         return test
 
     @contextlib.contextmanager
-    def watching_apart(self, stop: Callable[[], BaseException] | None = None) -> Iterator[Record]:
+    def watching_apart(
+        self,
+        stop: Callable[[], BaseException] | None = None,
+        spares: Callable[[Breach, Record], bool] | None = None,
+    ) -> Iterator[Record]:
         """Record what some code does as if it were a small test, apart from the real one.
 
-        With `stop`, refuse it too.
+        With `stop`, refuse it too, apart from what `spares` lets through.
         """
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
         test = GuardedTest(
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
-        test.only_watched, test.stop = stop is None, stop
+        test.only_watched, test.stop, test.spares = stop is None, stop, spares
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

@@ -55,6 +55,8 @@ class GuardedTest(Life):
     how_to_size = BY_MARKER
     stop: Callable[[], BaseException] | None = None
     """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
+    spares: Callable[[Any, Record], bool] | None = None
+    """While confirming: whether a `Breach` may go ahead all the same, given the record so far."""
     overhead = 0.0
     """The seconds that the guard took while the timer ran."""
     only_watched = False

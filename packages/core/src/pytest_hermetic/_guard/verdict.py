@@ -123,4 +123,7 @@ class Verdicts:
     def _breach(self, test: GuardedTest, enforced: Enforced, action: Action) -> Breach:
         rule, strict = enforced.rule, enforced.strict and not test.only_watched
         sizes = sizes_allowing(action, rule, self.rules)
-        return Breach(rule.name, rule.error, action, sizes, strict=strict)
+        breach = Breach(rule.name, rule.error, action, sizes, strict=strict)
+        if test.spares is not None and test.spares(breach, test.record):
+            breach.strict = False
+        return breach

@@ -29,6 +29,10 @@ UNCONFIRMED = {
         "A test before it leaked or was large, which a cache may hide here. Mend the leaks, and "
         'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
+    "cold data": (
+        "from a cold start a fixture would use a program, a database or a server, so it is stopped",
+        "A cache hid that in the first run. Fill the cache in one fixture, for the others to use.",
+    ),
     "ending": (
         "it is not run twice, since the end of the run may restore what it sets aside",
         "Its fixture uses a program, a database or a server. Set data aside and restore it in one "

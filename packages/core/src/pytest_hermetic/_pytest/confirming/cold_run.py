@@ -8,6 +8,7 @@ lacks. Session fixtures are set up once and then forked from, which makes a cold
 import atexit
 import contextlib
 import math
+import pickle
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -17,8 +18,9 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.findings import Findings
+from pytest_hermetic._confirm.findings import SECOND_RUN, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
+from pytest_hermetic._confirm.once import SecondRun
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
@@ -27,6 +29,7 @@ from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.phases import Stopped
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, declared
 from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._violation.violation import source_of
 
 Items = Sequence[pytest.Item]
 
@@ -141,7 +144,7 @@ class ColdRun:
         self._found.add("ended", first.nodeid)
         self._tear_down(self._session)
         self._held |= shared
-        return not any(report.failed for report in self._reports)
+        return not (self._wider.refused or any(report.failed for report in self._reports))
 
     def _in_forks(self, items: Items) -> None:
         """Tests that share a further session fixture go together, those of the slowest first."""
@@ -220,7 +223,12 @@ class ColdRun:
         violations = [each for payload in payloads for each in payload.get("violations", ())]
         xfails = found.plan["tests"][nodeid]["xfails"]
         wrong = [each for each in self._reports if _is_wrong(each, xfails)]
-        if violations:
+        of_data = [each for each in violations if self._size(item) in each["allowed_in"]]
+        of_fixtures = self._wider.take_refused(self._own(item))
+        if of_data or of_fixtures:
+            kind, first = ("own data", of_data[0]) if of_data else ("cold data", of_fixtures[0])
+            found.add("given up", nodeid, (kind, source_of(first)))
+        elif violations:
             found.add("refused", nodeid, violations)
         elif not is_cold:
             found.add("warm", nodeid)
@@ -234,7 +242,7 @@ class ColdRun:
             kind = "skipped" if wrong and wrong[0].skipped else "failed"
             kind = "fixture" if wrong and wrong[0].failed and wrong[0].when != "call" else kind
             found.add("given up", nodeid, (kind, _why(wrong[0]) if wrong else ""))
-        return bool(violations)
+        return bool(violations or of_fixtures)
 
     def _protocol(self, item: pytest.Item, following: pytest.Item | None, is_cold: bool) -> None:
         self._reports = []
@@ -277,6 +285,11 @@ class ColdRun:
 
 class ForkDied(Exception):
     """The first process goes on without forks."""
+
+
+def second_run_in(folder: Path) -> SecondRun:
+    second: SecondRun = pickle.loads((folder / SECOND_RUN).read_bytes())
+    return second
 
 
 def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:

@@ -94,11 +94,11 @@ class Confirming:
         if self._fresh:  # Or else no test has run.
             results.beginnings |= self._around.beginnings()
             results.endings |= self._around.endings()
-            spared = give_up_tests(results, self._older, self._held if self._later else set())
-            since = self._older.listing, self._began
-            Rounds(results, results, self._copy, self._fresh, write).run(*since)
+            held = self._held if self._later else set()
+            second, spared = give_up_tests(results, self._older, held)
+            Rounds(results, results, self._copy, self._fresh, write).run(second, self._began)
             with second_chance(results, spared) as tests:
-                Rounds(results, tests, self._later, None, write).run(*since)
+                Rounds(results, tests, self._later, None, write).run(second, self._began)
 
     def _new_copy(self, session: pytest.Session, *, is_later: bool) -> Copy | None:
         try:

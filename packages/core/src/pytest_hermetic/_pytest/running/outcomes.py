@@ -86,7 +86,11 @@ class Outcomes(Plugin):
             if self._suggesting:
                 if not (self._phases and self._phases.confirming):
                     self._observe(item, report, test, payload)
-                violations = [v for v in violations if sized and sized.size not in v["allowed_in"]]
+                violations = [
+                    each
+                    for each in violations
+                    if sized and (each["refused"] or sized.size not in each["allowed_in"])
+                ]
             if violations:
                 payload["violations"] = violations
             if test.how_to_size != BY_MARKER:

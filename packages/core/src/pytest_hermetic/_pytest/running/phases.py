@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Generator
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -22,6 +22,9 @@ from pytest_hermetic._pytest.sizes.sizing import Sizing, how_to_size
 from pytest_hermetic._rule.time_limits import Overrun, TimingViolationError
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
+
+if TYPE_CHECKING:
+    from pytest_hermetic._confirm.once import SecondRun
 
 __tracebackhide__ = True
 
@@ -55,15 +58,16 @@ class Phases(Plugin):
         if suggesting:
             from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 
-            self.wider_fixtures = WiderFixtures(guard, settings.time_limits)
-        self.confirming = False
+            self.wider_fixtures = WiderFixtures(guard, settings.time_limits, Stopped)
+        self.confirming: SecondRun | None = None
         self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
 
-    def turn_to_confirming(self) -> None:
-        """From now on a test is held strictly to the size that it has been assigned."""
-        self.confirming = self._has_limits = True
+    def turn_to_confirming(self, second: "SecondRun") -> None:
+        """From now on a test is held strictly to its assigned size, and kept from older data."""
+        self.confirming, self._has_limits = second, True
+        self.wider_fixtures.first_run, self.wider_fixtures.second_run = None, second
         self._guard.turn_strict()
         self._children.turn_strict()
 
@@ -78,8 +82,7 @@ class Phases(Plugin):
             return
         if self.suggesting:
             self.wider_fixtures.begin()
-        as_small = self.suggesting and not self.confirming
-        size = TestSize.SMALL if sized is None or as_small else sized.size
+        size = TestSize.SMALL if sized is None or self.suggesting else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
         test.only_watched = lacks_size
@@ -87,6 +90,7 @@ class Phases(Plugin):
         test.how_to_size = how_to_size(item)
         if self.confirming:
             test.stop = Stopped
+            test.spares = functools.partial(self.confirming.spares, sized.size if sized else size)
         if sized is not None and self._has_limits:
             self._limit = sized.limit
 
@@ -100,7 +104,7 @@ class Phases(Plugin):
             if is_parameter or self.test is None or self.test.state is INACTIVE:
                 return (yield)
             self._mark_end(self.test)
-        span = _Span(self, fixturedef.argname, own, self._settings.guard)
+        span = _FixtureSpan(self, fixturedef.argname, own, self._settings.guard)
         # Finalizers run in reverse, so these two enclose the fixture's teardown. A test's own
         # fixtures are charged without them.
         if not own:
@@ -201,7 +205,7 @@ class Phases(Plugin):
         self._guard.violations.add(test, breach)
 
 
-class _Span:
+class _FixtureSpan:
     """A fixture's set-up or teardown, for whichever test is running when it happens."""
 
     def __init__(self, phases: Phases, name: str, own: bool, guard: str) -> None:

@@ -112,11 +112,10 @@ class Session(Plugin):
         self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
     ) -> None:
         """Turn this process, which has collected and run no test, into one that confirms."""
-        from pytest_hermetic._pytest.confirming.cold_run import ColdRun
+        from pytest_hermetic._pytest.confirming.cold_run import ColdRun, second_run_in
 
         assert self._phases is not None
-        self._phases.turn_to_confirming()
-        self._phases.wider_fixtures.first_run = None
+        self._phases.turn_to_confirming(second_run_in(folder))
         cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
         if is_later:
             cold.refuse_everything(self._guard)
