@@ -196,7 +196,7 @@ def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
     result = shop.report("--hermetic-resize", "test_b.py", *way)
     result.stdout.fnmatch_lines(
         [
-            "Not confirmed from a cold start (2):",
+            "Not confirmed from a cold start (3):",
             "  test_b.py::test_fails",
             "    not confirmed as small: it failed (AssertionError: nothing is seen)",
             "  It may lean on an earlier test.*",

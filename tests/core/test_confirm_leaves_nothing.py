@@ -17,8 +17,6 @@ pytestmark = [
 ]
 
 WAYS = {"fork": [], "no fork": ["-pno_fork"], "xdist": ["-n1"]}
-MAY_RUN_A_PROGRAM = "os.system('true')"
-"""A fixture that runs none in its first set-up may run none in its second."""
 TESTS = """
     import pathlib
     def test_export():
@@ -85,20 +83,7 @@ def tree(root):
     [*((each, "fork") for each in CHANGES), *((next(iter(CHANGES)), way) for way in [*WAYS][1:])],
 )
 def test_what_a_fixture_does_to_files_a_second_time_is_undone(shop, change, way):
-    shop.write(
-        "conftest.py",
-        f"""
-        import os, pytest, shutil, sqlite3, tempfile
-        from pathlib import Path as P
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare():
-            {MAY_RUN_A_PROGRAM if "program" in change else ""}
-            if os.path.exists("results"):
-                {CHANGES[change]}
-            yield
-            print("It has a teardown.")
-        """,
-    )
+    on_second_set_up(shop, "pass", CHANGES[change])
     shop.run("--hermetic=off")
     plain = tree(shop.path)
     shutil.rmtree(shop.path / "results")
@@ -202,19 +187,9 @@ def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
 def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
     with closing(sqlite3.connect(shop.path / "dev.db", isolation_level=None)) as developer:
         developer.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'mine' x")
-        shop.write(
-            "conftest.py",
-            f"""
-            import os, pytest, sqlite3
-            db = sqlite3.connect("dev.db", isolation_level=None); {first}
-            @pytest.fixture(scope="session", autouse=True)
-            def prepare():
-                {MAY_RUN_A_PROGRAM}
-                if os.path.exists("results"): db.executescript("CREATE TABLE u (x); DROP TABLE u")
-                yield
-                print("It has a teardown.")
-            """,
-        )
+        on_second_set_up(shop, "pass", "db.executescript('CREATE TABLE u (x); DROP TABLE u')")
+        with (shop.path / "conftest.py").open("a") as conftest:
+            conftest.write(f"\ndb = sqlite3.connect('dev.db', isolation_level=None); {first}")
         suggest(shop, "fork")
         with closing(sqlite3.connect(shop.path / "dev.db")) as later:
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
@@ -225,24 +200,25 @@ def kept_in(result, words):
     return Path(notice.rpartition(" ")[2].removesuffix("."))
 
 
-def on_second_set_up(project, first, second):
-    """`first` runs each time. `second` stands for another program, at work during confirming."""
+def on_second_set_up(project, first, second, fixture="pass"):
+    """`first` runs each time, and `second` only during confirming.
+
+    They are in a hook, since a fixture that runs a program is not set up twice.
+    """
     project.write(
         "conftest.py",
         f"""
-        import os, pytest, sqlite3
+        import os, pytest, shutil, sqlite3, tempfile
+        from pathlib import Path as P
         @pytest.fixture(scope="session", autouse=True)
-        def prepare():
-            {first}
-            yield
-            print("It has a teardown.")
-        @pytest.fixture(scope="session", autouse=True)
-        def meanwhile(prepare):
-            {MAY_RUN_A_PROGRAM if "os.system" in second else ""}
-            if os.path.exists("results"):
-                {second}
-            yield
-            print("It has a teardown.")
+        def prepare(): {fixture}
+        @pytest.hookimpl(wrapper=True)
+        def pytest_fixture_setup(fixturedef):
+            if fixturedef.argname == "prepare":
+                {first}
+                if os.path.exists("results"):
+                    {second}
+            return (yield)
         """,
     )
 
@@ -307,9 +283,9 @@ def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
 @pytest.mark.parametrize(("journal", "end"), [("DELETE", "db.close()"), ("WAL", "os.kept = db")])
 def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal, end, way):
     make_database(shop, journal)
-    on_second_set_up(shop, f"{INSERT.format('random()')}; {end}", "pass")
+    on_second_set_up(shop, "pass", "pass", f"{INSERT.format('random()')}; {end}")
     result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
-    reasons = ["*not confirmed as small: *is not run twice (dev.db)"] * 2
+    reasons = ["*not confirmed as small: *is not run twice (prepare)"] * 2
     result.stdout.fnmatch_lines(reasons if way == "xdist" else ["  2 of 2 in *"])
     assert len(rows_in(shop)) == 1
 
@@ -363,9 +339,6 @@ def test_what_a_worker_removes_as_it_ends_stays_removed(shop):
                 as_a_plugin(atexit.register, lambda: (time.sleep(0.2), os.remove("lock")))
             else:
                 assert not os.path.exists("lock")
-            os.system("true")
-            yield
-            os.system("true")
         as_a_plugin = eval("lambda add, handler: add(handler)")
         """,
     )
@@ -391,12 +364,12 @@ def test_a_fixture_whose_program_sets_a_file_aside_is_not_run_twice(shop, swap, 
     )
     shop.write("test_b.py", "def test_swapped(swap): pass")
     suggest(shop, way).stdout.fnmatch_lines(
-        ["*test_swapped", "*not confirmed as small: *is not run twice (data/a.txt)"]
+        ["*test_swapped", "*not confirmed as small: *is not run twice (swap)"]
     )
     assert (shop.path / "data/a.txt").read_text() == "the user's"
 
 
-def test_nor_is_one_that_does_so_elsewhere_in_the_repository(shop):
+def test_nor_is_one_that_changes_a_file_elsewhere_in_the_repository(shop):
     shop.write(".git/HEAD", "")
     shop.write("backend/pytest.ini", "")
     shop.write(
@@ -404,20 +377,21 @@ def test_nor_is_one_that_does_so_elsewhere_in_the_repository(shop):
         """
         import os, pytest
         @pytest.fixture(scope="module")
-        def swap(): os.system("echo test >> mine.txt")
+        def swap(): open("mine.txt", "w").write(TEXT + "test")
+        TEXT = open("mine.txt").read()
         def test_swapped(swap): pass
         """,
     )
     shop.run("--hermetic-suggest", "backend").stdout.fnmatch_lines("*run twice (../mine.txt)")
-    assert (shop.path / "mine.txt").read_text() == "the user'stest\n"
+    assert (shop.path / "mine.txt").read_text() == "the user'stest"
 
 
 def test_an_older_log_or_a_file_that_a_hook_removes_keeps_none_from_running_twice(shop):
     shop.write("stale", "")
-    on_second_set_up(shop, "os.system('touch new'); open('mine.txt', 'a').write('line')", "pass")
+    on_second_set_up(shop, "pass", "pass", "P('new').touch(); open('mine.txt', 'a').write('line')")
     with (shop.path / "conftest.py").open("a") as conftest:
-        conftest.write("\ndef pytest_sessionstart(): os.remove('stale')")
-    suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
+        conftest.write("\ndef pytest_sessionstart(): P('stale').unlink(missing_ok=True)")
+    suggest(shop, "no fork").stdout.no_fnmatch_line("*not confirmed*")
 
 
 def test_what_a_program_leaves_is_named(shop, temporary):
@@ -475,12 +449,10 @@ def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
         import os, pytest, tempfile
         @pytest.fixture(scope="session", autouse=True)
         def prepare(tmp_path_factory):
-            os.system("true")
             if os.path.exists("results"):
                 tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
                 tmp_path_factory.mktemp("x")
-            yield
-            print("It has a teardown.")
+        def pytest_runtest_setup(): os.system("true")
         """,
     )
     suggest(shop, "fork")
@@ -535,15 +507,13 @@ def test_what_is_set_aside_elsewhere_for_the_end_of_the_run_is_restored(
         """,
     )
     shop.write("sub/test_b.py", "def test_swapped(swap): pass")
-    suggest(shop, way).stdout.fnmatch_lines(
-        "*not confirmed as small: *sets aside (swap; *conftest.py*)"
-    )
+    suggest(shop, way).stdout.fnmatch_lines("*not confirmed as small: *not run twice (swap)")
     assert data.read_text() == "the user's"
 
 
-def test_an_exit_handler_that_only_stops_a_program_keeps_no_fixture_from_running_twice(shop):
+def test_a_session_fixtures_service_keeps_no_test_from_being_confirmed(shop):
     start = "import atexit, subprocess; atexit.register(subprocess.Popen(['sleep', '9']).kill)"
-    on_second_set_up(shop, start, "pass")
+    on_second_set_up(shop, "pass", "pass", start)
     suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
 
 
@@ -556,22 +526,22 @@ def test_lines_that_are_cut_from_a_new_log_are_kept(shop):
 
 def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
     shop.write("logs/mine.txt", "")
-    on_second_set_up(shop, "open('logs/mine.txt', 'a'); os.system('echo x > mine.txt')", "pass")
+    on_second_set_up(shop, "pass", "pass", "open('logs/mine.txt', 'a'); open('mine.txt', 'w')")
     shop.run("--hermetic-suggest", "-pno_fork").stdout.fnmatch_lines("*not run twice (mine.txt)")
 
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 @pytest.mark.parametrize(
-    ("place", "set_up", "beginning", "words"),
+    ("place", "set_up", "beginning"),
     [
-        ("project", "os.system('true')", "def pytest_configure(): ", "run twice (data/a.txt)"),
-        ("elsewhere", "pass", "def pytest_configure(): ", "set aside (restore)"),
-        ("elsewhere", "os.system('true')", "", "set aside (restore; sub/conftest.py:3)"),
+        ("project", "os.system('true')", "def pytest_configure(): "),
+        ("elsewhere", "pass", "def pytest_configure(): "),
+        ("elsewhere", "os.system('true')", ""),
     ],
 )
 def test_a_teardown_that_restores_what_the_run_set_aside_is_not_run_twice(
-    shop, tmp_path_factory, place, set_up, beginning, words, way
+    shop, tmp_path_factory, place, set_up, beginning, way
 ):
     data = (shop.path if place == "project" else tmp_path_factory.mktemp(place)) / "data"
     data.mkdir()
@@ -590,16 +560,15 @@ def test_a_teardown_that_restores_what_the_run_set_aside_is_not_run_twice(
     )
     shop.write("sub/test_b.py", "def test_first(): pass\ndef test_last(): pass")
     result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
-    result.stdout.fnmatch_lines([f"*not confirmed as small: *{words}"] * 2)
+    result.stdout.fnmatch_lines(["*not confirmed as small: *not run twice (restore)"] * 2)
     assert ("a second process would repeat" in result.stdout.str()) == (way == "xdist")
     assert (data / "a.txt").read_text() == "the user's"
 
 
-def test_a_database_in_memory_is_no_reason_to_fear_the_end_of_the_run(shop):
-    on_second_set_up(shop, "sqlite3.connect(':memory:').execute('CREATE TABLE t (x)')", "pass")
-    with (shop.path / "conftest.py").open("a") as conftest:
-        conftest.write("\ndef pytest_sessionfinish(): pass")
-    suggest(shop, "fork").stdout.no_fnmatch_line("*not confirmed*")
+def test_a_fixture_with_a_database_in_memory_runs_twice(shop):
+    fixture = "sqlite3.connect(':memory:').execute('CREATE TABLE t (x)')"
+    on_second_set_up(shop, "pass", "pass", fixture)
+    suggest(shop, "no fork").stdout.no_fnmatch_line("*not confirmed*")
 
 
 def test_a_fixture_that_looks_at_the_selection_confirms_nothing(shop):

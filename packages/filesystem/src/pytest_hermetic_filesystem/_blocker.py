@@ -124,7 +124,9 @@ def _copy_to(existing_file_name: object, new_file_name: object, *_: object, **__
 
 
 def _dbm(path: object, flags: object = "r", *_: object) -> Access | None:
-    return _access(path, READ if flags == "r" else WRITE)
+    if access := _access(path, READ if flags == "r" else WRITE):
+        access.compiled_call = "dbm:open"
+    return access
 
 
 def _event(operation: FilesystemOperation, path: int, fd: int | None) -> Callable[..., Any]:

@@ -21,7 +21,10 @@ _HOOKS_AROUND_THE_TEST = (
     "pytest_warning_",
 )
 
-_IMPORTS, _CALLS_HOOKS, _OURS, _LOGS, _OTHER = range(5)
+_COLD_RUN = "pytest_hermetic._pytest.confirming.cold_run"
+"""It runs teardowns and exit handlers itself, as pytest's runner would."""
+
+_IMPORTS, _CALLS_HOOKS, _CONFIRMS, _OURS, _LOGS, _OTHER = range(6)
 _MOST_REMEMBERED = 4096
 
 Place = tuple[tuple[str, ...], str, int, str]
@@ -81,7 +84,11 @@ class Stack:
                 if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
+                    if filename and getattr(test, "answers_for_hooks", False):
+                        break
                     return None
+            elif role == _CONFIRMS:
+                break
             frame, last_role = frame.f_back, role
         try:
             callers = self._callers[way]
@@ -95,6 +102,8 @@ class Stack:
             role = _IMPORTS
         elif module in HANDLES:
             role = _LOGS
+        elif module == _COLD_RUN:
+            role = _CONFIRMS
         elif package == "pluggy":
             role = _CALLS_HOOKS
         else:

@@ -8,10 +8,13 @@ import os
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from _pytest_hermetic_child.real import Real
 from pytest_hermetic._confirm.listing import Listing
-from pytest_hermetic._violation.record import is_complete
+from pytest_hermetic._guard.violations import Breach
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._violation.record import Record, is_complete
 from pytest_hermetic._violation.violation import Violation
 
 UNDONE = ("filesystem", "sleep")
@@ -52,14 +55,24 @@ class OlderData:
             if each["resource"] not in UNDONE
         )
 
-    def would_be_reached(self, resource: str, detail: str, has_opened: bool) -> bool:
-        """Of an action that is about to happen, so a database that is not there yet is new."""
-        if resource in UNDONE or self._is_runs_own(detail):
+    def is_spared(self, size: TestSize | None, breach: Breach, record: Record) -> bool:
+        """Whether a test of that size, or else a wider fixture, may go ahead in its second run.
+
+        A cold start does what a cache had hidden. A database that is not there yet is new.
+        """
+        if size is not None and size not in breach.allowed_in:
             return False
+        action: Any = breach.action
+        if getattr(action, "compiled_call", "") and not action.only_looks:  # No journal sees it.
+            path = Path(action.real)
+            is_inside = path.is_relative_to(self._project)
+            return bool(self.listing.lacks(path)) if is_inside else self._is_new(action.real)
+        if breach.resource in UNDONE or self._is_runs_own(detail := str(action)):
+            return True
         if re.fullmatch(_OF_UNKNOWN_FILE, detail):
-            return not has_opened
-        path = _sqlite_file(detail)
-        return not path or path.startswith("file:") or _is_there(path)
+            return record.explaining(breach.resource, breach.allowed_in) is not None
+        file = _sqlite_file(detail)
+        return bool(file) and not (file.startswith("file:") or _is_there(file))
 
     def _is_runs_own(self, detail: str) -> bool:
         if detail.startswith(_ASKS_NO_SERVER):

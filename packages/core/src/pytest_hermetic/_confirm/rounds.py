@@ -14,10 +14,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pytest_hermetic._confirm.findings import PLAN, SECOND_RUN, Findings, Plan, Test
+from pytest_hermetic._confirm.findings import OLDER_DATA, PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
-from pytest_hermetic._confirm.once import SecondRun, may_start_afresh
+from pytest_hermetic._confirm.older_data import OlderData
+from pytest_hermetic._confirm.once import may_start_afresh
 from pytest_hermetic._confirm.undo import Undo
 from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._report.results import Result, Results
@@ -45,7 +46,7 @@ class Rounds:
         self._exceeded = [*results.exceeded] if fresh else ["small"]
         self._waiting = {_plain(each.nodeid): each for each in tests if results.is_in_doubt(each)}
 
-    def run(self, second: SecondRun, run_began: float) -> None:
+    def run(self, older: OlderData, run_began: float) -> None:
         if not (total := len(self._waiting)):
             return
         self._write(f"\nConfirming {counted(total, 'suggested size')} from a cold start...\n")
@@ -57,7 +58,7 @@ class Rounds:
         plan, reason = self._plan(), None
         try:
             with (
-                self._folder(plan, second, run_began) as folder,
+                self._folder(plan, older, run_began) as folder,
                 (found := Findings(folder)).file,
             ):
                 plan = found.plan
@@ -90,12 +91,12 @@ class Rounds:
         return Plan(tests=tests, fixtures=self._results.fixtures, exceeded=self._exceeded)
 
     @contextlib.contextmanager
-    def _folder(self, plan: Plan, second: SecondRun, run_began: float) -> Iterator[Path]:
+    def _folder(self, plan: Plan, older: OlderData, run_began: float) -> Iterator[Path]:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            (folder / SECOND_RUN).write_bytes(pickle.dumps(second))
-            undo = Undo(folder, second.older.listing, run_began)
+            (folder / OLDER_DATA).write_bytes(pickle.dumps(older))
+            undo = Undo(folder, older.listing, run_began)
             with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
                 yield folder
         finally:

@@ -33,15 +33,10 @@ class Lasting(TypedDict):
 
     fixture: str
     is_teardown: bool
-    is_beyond_undoing: bool
-    """Whether it has used a program, a database or a server."""
     may_reach_data: bool
     reads_selection: bool
-    has_teardown: bool
     changed: list[str]
     """The files that changed meanwhile."""
-    endings: list[str]
-    """The hooks through which its own package runs as the run ends."""
 
 
 class Payload(TypedDict, total=False):
@@ -60,8 +55,8 @@ class Payload(TypedDict, total=False):
     how_to_size: str
     wider_fixtures: list[str]
     lasting: list[Lasting]
-    surroundings: list[list[str]]
-    """The project's code that runs once as the run begins, and that does as it ends."""
+    beginnings: list[str]
+    """The project's code that may set data aside as the run begins."""
 
 
 class Result:
@@ -99,7 +94,6 @@ class Results:
         """The seconds of the longest set-up or teardown."""
         self.lasting: list[Lasting] = []
         self.beginnings: set[str] = set()
-        self.endings: set[str] = set()
         self.deselected = False
         self.interrupted = False
 
@@ -144,8 +138,7 @@ class Results:
             if "wider_fixtures" in payload:
                 result.wider_fixtures = payload["wider_fixtures"]
                 self.lasting += payload["lasting"]
-                self.beginnings.update(payload["surroundings"][0])
-                self.endings.update(payload["surroundings"][1])
+                self.beginnings.update(payload["beginnings"])
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:

@@ -30,23 +30,14 @@ UNCONFIRMED = {
         'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
     "cold data": (
-        "from a cold start a fixture would use a program, a database or a server, so it is stopped",
-        "A cache hid that in the first run. Fill the cache in one fixture, for the others to use.",
+        "in its second run a fixture could have changed older data, so it is stopped",
+        "Have it work under tmp_path_factory, and fill a cache in one fixture for the others to "
+        "use. Or size the tests yourself.",
     ),
-    "ending": (
-        "it is not run twice, since the end of the run may restore what it sets aside",
-        "Its fixture uses a program, a database or a server. Set data aside and restore it in one "
-        "fixture. If the code named restores nothing, take it out for now.",
-    ),
-    "teardown": (
-        "a teardown is not run twice, since it may restore what something else set aside",
-        "It uses a program, a database or a server. If it restores data, set that aside in the "
-        "same fixture. Or else size the tests yourself.",
-    ),
-    "no teardown": (
-        "a fixture has no teardown for what it does, so it is not run twice",
-        "It uses a program, a database or a server. Undo its work after a yield, or size the "
-        "tests yourself.",
+    "fixture's data": (
+        "a fixture uses a program, a database or a server, so it is not run twice",
+        "Have only the tests that need it ask for it. If it is a session fixture, you can instead "
+        "run again on only its tests, on Linux and without xdist. Or size them yourself.",
     ),
     "beginning": (
         "a second process would repeat what may set data aside for a teardown to restore",

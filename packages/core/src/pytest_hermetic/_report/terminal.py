@@ -78,11 +78,15 @@ def suggestions(
     yield from map(Line, shape.chart())
     if silent := sum(result.suggestion is None for result in results):
         yield Line(f"  No suggestion for {counted(silent, 'test')} that failed or didn't run.")
-    for advice in (*_ADVICE, *UNCONFIRMED):
+    kinds = [each for each in UNCONFIRMED if groups[each]]
+    for advice in (*_ADVICE, *kinds):
         if tests := groups[advice]:
-            title = "Not confirmed from a cold start" if advice in UNCONFIRMED else advice
             yield Line("")
-            yield Line(f"{title} ({len(tests):,}):", "bold")
+            if advice not in kinds:
+                yield Line(f"{advice} ({len(tests):,}):", "bold")
+            elif advice == kinds[0]:
+                total = sum(len(groups[each]) for each in kinds)
+                yield Line(f"Not confirmed from a cold start ({total:,}):", "bold")
             tests.sort(key=lambda test: test[1].startswith("small"))
             for result, reason in tests if everything else tests[:_TOP]:
                 now = f" (now {result.size})" if result.size else ""

@@ -10,7 +10,7 @@ import contextlib
 import math
 import pickle
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,9 +18,9 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.findings import SECOND_RUN, Findings
+from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
-from pytest_hermetic._confirm.once import SecondRun
+from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
@@ -95,7 +95,8 @@ class ColdRun:
         files = {path: n for n, path in enumerate(dict.fromkeys(item.path for item in chosen))}
         chosen.sort(key=lambda e: (len(self._of_session(e)), files[e.path], len(self._declared(e))))
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
-        self._with_fixtures(chosen, may_fork and can_fork())
+        with self._exit_handlers_watched():
+            self._with_fixtures(chosen, may_fork and can_fork())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._reports.append(report)
@@ -171,17 +172,30 @@ class ColdRun:
     def _as_fork(self, work: Callable[[], None]) -> None:
         self._inherited, self._is_fork = set(self._held), True
         self._disown()
+        with self._exit_handlers_watched():
+            try:
+                work()
+            finally:
+                self._tear_down(None)
+
+    @contextlib.contextmanager
+    def _exit_handlers_watched(self) -> Iterator[None]:
+        """They run in reverse, so these two enclose those that fixtures and tests register."""
+        vars(self._session.config)["add_cleanup"] = atexit.register
+        watch = self._wider.watch()
+        atexit.register(watch.__exit__, None, None, None)
         try:
-            work()
+            yield
         finally:
-            self._tear_down(None)
+            atexit.register(watch.__enter__)
+            if self._is_fork:  # Further out, they would pass for this plugin's own work.
+                atexit._run_exitfuncs()
 
     def _disown(self) -> None:
         """What has been set up so far is the parent's to tear down."""
         self._wider.disown()
         for finalizers, *_ in self._session._setupstate.stack.values():
             finalizers.clear()
-        vars(self._session.config)["add_cleanup"] = atexit.register
 
     def _run(self, items: Items, restart: float) -> None:
         """After a violation, go on finding others for as long as that is cheaper than a restart."""
@@ -287,9 +301,9 @@ class ForkDied(Exception):
     """The first process goes on without forks."""
 
 
-def second_run_in(folder: Path) -> SecondRun:
-    second: SecondRun = pickle.loads((folder / SECOND_RUN).read_bytes())
-    return second
+def older_data_in(folder: Path) -> OlderData:
+    older: OlderData = pickle.loads((folder / OLDER_DATA).read_bytes())
+    return older
 
 
 def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:

@@ -4,7 +4,6 @@ A later copy, which has the session fixtures that every test uses, serves where 
 twice. By then their teardown may have put the user's data back, so it may use no resource at all.
 """
 
-import atexit
 import signal
 from collections.abc import Callable, Generator
 from functools import partial
@@ -36,7 +35,7 @@ class Confirming:
         wider: WiderFixtures,
     ) -> None:
         assert wider.first_run is not None
-        self._wider, (self._older, self._around) = wider, wider.first_run
+        self._wider, (self._older, self._beginnings) = wider, wider.first_run
         self._config, self._run_cold, self._began = config, run_cold, began
         self._worker: dict[str, Any] = {}
         self._copy: Copy | None = None
@@ -92,13 +91,12 @@ class Confirming:
             except AttributeError as error:
                 results.notices.add(f"Confirming could not wait for xdist's workers: {error}.")
         if self._fresh:  # Or else no test has run.
-            results.beginnings |= self._around.beginnings()
-            results.endings |= self._around.endings()
-            held = self._held if self._later else set()
-            second, spared = give_up_tests(results, self._older, held)
-            Rounds(results, results, self._copy, self._fresh, write).run(second, self._began)
+            results.beginnings |= self._beginnings.places()
+            spared = give_up_tests(results, self._older, self._held if self._later else set())
+            since = self._older.data, self._began
+            Rounds(results, results, self._copy, self._fresh, write).run(*since)
             with second_chance(results, spared) as tests:
-                Rounds(results, tests, self._later, None, write).run(second, self._began)
+                Rounds(results, tests, self._later, None, write).run(*since)
 
     def _new_copy(self, session: pytest.Session, *, is_later: bool) -> Copy | None:
         try:
@@ -110,7 +108,6 @@ class Confirming:
 
     def _in_copy(self, session: pytest.Session, is_later: bool, folder: Path) -> None:
         self._is_cold = False
-        vars(self._config)["add_cleanup"] = atexit.register
         if factory := getattr(self._config, "_tmp_path_factory", None):
             factory._basetemp, factory._given_basetemp = None, temporary_folder(folder)
         self._run_cold(session, folder, Journal(folder).start(), True, is_later)

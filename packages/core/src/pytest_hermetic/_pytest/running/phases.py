@@ -24,7 +24,7 @@ from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
 
 if TYPE_CHECKING:
-    from pytest_hermetic._confirm.once import SecondRun
+    from pytest_hermetic._confirm.older_data import OlderData
 
 __tracebackhide__ = True
 
@@ -59,15 +59,15 @@ class Phases(Plugin):
             from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 
             self.wider_fixtures = WiderFixtures(guard, settings.time_limits, Stopped)
-        self.confirming: SecondRun | None = None
+        self.confirming: OlderData | None = None
         self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
 
-    def turn_to_confirming(self, second: "SecondRun") -> None:
+    def turn_to_confirming(self, older: "OlderData") -> None:
         """From now on a test is held strictly to its assigned size, and kept from older data."""
-        self.confirming, self._has_limits = second, True
-        self.wider_fixtures.first_run, self.wider_fixtures.second_run = None, second
+        self.confirming, self._has_limits = older, True
+        self.wider_fixtures.first_run, self.wider_fixtures.second_run = None, older
         self._guard.turn_strict()
         self._children.turn_strict()
 
@@ -90,7 +90,8 @@ class Phases(Plugin):
         test.how_to_size = how_to_size(item)
         if self.confirming:
             test.stop = Stopped
-            test.spares = functools.partial(self.confirming.spares, sized.size if sized else size)
+            assigned = sized.size if sized else size
+            test.spares = functools.partial(self.confirming.is_spared, assigned)
         if sized is not None and self._has_limits:
             self._limit = sized.limit
 

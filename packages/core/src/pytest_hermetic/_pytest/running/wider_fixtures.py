@@ -1,28 +1,28 @@
 """While suggesting: which fixtures of wider scope have used a resource, and so may fill a cache."""
 
 import contextlib
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.older_data import UNDONE
+from pytest_hermetic._confirm.beginnings import Beginnings
+from pytest_hermetic._confirm.older_data import UNDONE, OlderData
 from pytest_hermetic._confirm.older_files import OlderFiles
-from pytest_hermetic._confirm.once import SecondRun
-from pytest_hermetic._confirm.surroundings import Surroundings
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._pytest.running.fixture_code import function_of, has_teardown, reads_selection
 from pytest_hermetic._report.results import Fixture, Lasting, Payload
 from pytest_hermetic._report.suggestions import exceeded
-from pytest_hermetic._violation.record import is_complete
+from pytest_hermetic._violation.record import Record, is_complete
 from pytest_hermetic._violation.violation import Violation
 
 Watch = contextlib.AbstractContextManager[object]
 
 _MOST_CHANGED = 20
+_CHANGES_NOTHING = ("read ", "stat ", "list ", "sleep ")
 _SLOW = 0.05
 """Seconds. A set-up that takes longer is worth not repeating."""
 
@@ -36,11 +36,10 @@ class WiderFixtures:
         self._set_up: set[Any] = set()
         self.busy: set[str] = set()
         """Those that have used a resource."""
-        self._untold: list[tuple[Lasting, Any, int]] = []
-        """Each with its definition, and the number of finalizers that it has added."""
-        self._looked_at: set[tuple[str, bool, str]] = set()
-        self.first_run: tuple[OlderFiles, Surroundings] | None = None
-        self.second_run: SecondRun | None = None
+        self._untold: list[Lasting] = []
+        self._looked_at: set[tuple[object, ...]] = set()
+        self.first_run: tuple[OlderFiles, Beginnings] | None = None
+        self.second_run: OlderData | None = None
         self.refused: dict[str, Violation] = {}
         """While confirming: those that were kept from older data."""
         self._just_refused: set[str] = set()
@@ -61,26 +60,26 @@ class WiderFixtures:
         if noted := used & self._noted.keys():
             payload["fixtures"] = {name: self._noted[name] for name in noted}
         if self.first_run is not None:
-            around = self.first_run[1]
             payload["wider_fixtures"] = sorted(used)
-            payload["lasting"] = [_completed(*each, item, around) for each in self._untold]
-            self._untold = []
-            payload["surroundings"] = [sorted(around.beginnings()), sorted(around.endings())]
+            payload["lasting"], self._untold = self._untold, []
+            payload["beginnings"] = sorted(self.first_run[1].places())
 
     def take_refused(self, own: set[str]) -> list[Violation]:
         """Return what a test's fixtures were refused, now or before: pytest keeps their errors."""
         names, self._just_refused = self._just_refused | own, set()
         return [each for name, each in self.refused.items() if name in names]
 
+    def watch(self) -> contextlib.AbstractContextManager[Record]:
+        """In a second run, it also keeps the code from older data."""
+        if self.second_run is None:
+            return self._guard.watching_apart()
+        return self._guard.watching_apart(self._stop, partial(self.second_run.is_spared, None))
+
     @contextlib.contextmanager
     def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[None]:
-        now, second = WallTimer().now, self.second_run
-        began, finalizers = now(), _finalizers_of(definition)
-        if second is None or name in second.repeatable:
-            watch = self._guard.watching_apart()
-        else:
-            watch = self._guard.watching_apart(self._stop, partial(second.spares, None))
-        with watch as record:
+        now = WallTimer().now
+        began = now()
+        with self.watch() as record:
             try:
                 yield
             finally:
@@ -93,10 +92,7 @@ class WiderFixtures:
                 if causes:
                     self.busy.add(name)
                     with self._guard.unjudged():
-                        work = self._look_at(name, is_teardown, began, causes)
-                    if work:
-                        added = _finalizers_of(definition) - finalizers
-                        self._untold.append((work, definition, added))
+                        self._look_at(definition, name, is_teardown, began, causes)
 
     def _note(self, definition: Any, name: str, causes: list[Violation], seconds: float) -> None:
         if (sizes := exceeded(causes, seconds, self._time_limits)) or seconds > _SLOW:
@@ -106,26 +102,28 @@ class WiderFixtures:
             self._noted[name] = Fixture(exceeded=sizes, seconds=seconds, of_session=of_session)
 
     def _look_at(
-        self, name: str, is_teardown: bool, began: float, causes: list[Violation]
-    ) -> Lasting | None:
-        """That takes a look at every file, so Python's own work on files is looked at once."""
-        is_lasting = any(each["resource"] not in UNDONE for each in causes)
-        same = name, is_teardown, repr([each["examples"] for each in causes])
-        if self.first_run is None or (same in self._looked_at and not is_lasting):
-            return None
-        if all(map(is_complete, causes)):
+        self, definition: Any, name: str, is_teardown: bool, began: float, causes: list[Violation]
+    ) -> None:
+        """It may take a look at every file, so the same work is looked at once."""
+        examples = [example for each in causes for example in each["examples"]]
+        same, is_known = (name, is_teardown, *examples), all(map(is_complete, causes))
+        if self.first_run is None or (is_known and same in self._looked_at):
+            return
+        if is_known:
             self._looked_at.add(same)
         older = self.first_run[0]
-        return Lasting(
+        may_reach_data = older.data.may_have_been_reached(causes)
+        only_looks = is_known and all(each.startswith(_CHANGES_NOTHING) for each in examples)
+        changed = () if may_reach_data or only_looks else older.changed_since(began)
+        is_lasting = any(each["resource"] not in UNDONE for each in causes)
+        work = Lasting(
             fixture=name,
             is_teardown=is_teardown,
-            is_beyond_undoing=is_lasting,
-            may_reach_data=older.data.may_have_been_reached(causes),
-            changed=[*islice(older.changed_since(began), _MOST_CHANGED)],
-            has_teardown=is_teardown,
-            reads_selection=False,
-            endings=[],
+            may_reach_data=may_reach_data,
+            reads_selection=is_lasting and _reads_selection(definition.func),
+            changed=[*islice(changed, _MOST_CHANGED)],
         )
+        self._untold.append(work)
 
     def begin(self) -> None:
         """The first test is about to be set up."""
@@ -157,19 +155,10 @@ def _used_by(item: pytest.Item) -> set[str]:
     return {*declared(item), *(_name(each, item) for each in asked if each.scope != "function")}
 
 
-def _finalizers_of(definition: Any) -> int:
-    return len(getattr(definition, "_finalizers", ()))
-
-
-def _completed(
-    work: Lasting, definition: Any, added: int, item: pytest.Item, around: Surroundings
-) -> Lasting:
-    """Add what its code shows. During a set-up, an async plugin's wrapper is in its place."""
-    function = function_of(definition)
-    work["has_teardown"] |= has_teardown(definition, added, item)
-    work["reads_selection"] = work["is_beyond_undoing"] and reads_selection(function)
-    work["endings"] = around.endings_beside(function)
-    return work
+def _reads_selection(function: Any) -> bool:
+    """pytest-django makes no test database unless a selected test wants one."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    return ("session", "items") in pairwise(code.co_names if code else ())
 
 
 def _name(definition: Any, item: pytest.Item | None) -> str:

@@ -30,8 +30,8 @@ from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._settings.entries import Entries
 
 if TYPE_CHECKING:
+    from pytest_hermetic._confirm.beginnings import Beginnings
     from pytest_hermetic._confirm.older_files import OlderFiles
-    from pytest_hermetic._confirm.surroundings import Surroundings
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
@@ -45,10 +45,16 @@ class Session(Plugin):
         self._entries = Entries(())
         self._suggesting = False
         self._children = Children(self._guard, str(config.rootpath))
-        self._noted: tuple[OlderFiles, Surroundings] | None = None
+        self._noted: tuple[OlderFiles, Beginnings] | None = None
+        self._is_confirming = False
+        """Such a process stays guarded for its exit handlers."""
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
-        config.add_cleanup(self._guard.close)
+        config.add_cleanup(self._close)
+
+    def _close(self) -> None:
+        if not self._is_confirming:
+            self._guard.close()
 
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
@@ -112,31 +118,31 @@ class Session(Plugin):
         self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
     ) -> None:
         """Turn this process, which has collected and run no test, into one that confirms."""
-        from pytest_hermetic._pytest.confirming.cold_run import ColdRun, second_run_in
+        from pytest_hermetic._pytest.confirming.cold_run import ColdRun, older_data_in
 
         assert self._phases is not None
-        self._phases.turn_to_confirming(second_run_in(folder))
+        self._is_confirming = True
+        self._phases.turn_to_confirming(older_data_in(folder))
         cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
         if is_later:
             cold.refuse_everything(self._guard)
         cold.run(may_fork)
 
-    def _first_run(self) -> "tuple[OlderFiles, Surroundings]":
+    def _first_run(self) -> "tuple[OlderFiles, Beginnings]":
+        from pytest_hermetic._confirm.beginnings import MAY_SET_ASIDE, Beginnings
         from pytest_hermetic._confirm.older_files import OlderFiles
-        from pytest_hermetic._confirm.surroundings import MAY_SET_ASIDE, Surroundings
 
         if self._noted is None:
             config, libraries = self._config, self._guard.stack.libraries
-            around = Surroundings(config.hook, libraries, str(config.rootpath))
+            beginnings = Beginnings(config.hook, libraries, str(config.rootpath))
             older = OlderFiles(config.rootpath, config.invocation_params.dir)
-            self._noted = older, around
+            self._noted = older, beginnings
             for events, listener in (
                 (["open"], older.on_open),
-                (MAY_SET_ASIDE, around.on_preparation),
+                (MAY_SET_ASIDE, beginnings.on_preparation),
             ):
                 INTERPRETER.listeners.add(events, listener)
                 config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
-            self._guard.install(around.probes)
         return self._noted
 
     def notify(self, text: str) -> None:

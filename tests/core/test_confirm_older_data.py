@@ -1,4 +1,4 @@
-"""A fixture does not run twice if other code may restore what it sets aside."""
+"""What may reach data that is older than the run does not run twice."""
 
 import socket
 import sqlite3
@@ -14,7 +14,8 @@ pytestmark = [
 
 
 @pytest.fixture
-def data(tmp_path_factory):
+def data(tmp_path_factory, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     (path := tmp_path_factory.mktemp("elsewhere") / "data").write_text("the user's")
     return path
 
@@ -43,7 +44,6 @@ def test_only_a_database_that_the_run_made_in_the_temporary_folder_is_scratch(
         "conftest.py",
         """
         import pytest, sqlalchemy, sqlite3, tempfile
-        def pytest_sessionfinish(): pass
         def use(*paths):
             for path in paths: sqlite3.connect(path, uri=True).close()
         @pytest.fixture(scope="session")
@@ -61,7 +61,7 @@ def test_only_a_database_that_the_run_made_in_the_temporary_folder_is_scratch(
             for name, paths in databases.items()
         ),
     )
-    named = {line.rpartition("(")[2].partition(";")[0] for line in reasons(project)}
+    named = {line.rpartition("(")[2][:-1] for line in reasons(project)}
     assert named == {"older", "alike", "fourth"}
 
 
@@ -118,7 +118,7 @@ def test_another_fixtures_teardown_may_be_the_other_half(project, data, move):
         def test_restored(restore): pass
         """,
     )
-    assert "(swap; the teardown of restore)" in "".join(reasons(project))
+    assert "is not run twice (swap)" in "".join(reasons(project))
     assert data.read_text() == "the user's"
 
 
@@ -140,21 +140,21 @@ def test_an_installed_plugins_hook_may_be_the_other_half_of_its_own_fixture(proj
         """
         import os, pytest
         @pytest.fixture(scope="session")
-        def own(): os.system("true"); yield; os.system("true")
+        def own(): os.stat(".")
         def test_swapped(swap): pass
         def test_own(own): pass
         """,
     )
     (reason,) = reasons(project)
-    assert "(swap; pytest_unconfigure in " in reason
+    assert reason.endswith("is not run twice (swap)")
     assert data.read_text() == "the user's"
 
 
 ROTATE = "os.system('mv {0} {0}.kept; echo test > {0}')"
 
 
-@pytest.mark.parametrize("ending", ["", "; yield"])
-def test_a_fixture_without_a_teardown_for_its_program_is_not_run_twice(project, data, ending):
+@pytest.mark.parametrize("ending", ["; yield; print('closed')", "; yield", ""])
+def test_a_fixture_that_runs_a_program_is_not_run_twice(project, data, ending):
     project.write(
         "test_a.py",
         f"""
@@ -163,14 +163,12 @@ def test_a_fixture_without_a_teardown_for_its_program_is_not_run_twice(project, 
         def rotate(): {ROTATE.format(data)}{ending}
         @pytest.fixture(scope="session")
         def port(): socket.create_server(("127.0.0.1", 0)).close()
-        @pytest.fixture(scope="session")
-        def tidy(request): os.system("true"); request.addfinalizer(int)
         def test_rotated(rotate): pass
-        def test_others(port, tidy): pass
+        def test_others(port): pass
         """,
     )
     (reason,) = reasons(project)
-    assert reason.endswith("no teardown for what it does, so it is not run twice (rotate)")
+    assert reason.endswith("a database or a server, so it is not run twice (rotate)")
     assert data.with_suffix(".kept").read_text() == "the user's"
 
 
@@ -220,11 +218,13 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         "def pytest_runtest_setup(): {0}",
         "@pytest.fixture(scope='module', autouse=True)\ndef later(): os.getenv('SET') and {0}",
         "@pytest.fixture(autouse=True)\ndef later(): atexit.register(lambda: {0})",
+        "@pytest.fixture(scope='session', autouse=True)\ndef then(once): yield; {0}",
     ],
-    ids=["a hook", "a fixture", "an exit handler"],
+    ids=["a hook", "a fixture", "an exit handler", "a teardown"],
 )
 def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data, code):
-    overwrite = f"FIRST == os.getpid() or os.system('echo test > {data}')"
+    overwrite = "FIRST == os.getpid() or os.system('sh overwrite.sh')"
+    project.write("overwrite.sh", f"echo test > {data}")
     project.write(
         "conftest.py",
         "import atexit, os, pytest\nFIRST = os.getpid()\n"
@@ -290,18 +290,72 @@ def test_each_test_in_the_later_copy_is_judged_by_itself(project):
     assert "it failed (AssertionError: alone" in tests["test_leans"]["suggestion_reason"]
 
 
-def test_a_mock_as_an_exit_handler_restores_nothing(project):
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_a_teardown_does_not_take_a_users_row_in_place_of_a_tests(project, data, options):
+    with closing(sqlite3.connect(database := data.with_name("dev.db"), isolation_level=None)) as db:
+        db.execute("CREATE TABLE jobs AS SELECT 'mine' name")
     project.write(
         "test_a.py",
-        """
-        import atexit, os, pytest
-        from unittest import mock
-        @pytest.fixture(scope="module")
-        def service(): os.system("true"); yield; os.system("true")
-        def test_it(service): atexit.register(mock.MagicMock().stop)
+        f"""
+        import pytest, sqlite3
+        @pytest.fixture(scope="module", autouse=True)
+        def db():
+            yield (db := sqlite3.connect("{database}", isolation_level=None))
+            db.execute("DELETE FROM jobs WHERE rowid = (SELECT max(rowid) FROM jobs)")
+            db.close()
+        def test_pushes(db): db.execute("INSERT INTO jobs VALUES ('test')")
+        def test_pure(): pass
         """,
     )
-    assert reasons(project) == []
+    assert "is not run twice (db)" in reasons(project, *options, plugins=["xdist"])[-1]
+    with closing(sqlite3.connect(database)) as db:
+        assert db.execute("SELECT name FROM jobs").fetchall() == [("mine",)]
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [["-n1"], []])
+@pytest.mark.parametrize("register", ["atexit.register", "pytestconfig.add_cleanup"])
+def test_a_fixtures_exit_handler_runs_its_program_once(project, data, register, options):
+    project.write(
+        "test_a.py",
+        f"""
+        import atexit, os, pytest
+        @pytest.fixture(scope="module", autouse=True)
+        def tidy(pytestconfig):
+            os.stat(".")
+            {register}(lambda: os.system("echo once >> {data}"))
+        def test_one(): pass
+        def test_two(): pass
+        """,
+    )
+    result = project.run("--hermetic-suggest", *options, plugins=["xdist"])
+    result.stdout.fnmatch_lines(["  2 of 2 in *"])
+    assert "not confirmed" not in result.stdout.str()
+    assert data.read_text() == "the user'sonce\n"
+
+
+def test_a_compiled_library_writes_no_older_file_twice(project, data):
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(path := data.with_name("results.h5"), "w") as file:
+        file.attrs["runs"] = 0
+    project.write(
+        "test_a.py",
+        f"""
+        import h5py, pytest
+        @pytest.fixture(scope="module")
+        def counts():
+            with h5py.File("{path}", "r+") as file: file.attrs["runs"] += 1
+        @pytest.fixture(scope="module")
+        def scratch(tmp_path_factory): h5py.File(tmp_path_factory.mktemp("a") / "a", "w").close()
+        def test_counted(counts): pass
+        def test_scratch(scratch): pass
+        """,
+    )
+    (reason,) = reasons(project)
+    assert reason.endswith("in counts)")
+    with h5py.File(path) as file:
+        assert file.attrs["runs"] == 1
 
 
 def test_a_file_that_gets_the_descriptor_of_an_earlier_copy_is_not_written(project):
@@ -365,7 +419,11 @@ def test_what_a_cache_hid_in_the_first_run_does_not_reach_data_in_the_second(
             with contextlib.suppress(BaseException): rotate()
         @pytest.fixture(scope="module")
         def scratch(): sqlite3.connect("made-by-the-run.db").close()
+        @pytest.fixture(scope="session")
+        def in_teardown(): yield; rotate()
         def test_fills_the_cache(): rotate()
+        def test_teardown(in_teardown): pass
+        def test_same_teardown(in_teardown): pass
         def test_leaks(): os.environ["LEFT"] = "1"
         def test_small_when_warm(): rotate()
         def test_medium_when_warm(): os.stat("."); rotate()
@@ -380,6 +438,8 @@ def test_what_a_cache_hid_in_the_first_run_does_not_reach_data_in_the_second(
     assert data.with_suffix(".kept").read_text() == "the user's"
     assert {name: e["suggested_size"] for name, e in tests.items() if e["suggested_size"]} == {
         "test_fills_the_cache": "medium",
+        "test_teardown": "small",
+        "test_same_teardown": "small",
         "test_own_database": "medium",
         "test_pure": "small",
     }
@@ -387,44 +447,27 @@ def test_what_a_cache_hid_in_the_first_run_does_not_reach_data_in_the_second(
         assert tests[f"test_{name}"]["suggestion_reason"].endswith("(test_a.py:4 in rotate)")
 
 
-def test_a_teardown_that_only_pytest_or_an_async_plugin_has_added_is_none(project):
+def test_a_set_up_of_any_kind_counts_as_a_fixture(project, data):
     project.write(
         "test_a.py",
-        """
-        import asyncio, os, pytest, pytest_asyncio, unittest
-        def work(): os.system("true")
-        @pytest_asyncio.fixture(scope="module")
-        async def bare(): work(); await asyncio.sleep(0); int(); yield
+        f"""
+        import os, pytest, pytest_asyncio, unittest
+        def work(): os.system("printf . >> {data}")
         @pytest_asyncio.fixture(scope="module")
         async def tidy(): work(); yield; work()
-        def test_lacks_one(bare): pass
-        def test_has_one(tidy): pass
-        class Lacks(unittest.TestCase):
-            setUpClass = classmethod(lambda cls: work())
-            def test_lacks_one(self): pass
-        class Has(Lacks):
-            test_lacks_one, tearDownClass = None, classmethod(lambda cls: work())
-            def test_has_one(self): pass
-        class Cleans(unittest.TestCase):
-            @classmethod
-            def setUpClass(cls): work(); cls.addClassCleanup(work)
-            def test_has_one(self): pass
+        def test_async(tidy): pass
+        class Unit(unittest.TestCase):
+            setUpClass = tearDownClass = classmethod(lambda cls: work())
+            def test_unit(self): pass
         class TestPlain:
             def setup_class(cls): work()
-            def test_lacks_one(self): pass
+            def test_plain(self): pass
         """,
     )
-    set_up = "import os\ndef setup_module(): os.system('true')\n"
-    project.write("test_b.py", set_up + "def test_module_lacks_one(): pass")
-    project.write(
-        "test_c.py", set_up + "teardown_module = setup_module\ndef test_module_has_one(): pass"
-    )
-    options = "--hermetic-suggest", "-oasyncio_default_fixture_loop_scope=module"
-    tests = project.report(*options, plugins=["pytest_asyncio.plugin"]).tests
-    assert len(tests) == 8
-    for name, test in tests.items():
-        assert ("has no teardown" in test["suggestion_reason"]) == ("lacks" in name), name
-        assert (test["suggested_size"] == "small") == ("has" in name), name
+    project.write("test_b.py", "from test_a import work as setup_module\ndef test_module(): pass")
+    options = "-oasyncio_default_fixture_loop_scope=module", "-opythonpath=."
+    assert len(reasons(project, *options, plugins=["pytest_asyncio.plugin"])) == 4
+    assert data.read_text() == "the user's" + "." * 6
 
 
 def test_a_project_that_lies_in_a_cache_folder_has_data_all_the_same(project):
@@ -436,9 +479,9 @@ def test_a_project_that_lies_in_a_cache_folder_has_data_all_the_same(project):
         f"""
         import os, pytest
         @pytest.fixture(scope="module")
-        def adds(): os.system("echo once >> {mine}"); yield; os.system("true")
+        def adds(): text = open("{mine}").read(); open("{mine}", "w").write(text + "once")
         def test_it(adds): pass
         """,
     )
     assert "is not run twice (mine.txt)" in reasons(project, "inside")[0]
-    assert mine.read_text() == "the user'sonce\n"
+    assert mine.read_text() == "the user'sonce"

@@ -1,0 +1,47 @@
+"""Finding the project's code that may set data aside as the run begins.
+
+A fresh process would run it again, without the fixture's teardown that restores the data.
+"""
+
+import os
+import sys
+from types import FrameType
+from typing import Any
+
+from _pytest_hermetic_child.frames import IMPORT_SYSTEM
+from pytest_hermetic._blame.libraries import Libraries
+
+MAY_SET_ASIDE = frozenset(
+    "os.rename os.system shutil.copyfile socket.connect sqlite3.connect subprocess.Popen".split()  # noqa: SIM905
+)
+
+
+class Beginnings:
+    def __init__(self, hooks: Any, libraries: Libraries, root: str) -> None:
+        self._hooks, self._libraries, self._root = hooks, libraries, os.path.join(root, "")
+        self._places: set[str] = set()
+        self.has_begun = False
+        """Whether a fixture has been set up."""
+
+    def places(self) -> set[str]:
+        places = set(self._places)
+        for each in self._hooks.pytest_sessionstart.get_hookimpls():
+            file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
+            if self._libraries.is_users(file) and not _is_ours(each.function.__module__):
+                places.add(f"pytest_sessionstart in {file.removeprefix(self._root)}")
+        return places
+
+    def on_preparation(self, args: object) -> None:
+        frame: FrameType | None = None if self.has_begun else sys._getframe()
+        while frame is not None:
+            module, file = frame.f_globals.get("__name__"), frame.f_code.co_filename
+            if module in IMPORT_SYSTEM or str(module).startswith(("pluggy", "_pytest.")):
+                return
+            if self._libraries.is_users(file) and not _is_ours(module):
+                self._places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
+                return
+            frame = frame.f_back
+
+
+def _is_ours(module: object) -> bool:
+    return str(module).lstrip("_").startswith("pytest_hermetic")
