@@ -184,13 +184,17 @@ def test_a_file_that_another_program_is_writing_is_not_lost_by_a_move(shop):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "db.execute('SELECT * FROM t')"])
-def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first):
+@pytest.mark.parametrize("way", ["fork", "xdist"])
+def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first, way):
     with closing(sqlite3.connect(shop.path / "dev.db", isolation_level=None)) as developer:
         developer.executescript("PRAGMA journal_mode = WAL; CREATE TABLE t AS SELECT 'mine' x")
         on_second_set_up(shop, "pass", "db.executescript('CREATE TABLE u (x); DROP TABLE u')")
         with (shop.path / "conftest.py").open("a") as conftest:
             conftest.write(f"\ndb = sqlite3.connect('dev.db', isolation_level=None); {first}")
-        suggest(shop, "fork")
+        if way == "xdist":
+            suggest(shop, way)
+        else:  # The copy lacks the connection.
+            shop.run("--hermetic-suggest").stdout.fnmatch_lines(["*as the run begins (conftest*"])
         with closing(sqlite3.connect(shop.path / "dev.db")) as later:
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
 

@@ -335,6 +335,16 @@ def test_a_fixtures_exit_handler_runs_its_program_once(project, data, register, 
     assert data.read_text() == "the user'sonce\n"
 
 
+def test_what_a_conftest_does_once_in_a_plain_run_is_not_done_twice(project, data):
+    project.write(
+        "conftest.py", f"import os; vars(os).pop('fork', None); os.system('printf . >> {data}')"
+    )
+    project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")
+    (reason,) = reasons(project)
+    assert reason.endswith("as the run begins (conftest.py:1)")
+    assert data.read_text() == "the user's."
+
+
 def test_a_compiled_library_writes_no_older_file_twice(project, data):
     h5py = pytest.importorskip("h5py")
     with h5py.File(path := data.with_name("results.h5"), "w") as file:

@@ -1,6 +1,6 @@
 """Finding the project's code that may set data aside as the run begins.
 
-A fresh process would run it again, without the fixture's teardown that restores the data.
+A fresh process would run it again.
 """
 
 import os
@@ -11,34 +11,42 @@ from typing import Any
 from _pytest_hermetic_child.frames import IMPORT_SYSTEM
 from pytest_hermetic._blame.libraries import Libraries
 
-MAY_SET_ASIDE = frozenset(
-    "os.rename os.system shutil.copyfile socket.connect sqlite3.connect subprocess.Popen".split()  # noqa: SIM905
-)
+MOVES = "os.rename", "shutil.copyfile"
+BEYOND_UNDOING = "os.system", "socket.connect", "sqlite3.connect", "subprocess.Popen"
 
 
 class Beginnings:
     def __init__(self, hooks: Any, libraries: Libraries, root: str) -> None:
         self._hooks, self._libraries, self._root = hooks, libraries, os.path.join(root, "")
-        self._places: set[str] = set()
+        self._moves: set[str] = set()
+        self.beyond_undoing: set[str] = set()
+        """The places that have used a program, a database or a server."""
         self.has_begun = False
         """Whether a fixture has been set up."""
 
     def places(self) -> set[str]:
-        places = set(self._places)
+        places = self._moves | self.beyond_undoing
         for each in self._hooks.pytest_sessionstart.get_hookimpls():
             file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
             if self._libraries.is_users(file) and not _is_ours(each.function.__module__):
                 places.add(f"pytest_sessionstart in {file.removeprefix(self._root)}")
         return places
 
-    def on_preparation(self, args: object) -> None:
+    def on_move(self, args: object) -> None:
+        self._note(self._moves)
+
+    def on_use(self, args: tuple[object, ...]) -> None:
+        if args[0] != ":memory:":
+            self._note(self.beyond_undoing)
+
+    def _note(self, places: set[str]) -> None:
         frame: FrameType | None = None if self.has_begun else sys._getframe()
         while frame is not None:
             module, file = frame.f_globals.get("__name__"), frame.f_code.co_filename
             if module in IMPORT_SYSTEM or str(module).startswith(("pluggy", "_pytest.")):
                 return
             if self._libraries.is_users(file) and not _is_ours(module):
-                self._places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
+                places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
                 return
             frame = frame.f_back
 

@@ -54,7 +54,7 @@ def second_chance(results: Results, spared: dict[str, Suggestion]) -> Iterator[l
 def may_start_afresh(results: Results) -> bool:
     """A fresh process would set data aside again, and may not run the teardown that restores it."""
     may_restore = (each["is_teardown"] and each["may_reach_data"] for each in results.lasting)
-    return not (results.beginnings and any(may_restore))
+    return not (results.must_begin_once or (results.beginnings and any(may_restore)))
 
 
 def _reasons(work: Lasting, older: OlderFiles) -> Iterator[tuple[str, str]]:

@@ -94,6 +94,7 @@ class Results:
         """The seconds of the longest set-up or teardown."""
         self.lasting: list[Lasting] = []
         self.beginnings: set[str] = set()
+        self.must_begin_once = False
         self.deselected = False
         self.interrupted = False
 

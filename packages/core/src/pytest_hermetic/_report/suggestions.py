@@ -40,8 +40,8 @@ UNCONFIRMED = {
         "run again on only its tests, on Linux and without xdist. Or size them yourself.",
     ),
     "beginning": (
-        "a second process would repeat what may set data aside for a teardown to restore",
-        "Set data aside and restore it in one fixture, or on Linux run again without xdist.",
+        "a second process would repeat what the project does as the run begins",
+        "It may change data. Move it into a fixture, or on Linux run again without xdist.",
     ),
     "selection": (
         "a fixture's work depends on which tests are selected",

@@ -92,6 +92,8 @@ class Confirming:
                 results.notices.add(f"Confirming could not wait for xdist's workers: {error}.")
         if self._fresh:  # Or else no test has run.
             results.beginnings |= self._beginnings.places()
+            # Under xdist, they are already repeated for each worker.
+            results.must_begin_once = bool(self._beginnings.beyond_undoing) and not self._worker
             spared = give_up_tests(results, self._older, self._held if self._later else set())
             since = self._older.data, self._began
             Rounds(results, results, self._copy, self._fresh, write).run(*since)

@@ -129,7 +129,7 @@ class Session(Plugin):
         cold.run(may_fork)
 
     def _first_run(self) -> "tuple[OlderFiles, Beginnings]":
-        from pytest_hermetic._confirm.beginnings import MAY_SET_ASIDE, Beginnings
+        from pytest_hermetic._confirm.beginnings import BEYOND_UNDOING, MOVES, Beginnings
         from pytest_hermetic._confirm.older_files import OlderFiles
 
         if self._noted is None:
@@ -139,7 +139,8 @@ class Session(Plugin):
             self._noted = older, beginnings
             for events, listener in (
                 (["open"], older.on_open),
-                (MAY_SET_ASIDE, beginnings.on_preparation),
+                (MOVES, beginnings.on_move),
+                (BEYOND_UNDOING, beginnings.on_use),
             ):
                 INTERPRETER.listeners.add(events, listener)
                 config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
