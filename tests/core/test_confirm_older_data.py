@@ -475,8 +475,8 @@ def test_a_set_up_of_any_kind_counts_as_a_fixture(project, data):
         """,
     )
     project.write("test_b.py", "from test_a import work as setup_module\ndef test_module(): pass")
-    options = "-oasyncio_default_fixture_loop_scope=module", "-opythonpath=."
-    assert len(reasons(project, *options, plugins=["pytest_asyncio.plugin"])) == 4
+    option = "-oasyncio_default_fixture_loop_scope=module"
+    assert len(reasons(project, option, plugins=["pytest_asyncio.plugin"])) == 4
     assert data.read_text() == "the user's" + "." * 6
 
 

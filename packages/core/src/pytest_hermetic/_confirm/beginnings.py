@@ -28,7 +28,8 @@ class Beginnings:
         places = self._moves | self.beyond_undoing
         for each in self._hooks.pytest_sessionstart.get_hookimpls():
             file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
-            if self._libraries.is_users(file) and not _is_ours(each.function.__module__):
+            module = getattr(each.function, "__module__", "")
+            if self._libraries.is_users(file) and not _is_ours(module):
                 places.add(f"pytest_sessionstart in {file.removeprefix(self._root)}")
         return places
 

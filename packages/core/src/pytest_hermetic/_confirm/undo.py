@@ -89,9 +89,8 @@ class Undo:
         if not is_free or is_in_doubt or (entry.kind == "named" and is_older):
             kept = self._keep(Path(entry.content), "first-run", path)
             return f"{path} changed during confirming. The first run's version is kept as {kept}."
-        if self._before_run.is_cache(path) or (
-            entry.kind == "file" and self._before_run.lacks(path)
-        ):
+        is_output = entry.kind == "file" and self._before_run.lacks(path)
+        if is_output or self._before_run.is_cache(path):
             _put_back(entry)
             return ""
         kept = self._keep(path, "replaced", path)
