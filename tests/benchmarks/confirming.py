@@ -20,7 +20,7 @@ import time, pytest
 
 @pytest.fixture(scope="session", autouse=True)
 def service():
-    with open("set-ups", "a") as file:
+    with open("set-ups.log", "a") as file:
         file.write("+")
     time.sleep(0.8)
 """
@@ -72,7 +72,7 @@ WITHOUT_FORK = "import os\ndel os.fork\n"
 def run(folder, *flags):
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    (folder / "set-ups").write_text("")
+    (folder / "set-ups.log").write_text("")
     started = time.perf_counter()
     command = [sys.executable, "-m", "pytest", "-q", "-phermetic", *flags]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
@@ -94,7 +94,7 @@ def measure(cache, pure, conftest):
             output = run(folder, "--hermetic-suggest")[1]
             found = re.search(r"([\d,]+ of [\d,]+) in ([\d.]+) s", output)
             added.append(float(found[2]))
-        set_ups = len((folder / "set-ups").read_text())
+        set_ups = len((folder / "set-ups.log").read_text())
     once, more = statistics.median(plain), statistics.median(added)
     label = f"{cache}, {pure:,} more tests" + ", no fork" * bool(conftest)
     print(f"{label:<55}{once:8.1f}{more:12.1f}{more / once:8.2f}{set_ups:9}  {found[1]}")

@@ -390,12 +390,15 @@ def test_nor_is_one_that_changes_a_file_elsewhere_in_the_repository(shop):
     assert (shop.path / "mine.txt").read_text() == "the user'stest"
 
 
-def test_an_older_log_or_a_file_that_a_hook_removes_keeps_none_from_running_twice(shop):
+def test_an_open_log_or_a_file_that_a_hook_removes_keeps_none_from_running_twice(shop):
     shop.write("stale", "")
-    on_second_set_up(shop, "pass", "pass", "P('new').touch(); open('mine.txt', 'a').write('line')")
+    fixture = "P('new').touch(); os.log = open('mine.txt', 'a'); print(file=os.log, flush=True)"
+    on_second_set_up(shop, "pass", "pass", fixture)
     with (shop.path / "conftest.py").open("a") as conftest:
         conftest.write("\ndef pytest_sessionstart(): P('stale').unlink(missing_ok=True)")
-    suggest(shop, "no fork").stdout.no_fnmatch_line("*not confirmed*")
+    result = suggest(shop, "no fork")
+    result.stdout.no_fnmatch_line("*not confirmed*")
+    result.stdout.fnmatch_lines(["Confirming added to *mine.txt, after byte 11. *"])
 
 
 def test_what_a_program_leaves_is_named(shop, temporary):
@@ -456,7 +459,7 @@ def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
             if os.path.exists("results"):
                 tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
                 tmp_path_factory.mktemp("x")
-        def pytest_runtest_setup(): os.system("true")
+        def pytest_fixture_setup(): os.system("true")
         """,
     )
     suggest(shop, "fork")
@@ -528,10 +531,10 @@ def test_lines_that_are_cut_from_a_new_log_are_kept(shop):
     assert (shop.path / "new.log").read_text() == "ours\n"
 
 
-def test_a_file_that_only_shares_its_name_with_a_log_counts_as_data(shop):
-    shop.write("logs/mine.txt", "")
-    on_second_set_up(shop, "pass", "pass", "open('logs/mine.txt', 'a'); open('mine.txt', 'w')")
+def test_a_fixture_that_adds_to_an_older_file_is_not_run_twice(shop):
+    on_second_set_up(shop, "pass", "pass", "open('mine.txt', 'a').write(' and more')")
     shop.run("--hermetic-suggest", "-pno_fork").stdout.fnmatch_lines("*not run twice (mine.txt)")
+    assert (shop.path / "mine.txt").read_text() == "the user's and more"
 
 
 @pytest.mark.repeats

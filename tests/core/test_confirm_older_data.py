@@ -173,6 +173,7 @@ def test_a_fixture_that_runs_a_program_is_not_run_twice(project, data, ending):
 
 
 def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(project, data):
+    project.write("tests/__init__.py", "")
     project.write(
         "conftest.py",
         f"""
@@ -184,13 +185,15 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         """,
     )
     project.write(
-        "test_a.py",
+        "tests/test_a.py",
         """
         import functools, os, pathlib, pytest
         @functools.cache
         def settings(): return "SETTINGS" in os.environ and pathlib.Path(__file__).read_text()
         @pytest.fixture(scope="module")
         def reads(): os.stat(".")
+        @pytest.fixture(scope="module")
+        def writes(): open("new", "w").close()
         @pytest.mark.skip
         def test_skipped(): pass
         def test_pure(request): assert os.environ["SETTINGS"]
@@ -198,6 +201,7 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         def test_second(): settings()
         def test_last(): pass
         def test_reads(reads): pass
+        def test_writes(writes): pass
         """,
     )
     tests = project.report("--hermetic-suggest").tests
@@ -207,8 +211,10 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         "test_first": "medium",
         "test_second": "medium",
         "test_last": "small",
-        "test_reads": None,
+        "test_reads": "small",
+        "test_writes": None,
     }
+    assert tests["test_writes"]["suggestion_reason"].endswith("may only read files (writes)")
     assert data.with_suffix(".kept").read_text() == "the user's"
 
 
@@ -345,6 +351,26 @@ def test_what_a_conftest_does_once_in_a_plain_run_is_not_done_twice(project, dat
     assert data.read_text() == "the user's."
 
 
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+@pytest.mark.parametrize("hook", ["setup", "teardown", "makereport", "protocol"])
+def test_a_hook_around_each_test_runs_its_program_as_in_a_plain_run(project, data, hook, options):
+    project.write("count.sh", f"printf . >> {data}")
+    project.write(
+        "conftest.py", f"import os\ndef pytest_runtest_{hook}(): os.system('sh count.sh')"
+    )
+    project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")
+    (reason,) = reasons(project, *options, plugins=["xdist"])
+    assert hook != "setup" or reason.endswith("(conftest.py:2 in pytest_runtest_setup)")
+    assert data.read_text() == "the user's" + ".." * (3 if hook == "makereport" else 1)
+
+
+def test_a_hook_that_only_works_on_files_keeps_no_test_from_being_confirmed(project):
+    project.write("conftest.py", "def pytest_runtest_setup(): open('last', 'w').close()")
+    project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")
+    assert project.report("--hermetic-suggest").tests["test_pure"]["suggested_size"] == "small"
+
+
 def test_a_compiled_library_writes_no_older_file_twice(project, data):
     h5py = pytest.importorskip("h5py")
     with h5py.File(path := data.with_name("results.h5"), "w") as file:
@@ -408,7 +434,7 @@ def test_a_shared_fixture_that_fakes_the_disk_does_not_keep_the_copy_from_workin
         """,
     )
     (reason,) = reasons(project, plugins=["pyfakefs.pytest_plugin"])
-    assert reason.endswith("is not run twice (once)")
+    assert reason.endswith("may only read files (under_the_fake)")
 
 
 @pytest.mark.repeats
@@ -476,7 +502,9 @@ def test_a_set_up_of_any_kind_counts_as_a_fixture(project, data):
     )
     project.write("test_b.py", "from test_a import work as setup_module\ndef test_module(): pass")
     option = "-oasyncio_default_fixture_loop_scope=module"
-    assert len(reasons(project, option, plugins=["pytest_asyncio.plugin"])) == 4
+    found = reasons(project, option, plugins=["pytest_asyncio.plugin"])
+    assert len(found) == 4
+    assert "(setUpClass of Unit)" in "".join(found)
     assert data.read_text() == "the user's" + "." * 6
 
 

@@ -25,13 +25,9 @@ class Beginnings:
         """Whether a fixture has been set up."""
 
     def places(self) -> set[str]:
-        places = self._moves | self.beyond_undoing
-        for each in self._hooks.pytest_sessionstart.get_hookimpls():
-            file = getattr(getattr(each.function, "__code__", None), "co_filename", "")
-            module = getattr(each.function, "__module__", "")
-            if self._libraries.is_users(file) and not _is_ours(module):
-                places.add(f"pytest_sessionstart in {file.removeprefix(self._root)}")
-        return places
+        files = own_hooks(self._hooks.pytest_sessionstart, self._libraries)
+        hooks = {f"pytest_sessionstart in {each.removeprefix(self._root)}" for each in files}
+        return self._moves | self.beyond_undoing | hooks
 
     def on_move(self, args: object) -> None:
         self._note(self._moves)
@@ -50,6 +46,14 @@ class Beginnings:
                 places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
                 return
             frame = frame.f_back
+
+
+def own_hooks(hook: Any, libraries: Libraries) -> list[str]:
+    """Return the project's files that implement it."""
+    functions = (each.function for each in hook.get_hookimpls())
+    others = (each for each in functions if not _is_ours(getattr(each, "__module__", "")))
+    files = (each.__code__.co_filename for each in others if hasattr(each, "__code__"))
+    return [*filter(libraries.is_users, files)]
 
 
 def _is_ours(module: object) -> bool:

@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from _pytest_hermetic_child.real import Real
 from pytest_hermetic._confirm.in_use import InUse
@@ -13,7 +12,6 @@ from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.timing import WallTimer
 
-_APPENDING = os.O_APPEND
 _TICK = 0.01
 """The seconds by which a file's time may lag behind the clock."""
 
@@ -31,13 +29,6 @@ class OlderFiles:
         self._gone: list[str] = []
         self._roots = {root, *root.parents}
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
-        self._appended: set[tuple[str, str]] = set()
-        self._working_folder, self._text_of = os.getcwd, os.fsdecode
-
-    def on_open(self, args: tuple[Any, ...]) -> None:
-        if args[2] & _APPENDING:
-            with contextlib.suppress(OSError, TypeError):  # It may be a descriptor.
-                self._appended.add((self._working_folder(), self._text_of(args[0])))
 
     def before_fixtures(self) -> None:
         """One that a hook has removed already, such as `.coverage`, is no fixture's doing."""
@@ -52,9 +43,8 @@ class OlderFiles:
         changed += (Path(each) for each in self._gone if self._has_come_back(each, since))
         if changed:
             in_use = InUse()
-            logs = {os.path.realpath(os.path.join(*each)) for each in self._appended.copy()}
             for path in changed:
-                is_log = os.path.realpath(path) in logs or in_use.is_a_log(path)
+                is_log = path.name.rpartition(".")[2] == "log" or in_use.is_a_log(path)
                 if not (is_log or self.listing.is_cache(path)):
                     yield str(path)
 

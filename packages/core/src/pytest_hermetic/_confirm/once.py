@@ -5,6 +5,7 @@ does, and a teardown is no proof that a fixture does: it may only close a connec
 """
 
 import contextlib
+import re
 from collections.abc import Iterator
 
 from pytest_hermetic._confirm.older_files import OlderFiles
@@ -15,24 +16,28 @@ from pytest_hermetic._report.suggestions import unconfirmed
 def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[str, Suggestion]:
     """In the first process, which has listed the files before any worker could make one.
 
-    Return the former suggestions of the small tests that need none but the `held` fixtures to use
-    a resource. A copy that has those already can still confirm them.
+    Return the former suggestions of the small tests that need none but the `held` fixtures to do
+    more than read. A copy that has those already can still confirm them.
     """
     of_fixture = {
         each["fixture"]: reason for each in results.lasting for reason in _reasons(each, older)
     }
-    busy = {each["fixture"] for each in results.lasting}
+    busy = {each["fixture"] for each in results.lasting if not each["only_looks"]}
     usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
     spared = {}
     for result in results:
         if (before := result.suggestion) and results.is_in_doubt(result):
-            reasons = (of_fixture[name] for name in result.wider_fixtures if name in of_fixture)
+            once = sorted(of_fixture.keys() & result.wider_fixtures, key=lambda e: (e in usable, e))
             if older.data.may_have_been_reached(before["causes"]):
                 result.suggestion = unconfirmed(before, "own data", "")
-            elif reason := next(reasons, None):
+            elif once:
+                reason = of_fixture[once[0]]
+                if before["size"] == "small" and usable.issuperset(once):
+                    if others := busy.intersection(result.wider_fixtures) - usable:
+                        reason = "beside", _short(min(others))
+                    else:
+                        spared[result.nodeid] = before
                 result.suggestion = unconfirmed(before, *reason)
-                if before["size"] == "small" and busy.intersection(result.wider_fixtures) <= usable:
-                    spared[result.nodeid] = before
     return spared
 
 
@@ -58,10 +63,16 @@ def may_start_afresh(results: Results) -> bool:
 
 
 def _reasons(work: Lasting, older: OlderFiles) -> Iterator[tuple[str, str]]:
-    name = work["fixture"].rpartition("::")[2].partition("[")[0]
+    name = _short(work["fixture"])
     if work["reads_selection"]:
         yield "selection", name
     elif work["may_reach_data"]:
         yield "fixture's data", name
     elif shown := next(older.among(work["changed"]), None):
         yield "data", shown
+
+
+def _short(fixture: str) -> str:
+    """pytest makes a fixture of a set-up such as `setUpClass`."""
+    name = fixture.rpartition("::")[2].partition("[")[0]
+    return re.sub(r"^_(?:unittest|xunit)_(\w+?)_fixture_", r"\1 of ", name)

@@ -83,7 +83,7 @@ class Undo:
         if not (entry.modified and path.is_file() and not path.is_symlink()) or _is_intact(entry):
             if not os.path.lexists(path) or (entry.kind != "seen" and is_free):
                 _put_back(entry)
-            return ""
+            return _added_to(entry) if entry.kind == "appended" else ""
         is_older = self._before_run.lacks(path) is False
         is_in_doubt = entry.kind in ("seen", "touched", "database")
         if not is_free or is_in_doubt or (entry.kind == "named" and is_older):
@@ -159,6 +159,16 @@ def _put_back(entry: Entry) -> None:
             os.utime(path, ns=(entry.modified, entry.modified))
     if stat.S_IMODE(path.stat().st_mode) != entry.mode:
         path.chmod(entry.mode)
+
+
+def _added_to(entry: Entry) -> str:
+    size = os.stat(entry.content).st_size
+    if os.stat(entry.path).st_size <= size:
+        return ""
+    return (
+        f"Confirming added to {entry.path}, after byte {size:,}. That is left as it is, in case "
+        "another program added some of it."
+    )
 
 
 def _has_content(path: Path) -> bool:

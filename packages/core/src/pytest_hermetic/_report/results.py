@@ -33,6 +33,7 @@ class Lasting(TypedDict):
 
     fixture: str
     is_teardown: bool
+    only_looks: bool
     may_reach_data: bool
     reads_selection: bool
     changed: list[str]

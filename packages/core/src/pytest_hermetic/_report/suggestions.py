@@ -30,7 +30,7 @@ UNCONFIRMED = {
         'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
     "cold data": (
-        "in its second run a fixture could have changed older data, so it is stopped",
+        "in its second run a fixture or hook could have changed older data, so it is stopped",
         "Have it work under tmp_path_factory, and fill a cache in one fixture for the others to "
         "use. Or size the tests yourself.",
     ),
@@ -38,6 +38,10 @@ UNCONFIRMED = {
         "a fixture uses a program, a database or a server, so it is not run twice",
         "Have only the tests that need it ask for it. If it is a session fixture, you can instead "
         "run again on only its tests, on Linux and without xdist. Or size them yourself.",
+    ),
+    "beside": (
+        "after a fixture that is not run twice, another may only read files",
+        "Make the one named an autouse session fixture too, or size the tests yourself.",
     ),
     "beginning": (
         "a second process would repeat what the project does as the run begins",

@@ -21,7 +21,6 @@ import pytest
 from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._confirm.older_data import OlderData
-from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest.private_names import gone_for_confirming
@@ -62,16 +61,17 @@ class ColdRun:
         self._only_fixtures = False
         self._is_fork = not hasattr(session.config, "workerinput")
         self._around: Callable[[], contextlib.AbstractContextManager[object]]
-        self._around = contextlib.nullcontext
+        has_hooks = wider.has_own_hooks(session.config.hook)
+        self._around = wider.watch if has_hooks else contextlib.nullcontext
 
-    def refuse_everything(self, guard: Guard) -> None:
+    def refuse_all_changes(self) -> None:
         """For the later copy, which was made in the midst of a test's set-up."""
         for node in self._session._setupstate.stack:
             if isinstance(node, pytest.Item) and hasattr(node, "_request"):
                 vars(node)["_request"] = False  # pytest makes a new one.
         self._disown()
         self._tear_down(self._session)
-        self._around = partial(guard.watching_apart, Stopped)
+        self._around = partial(self._wider.watch, only_to_look=True)
         atexit._run_exitfuncs = atexit._clear
 
     def run(self, may_fork: bool) -> None:

@@ -1,7 +1,7 @@
 """The ways to a cold start: a copy of the first process, or a fresh one.
 
 A later copy, which has the session fixtures that every test uses, serves where those must not run
-twice. By then their teardown may have put the user's data back, so it may use no resource at all.
+twice. By then their teardown may have put the user's data back, so it may only read files.
 """
 
 import signal

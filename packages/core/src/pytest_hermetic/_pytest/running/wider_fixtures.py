@@ -9,10 +9,11 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.beginnings import Beginnings
+from pytest_hermetic._confirm.beginnings import Beginnings, own_hooks
 from pytest_hermetic._confirm.older_data import UNDONE, OlderData
 from pytest_hermetic._confirm.older_files import OlderFiles
 from pytest_hermetic._guard.guard import Guard
+from pytest_hermetic._guard.violations import Breach
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._report.results import Fixture, Lasting, Payload
 from pytest_hermetic._report.suggestions import exceeded
@@ -21,8 +22,11 @@ from pytest_hermetic._violation.violation import Violation
 
 Watch = contextlib.AbstractContextManager[object]
 
+_AROUND_A_TEST = [
+    f"pytest_runtest_{each}" for each in ("protocol", "setup", "call", "teardown", "makereport")
+]
 _MOST_CHANGED = 20
-_CHANGES_NOTHING = ("read ", "stat ", "list ", "sleep ")
+_LOOKS = ("read ", "stat ", "list ", "sleep ")
 _SLOW = 0.05
 """Seconds. A set-up that takes longer is worth not repeating."""
 
@@ -69,30 +73,42 @@ class WiderFixtures:
         names, self._just_refused = self._just_refused | own, set()
         return [each for name, each in self.refused.items() if name in names]
 
-    def watch(self) -> contextlib.AbstractContextManager[Record]:
-        """In a second run, it also keeps the code from older data."""
-        if self.second_run is None:
-            return self._guard.watching_apart()
-        return self._guard.watching_apart(self._stop, partial(self.second_run.is_spared, None))
+    @contextlib.contextmanager
+    def watch(self, name: str = "", only_to_look: bool = False) -> Iterator[Record]:
+        """In a second run, it also keeps the code from older data, or from changing anything."""
+        stop = spares = None
+        if self.second_run is not None:
+            stop = self._stop
+            spares = _only_looks if only_to_look else partial(self.second_run.is_spared, None)
+        with self._guard.watching_apart(stop, spares) as record:
+            try:
+                yield record
+            finally:
+                record.take()
+                if refused := [each for each in record.taken if each["refused"]]:
+                    self.refused[name] = refused[0]
+                    self._just_refused.add(name)
 
     @contextlib.contextmanager
     def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[None]:
         now = WallTimer().now
         began = now()
-        with self.watch() as record:
+        with self.watch(name) as record:
             try:
                 yield
             finally:
                 causes = record.take()[0]
                 if not is_teardown:
                     self._note(definition, name, causes, now() - began)
-                if refused := [each for each in causes if each["refused"]]:
-                    self.refused[name] = refused[0]
-                    self._just_refused.add(name)
                 if causes:
                     self.busy.add(name)
                     with self._guard.unjudged():
                         self._look_at(definition, name, is_teardown, began, causes)
+
+    def has_own_hooks(self, hooks: Any) -> bool:
+        """Whether the project's code runs around each test."""
+        libraries = self._guard.stack.libraries
+        return any(own_hooks(getattr(hooks, name), libraries) for name in _AROUND_A_TEST)
 
     def _note(self, definition: Any, name: str, causes: list[Violation], seconds: float) -> None:
         if (sizes := exceeded(causes, seconds, self._time_limits)) or seconds > _SLOW:
@@ -113,12 +129,13 @@ class WiderFixtures:
             self._looked_at.add(same)
         older = self.first_run[0]
         may_reach_data = older.data.may_have_been_reached(causes)
-        only_looks = is_known and all(each.startswith(_CHANGES_NOTHING) for each in examples)
-        changed = () if may_reach_data or only_looks else older.changed_since(began)
+        only_looks = all(each.startswith(_LOOKS) for each in examples)
+        changed = () if may_reach_data or (only_looks and is_known) else older.changed_since(began)
         is_lasting = any(each["resource"] not in UNDONE for each in causes)
         work = Lasting(
             fixture=name,
             is_teardown=is_teardown,
+            only_looks=only_looks,
             may_reach_data=may_reach_data,
             reads_selection=is_lasting and _reads_selection(definition.func),
             changed=[*islice(changed, _MOST_CHANGED)],
@@ -153,6 +170,10 @@ def _used_by(item: pytest.Item) -> set[str]:
     """Those that it asked for as it ran count too."""
     asked = getattr(getattr(item, "_request", None), "_fixture_defs", {}).values()
     return {*declared(item), *(_name(each, item) for each in asked if each.scope != "function")}
+
+
+def _only_looks(breach: Breach, record: Record) -> bool:
+    return str(breach.action).startswith(_LOOKS)
 
 
 def _reads_selection(function: Any) -> bool:

@@ -125,7 +125,7 @@ class Session(Plugin):
         self._phases.turn_to_confirming(older_data_in(folder))
         cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
         if is_later:
-            cold.refuse_everything(self._guard)
+            cold.refuse_all_changes()
         cold.run(may_fork)
 
     def _first_run(self) -> "tuple[OlderFiles, Beginnings]":
@@ -138,7 +138,6 @@ class Session(Plugin):
             older = OlderFiles(config.rootpath, config.invocation_params.dir)
             self._noted = older, beginnings
             for events, listener in (
-                (["open"], older.on_open),
                 (MOVES, beginnings.on_move),
                 (BEYOND_UNDOING, beginnings.on_use),
             ):
