@@ -14,6 +14,7 @@ MIXED = "import pytest\nclass TestA:\n{0}def test_a(self): 'é'\n{1}def test_b(t
 PLAIN = "def test_a(): pass\n"
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("prefix", "encoding", "newline", "indent", "page"),
     [

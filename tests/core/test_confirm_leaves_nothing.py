@@ -100,6 +100,7 @@ def test_what_another_program_writes_meanwhile_is_kept(shop):
     assert texts == ["old\ntheirs\n", "edited\n", "new\n"]
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", WAYS)
 def test_hooks_start_and_report_once(shop, way):
     shop.write("log", "")
@@ -125,6 +126,7 @@ def test_hooks_start_and_report_once(shop, way):
     assert (shop.path / "log").read_text() == "configure ...finish summary"
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", WAYS)
 def test_a_fixtures_exit_handlers_run_once_for_each_set_up_and_no_others_do(shop, way):
     shop.write("log", "")
@@ -147,6 +149,7 @@ def test_a_fixtures_exit_handlers_run_once_for_each_set_up_and_no_others_do(shop
     assert log.count("(") == 2
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", WAYS)
 def test_a_program_that_a_second_set_up_leaves_running_is_stopped(shop, way):
     shop.write("children", "")
@@ -227,6 +230,7 @@ def on_second_set_up(project, first, second, fixture="pass"):
     )
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     "use", ["os.chmod('mine.txt', 0o644)", "os.utime('mine.txt')", "open('mine.txt', 'r+').close()"]
 )
@@ -283,6 +287,7 @@ def test_rows_that_another_program_commits_are_not_rolled_back(shop, journal):
     assert sorted(rows_in(shop)) == [1, 2]
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 @pytest.mark.parametrize(("journal", "end"), [("DELETE", "db.close()"), ("WAL", "os.kept = db")])
 def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal, end, way):
@@ -294,6 +299,7 @@ def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal
     assert len(rows_in(shop)) == 1
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 def test_a_database_that_the_run_has_made_is_put_back_without_a_word(shop, way):
     on_second_set_up(shop, f"{INSERT.format('random()')}; db.close()", "pass")
@@ -309,6 +315,7 @@ def test_a_new_file_in_the_project_is_moved_aside(shop):
     assert not (shop.path / "archive").exists()
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("way", WAYS)
 def test_a_database_that_the_first_run_has_open_stays_whole(shop, way):
     shop.write(
@@ -488,6 +495,7 @@ def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(s
     assert stored[1] == stored[0]
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize(
     ("ending", "way"),
     [

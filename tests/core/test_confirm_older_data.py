@@ -84,6 +84,7 @@ def test_each_set_up_of_a_fixture_counts(project, data):
     assert data.read_text() == "the user's"
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("options", [[], ["-n1"]])
 def test_an_exit_handler_counts_that_is_registered_after_the_fixture(project, options):
     project.write("mine.txt", "the user's")
@@ -242,6 +243,7 @@ def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data
     assert data.read_text() == "the user's"
 
 
+@pytest.mark.repeats
 @pytest.mark.parametrize("options", [[], ["-n1"]])
 def test_a_medium_test_that_may_reach_data_is_not_run_twice(project, data, options):
     with socket.create_server(("127.0.0.1", 0)) as older:

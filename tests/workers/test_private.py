@@ -425,28 +425,28 @@ def test_a_misspelt_setting_stops_the_run_before_a_conftest_can_connect(project,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("arguments", [(), ("-n2",), ("-pno_fork",)], ids=str)
-def test_confirming_sets_a_fixture_up_again_on_a_clean_database(machine, arguments):
+def test_confirming_sets_no_fixture_up_again_that_uses_a_server(machine, arguments):
     machine.makepyfile(no_fork="import os; del os.fork")
     source = """
         @pytest.fixture(scope="session")
-        def tables(request):
-            request.addfinalizer(print)  # Without a teardown it would not run again.
+        def tables():
             with psycopg.connect(PG) as connection:
                 connection.execute("CREATE TABLE users ()")
 
         @pytest.fixture(scope="module")
-        def rows(tables, request):
-            request.addfinalizer(print)
+        def rows(tables):
             with psycopg.connect(PG) as connection:
                 connection.execute("CREATE TABLE more AS TABLE users")
             assert redis.from_url(REDIS).incr("times") == 1
 
         @pytest.mark.parametrize("n", range(3))
         def test_it(rows, n): pass
+
+        def test_pure(): pass
     """
     result = run(machine, source, "--hermetic-suggest", *arguments)
-    result.stdout.fnmatch_lines(["  3 of 3 in *"])
-    result.assert_outcomes(passed=3, warnings=0)
+    result.stdout.fnmatch_lines(["*::test_pure", "    small: *", *["*not run twice (*)"] * 3])
+    result.assert_outcomes(passed=4, warnings=0)
 
 
 @pytest.mark.slow

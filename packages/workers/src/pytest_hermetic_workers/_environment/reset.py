@@ -54,7 +54,7 @@ class Reset:
             return (yield)
         if not self._started:
             self._restore()
-        request.addfinalizer(partial(self._forget, fixturedef, request.config))
+        request.addfinalizer(partial(self._forget, fixturedef))
         try:
             with self._lasting(fixturedef, fail=True):
                 return (yield)
@@ -104,11 +104,8 @@ class Reset:
     def _restore(self) -> None:
         self._each(History.restore, fail=True)
 
-    def _forget(self, fixturedef: object, config: pytest.Config) -> None:
+    def _forget(self, fixturedef: object) -> None:
         self._each(lambda history: history.forget(fixturedef), fail=True)
-        if any(config.getoption(f"hermetic_{e}") for e in ("suggest", "apply", "diff", "resize")):
-            self._to_undo = True  # The process that confirms sizes sets the fixture up again.
-            self._undo_test()
 
     @contextmanager
     def _lasting(self, owner: object, *, fail: bool) -> Iterator[None]:
