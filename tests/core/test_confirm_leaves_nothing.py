@@ -485,6 +485,13 @@ def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(s
         def own(request):
             yield
             note(len(request._fixturedef._finalizers))
+        @pytest.fixture(autouse=True, scope="module")
+        def wider(): yield
+        @pytest.hookimpl(wrapper=True)
+        def pytest_fixture_setup(fixturedef):
+            value = yield
+            note(fixturedef.argname, len(fixturedef._finalizers))
+            return value
         """,
     )
     stored = []
@@ -493,6 +500,19 @@ def test_a_plugin_that_stores_reports_and_finalizers_gets_those_of_a_plain_run(s
         stored.append((shop.path / "stored").read_text())
         (shop.path / "stored").unlink()
     assert stored[1] == stored[0]
+
+
+def test_no_spare_is_kept_of_a_plugins_own_output(shop, temporary):
+    shop.write(
+        "site-packages/recording.py",
+        "def pytest_runtest_makereport():\n    with open('record', 'a') as file: file.write('.')",
+    )
+    shop.write(
+        "conftest.py", "import sys; sys.path.append('site-packages')\npytest_plugins = 'recording'"
+    )
+    suggest(shop, "fork").stdout.no_fnmatch_line("* is kept as *")
+    assert (shop.path / "record").read_text() == "." * 9
+    assert [*temporary.glob("hermetic-*")] == []
 
 
 @pytest.mark.repeats

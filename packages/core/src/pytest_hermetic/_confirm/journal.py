@@ -55,7 +55,7 @@ class Entry(NamedTuple):
 
     - new: absent, and made in a way that could replace nothing;
     - appended: a file that is added to;
-    - shared: such a file that the run has made;
+    - shared: such a file that the run has made, unless it is a plugin's own;
     - touched: a file whose mode or time is set, or that is opened but unlikely to be written;
     - seen: one that the first run has changed, and that the journal says nothing of;
     - named: a file that a program was given, and may or may not change;
@@ -68,7 +68,7 @@ class Entry(NamedTuple):
     mode: int = 0
     modified: int = 0
     is_users: bool = False
-    """Whether the user's own code makes a file that was absent."""
+    """Whether the user's own code makes a file that was absent, or adds to one."""
 
 
 class Journal:
@@ -178,7 +178,8 @@ class Journal:
         if stat.S_ISLNK(found.st_mode):
             return Entry("link", path, self._real["readlink"](path))
         if stat.S_ISREG(found.st_mode) and (kind == "file" or found.st_size <= LARGEST):
-            return Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns)
+            is_users = kind == "appended" and self._is_users_doing()
+            return Entry(kind, path, self._copy(path, found), mode, found.st_mtime_ns, is_users)
         return None
 
     def _is_users_doing(self) -> bool:

@@ -18,8 +18,6 @@ from pytest_hermetic._confirm.listing import Listing
 
 _COARSEST_CLOCK = 2
 _MOST_NAMED = 10
-_IF_THE_RUNS = {"database": "file", "appended": "shared"}
-"""What an entry counts as if the run has made its file. A log may have other writers even so."""
 
 
 class Undo:
@@ -121,8 +119,9 @@ class Undo:
             path = Path(entry.path)
             if entry.kind == "program":
                 self._has_run_programs = True
-            elif entry.kind in _IF_THE_RUNS and self._before_run.lacks(path):
-                yield entry._replace(kind=_IF_THE_RUNS[entry.kind])
+            elif entry.kind in ("database", "appended") and self._before_run.lacks(path):
+                # The run has made it. The project's log may have other writers even so.
+                yield entry._replace(kind="shared" if entry.is_users else "file")
             elif entry.kind not in ("absent", "new"):
                 yield entry
             elif (lacks := self._after_tests.lacks(path)) is False:

@@ -12,6 +12,7 @@ import pytest
 FOR_GUARDING = {
     "importlib._bootstrap._module_locks": "imports count against time limits",
     "_pytest.runner.runtestprotocol": "a test may be blamed for what its plugins do",
+    "fixture._finalizers": "the teardown of wider fixtures is not guarded",
     "config._inicfg or config.inicfg": "ini keys are not read",
     **dict.fromkeys(
         (

@@ -3,7 +3,7 @@
 import functools
 import math
 import sys
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -63,10 +63,11 @@ class Phases(Plugin):
         self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
+        self._to_enclose: list[Callable[[], None]] = []
 
     def turn_to_confirming(self, older: "OlderData") -> None:
         """From now on a test is held strictly to its assigned size, and kept from older data."""
-        self.confirming, self._has_limits = older, True
+        self.confirming, self._has_limits, self._to_enclose = older, True, []
         self.wider_fixtures.first_run, self.wider_fixtures.second_run = None, older
         self._guard.turn_strict()
         self._children.turn_strict()
@@ -106,10 +107,7 @@ class Phases(Plugin):
                 return (yield)
             self._mark_end(self.test)
         span = _FixtureSpan(self, fixturedef.argname, own, self._settings.guard)
-        # Finalizers run in reverse, so these two enclose the fixture's teardown. A test's own
-        # fixtures are charged without them.
-        if not own:
-            request.addfinalizer(span.leave)
+        first = 0 if own else len(_finalizers(fixturedef))
         span.enter()
         try:
             if own or not self.suggesting:
@@ -118,10 +116,23 @@ class Phases(Plugin):
                 return (yield)
         finally:
             span.leave()
-            if not own:
-                if self.suggesting:
-                    span.watch = self.wider_fixtures.teardown_of(fixturedef, self.item)
-                request.addfinalizer(span.enter)
+            if not own:  # A test's own fixtures are torn down while it is charged anyway.
+                self._follow_teardown(fixturedef, span, first)
+
+    def _follow_teardown(self, fixture: object, span: "_FixtureSpan", first: int) -> None:
+        """Put the span round the finalizers that the set-up has added. They run in reverse."""
+        if self.suggesting:
+            span.watch = self.wider_fixtures.teardown_of(fixture, self.item)
+        last = len(_finalizers(fixture))
+
+        def enclose() -> None:
+            if len(finalizers := _finalizers(fixture)) >= last:
+                finalizers[first:last] = span.leave, *finalizers[first:last], span.enter
+
+        if self.confirming:
+            enclose()
+        else:  # Allure would report the two as steps if they were there when this hook ends.
+            self._to_enclose.append(enclose)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Wrapper:
@@ -143,6 +154,8 @@ class Phases(Plugin):
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_teardown(self, item: pytest.Item) -> Wrapper:
+        while self._to_enclose:
+            self._to_enclose.pop()()
         test = self.test
         if test is None or item is not self.item or test.state is INACTIVE:
             return (yield)
@@ -233,6 +246,10 @@ class _FixtureSpan:
             (test, fixture, way_back), self._before = self._before, None
             test.fixture = fixture
             test.step_if_active(way_back)
+
+
+def _finalizers(fixture: object) -> list[Callable[[], object]]:
+    return getattr(fixture, "_finalizers", [])
 
 
 def _location(item: pytest.Item) -> str:
