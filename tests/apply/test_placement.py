@@ -130,6 +130,15 @@ def test_skipped_and_xfailed_runs_do_not_cost_a_function_its_decorator(project):
     """)
 
 
+def test_the_summary_says_that_it_counts_skipped_runs(project):
+    project.write("""
+        import pytest
+        @pytest.mark.parametrize("n", [0, pytest.param(1, marks=pytest.mark.skip)])
+        def test_a(n): pass
+    """)
+    project.apply().stdout.fnmatch_lines(["Sized 2 tests *", "That counts 1 skipped run of *"])
+
+
 @pytest.mark.parametrize("where", ["fixture", "body"])
 def test_what_a_run_does_before_it_skips_cannot_fail_it_later(project, where):
     project.write(f"""

@@ -104,6 +104,7 @@ class Change:
             sizes = (run.sizes(placed) - run.sizes({}) if is_refused else run.sizes(placed)) or had
             if sizes and not sizes <= had:
                 result.sized.update(sizes)
+                result.skipped += run.outcome is Outcome.SKIPPED
             elif had:
                 result.already_sized += 1
                 is_wrong = run.need and run.need.rank > largest(had).rank

@@ -18,6 +18,8 @@ class Result:
     files: dict[str, int] = field(default_factory=dict)
     diff: list[str] = field(default_factory=list)
     sized: Counter[TestSize] = field(default_factory=Counter)
+    #: How many of the sized tests were skipped, and so had no suggestion.
+    skipped: int = 0
     already_sized: int = 0
     left_alone: dict[str, str] = field(default_factory=dict)
     #: Tests that passed and stay unsized, by the reason, each with the number of its runs.
@@ -34,6 +36,8 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
             f"({sizes}) with {_count(sum(result.files.values()), 'marker')} "
             f"in {_count(len(result.files), 'file')}."
         )
+        if result.skipped:
+            yield f"That counts {_count(result.skipped, 'skipped run')} of functions that passed."
         if verbose:
             yield from (f"  {name}: {_count(n, 'marker')}" for name, n in result.files.items())
     else:
