@@ -73,10 +73,25 @@ def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache, way)
         [
             "Confirming 4 suggested sizes from a cold start...",
             "  pricing.py:* in rate: read *rate.txt",
-            "    keeps 4 tests from being small",
+            "    keeps 3 later tests from being small",
             "  Warm each in an autouse session fixture*",
         ]
     )
+
+
+def test_a_cache_is_not_blamed_for_tests_that_read_without_it(project):
+    project.write(
+        "test_a.py",
+        """
+        import functools
+        def read(): open(__file__).close()
+        cached = functools.cache(read)
+        def test_fills(): cached()
+        def test_needs(): cached()
+        def test_reads(): read()
+        """,
+    )
+    project.run("--hermetic-suggest").stdout.fnmatch_lines(["    keeps 1 later test from *"])
 
 
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):

@@ -226,12 +226,16 @@ def test_one_that_every_test_uses_runs_once_and_its_small_tests_are_confirmed(pr
         "@pytest.fixture(scope='module', autouse=True)\ndef later(): os.getenv('SET') and {0}",
         "@pytest.fixture(autouse=True)\ndef later(): atexit.register(lambda: {0})",
         "@pytest.fixture(scope='session', autouse=True)\ndef then(once): yield; {0}",
+        "@pytest.fixture(autouse=True)\ndef imports(): FIRST == os.getpid() or __import__('late')",
     ],
-    ids=["a hook", "a fixture", "an exit handler", "a teardown"],
+    ids=["a hook", "a fixture", "an exit handler", "a teardown", "an import"],
 )
 def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data, code):
     overwrite = "FIRST == os.getpid() or os.system('sh overwrite.sh')"
     project.write("overwrite.sh", f"echo test > {data}")
+    project.write(
+        "late.py", f"open('{data}', 'w').close(); import os; os.system('sh overwrite.sh')"
+    )
     project.write(
         "conftest.py",
         "import atexit, os, pytest\nFIRST = os.getpid()\n"
@@ -365,6 +369,41 @@ def test_a_hook_around_each_test_runs_its_program_as_in_a_plain_run(project, dat
     (reason,) = reasons(project, *options, plugins=["xdist"])
     assert hook != "setup" or reason.endswith("(conftest.py:2 in pytest_runtest_setup)")
     assert data.read_text() == "the user's" + ".." * (3 if hook == "makereport" else 1)
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_a_module_that_a_test_imports_reaches_data_once(project, data, options):
+    project.write("rotating.py", f"import os\n{ROTATE.format(data)}")
+    project.write("reading.py", "open(__file__).close()\nimport ctypes.util")
+    project.write(
+        "test_a.py",
+        """
+        def test_file(tmp_path): pass
+        def test_reading(): import reading
+        def test_rotating(): import rotating
+        def test_pure(): pass
+        """,
+    )
+    tests = project.report("--hermetic-suggest", *options, plugins=["xdist"]).tests
+    assert [each["suggested_size"] for each in tests.values()] == ["medium", "small", "small", None]
+    assert tests["test_rotating"]["suggestion_reason"].endswith("(rotating.py:2 in <module>)")
+    assert data.with_suffix(".kept").read_text() == "the user's"
+
+
+def test_nothing_runs_twice_without_a_package_that_would_see_it_reach_data(project, data):
+    project.write(
+        "test_a.py",
+        f"""
+        import os
+        def test_file(tmp_path): pass
+        def test_rotates(): {ROTATE.format(data)}
+        """,
+    )
+    (reason,) = reasons(project, "-pno:hermetic_process", "-pno:hermetic_sleep")
+    assert reason.endswith("for want of a package (process)")
+    assert data.with_suffix(".kept").read_text() == "the user's"
+    assert reasons(project, "-pno:hermetic_process", "-k", "rotates") == []
 
 
 def test_a_hook_that_only_works_on_files_keeps_no_test_from_being_confirmed(project):

@@ -75,6 +75,8 @@ class Stack:
                     else:
                         way += (module, code.co_qualname)
             elif role == _IMPORTS:
+                if filename and getattr(test, "answers_for_project", False):
+                    break
                 if frame.f_code.co_name != "get_data":  # by itself, that is pkgutil reading a file
                     return None
             elif role == _CALLS_HOOKS:
@@ -84,7 +86,7 @@ class Stack:
                 if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
-                    if filename and getattr(test, "answers_for_hooks", False):
+                    if filename and getattr(test, "answers_for_project", False):
                         break
                     return None
             elif role == _CONFIRMS:

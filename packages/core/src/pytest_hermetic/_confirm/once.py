@@ -12,6 +12,15 @@ from pytest_hermetic._confirm.older_files import OlderFiles
 from pytest_hermetic._report.results import Lasting, Result, Results, Suggestion
 from pytest_hermetic._report.suggestions import unconfirmed
 
+WATCHED = {"database", "filesystem", "network", "process"}
+"""The blockers that show what a second run would reach."""
+
+
+def give_up_all(results: Results, lacking: set[str]) -> None:
+    for result in filter(results.is_in_doubt, results):
+        assert result.suggestion is not None
+        result.suggestion = unconfirmed(result.suggestion, "unwatched", ", ".join(sorted(lacking)))
+
 
 def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[str, Suggestion]:
     """In the first process, which has listed the files before any worker could make one.
@@ -19,9 +28,7 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
     Return the former suggestions of the small tests that need none but the `held` fixtures to do
     more than read. A copy that has those already can still confirm them.
     """
-    of_fixture = {
-        each["fixture"]: reason for each in results.lasting for reason in _reasons(each, older)
-    }
+    of_fixture = {each["fixture"]: why for each in results.lasting if (why := _reason(each, older))}
     busy = {each["fixture"] for each in results.lasting if not each["only_looks"]}
     usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
     spared = {}
@@ -62,14 +69,13 @@ def may_start_afresh(results: Results) -> bool:
     return not (results.must_begin_once or (results.beginnings and any(may_restore)))
 
 
-def _reasons(work: Lasting, older: OlderFiles) -> Iterator[tuple[str, str]]:
+def _reason(work: Lasting, older: OlderFiles) -> tuple[str, str] | None:
     name = _short(work["fixture"])
     if work["reads_selection"]:
-        yield "selection", name
-    elif work["may_reach_data"]:
-        yield "fixture's data", name
-    elif shown := next(older.among(work["changed"]), None):
-        yield "data", shown
+        return "selection", name
+    if work["may_reach_data"]:
+        return "fixture's data", name
+    return next((("data", shown) for shown in older.among(work["changed"])), None)
 
 
 def _short(fixture: str) -> str:

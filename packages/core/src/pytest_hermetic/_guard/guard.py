@@ -176,7 +176,7 @@ class Guard:
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
         test.only_watched, test.stop, test.spares = stop is None, stop, spares
-        test.answers_for_hooks = stop is not None
+        test.answers_for_project = stop is not None
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

@@ -30,9 +30,14 @@ UNCONFIRMED = {
         'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
     "cold data": (
-        "in its second run a fixture or hook could have changed older data, so it is stopped",
-        "Have it work under tmp_path_factory, and fill a cache in one fixture for the others to "
-        "use. Or size the tests yourself.",
+        "in its second run a fixture, hook or import could change older data, so it is stopped",
+        "Have it work under tmp_path_factory, fill a cache in one fixture for the others to use, "
+        "and import such a module in conftest.py. Or size the tests yourself.",
+    ),
+    "unwatched": (
+        "a second run could change data unseen, for want of a package",
+        "Install the extras named, and pass no -p no:hermetic_NAME. The settings can still leave "
+        "their enforcement off.",
     ),
     "fixture's data": (
         "a fixture uses a program, a database or a server, so it is not run twice",
@@ -121,7 +126,7 @@ def unconfirmed(before: Suggestion, kind: str, words: str) -> Suggestion:
 
 
 def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
-    """Return an action of each cache, and how many tests need it, with the one that filled it."""
+    """Return an action of each cache, and how many tests it was hidden from."""
 
     def name(cause: Violation) -> tuple[str, str]:
         return cause["resource"], cause["library"] or cause["location"]
@@ -129,5 +134,5 @@ def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
     suggestions = [result.suggestion for result in results if result.suggestion]
     first = (cause for each in suggestions for cause in each.get("cached", ())[:1])
     found = {name(cause): cause for cause in first if cause["allowed_in"]}  # The others are leaks.
-    tests = Counter(key for each in suggestions for key in set(map(name, each["causes"])))
+    tests = Counter(key for each in suggestions for key in {*map(name, each.get("cached", ()))})
     return sorted(((cause, tests[key]) for key, cause in found.items()), key=lambda row: -row[1])

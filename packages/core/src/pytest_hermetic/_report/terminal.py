@@ -115,7 +115,7 @@ def caches(found: Sequence[tuple[Violation, int]], everything: bool) -> Iterator
         for cause, tests in found if everything else found[:_TOP]:
             size = "small" if "medium" in cause["allowed_in"] else "small or medium"
             yield Line(f"  {source_of(cause)}: {cause['detail']}")
-            yield Line(f"    keeps {counted(tests, 'test')} from being {size}")
+            yield Line(f"    keeps {counted(tests, 'later test')} from being {size}")
         yield from _more(len(found), everything)
         yield Line("  Warm each in an autouse session fixture, and its tests can be small.")
 

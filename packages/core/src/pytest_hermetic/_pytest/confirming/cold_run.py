@@ -18,6 +18,7 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic._children.interception import around_imports
 from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._confirm.older_data import OlderData
@@ -95,7 +96,7 @@ class ColdRun:
         files = {path: n for n, path in enumerate(dict.fromkeys(item.path for item in chosen))}
         chosen.sort(key=lambda e: (len(self._of_session(e)), files[e.path], len(self._declared(e))))
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
-        with self._exit_handlers_watched():
+        with around_imports(lambda _: self._wider.watch()), self._exit_handlers_watched():
             self._with_fixtures(chosen, may_fork and can_fork())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:

@@ -5,7 +5,7 @@ twice. By then their teardown may have put the user's data back, so it may only 
 """
 
 import signal
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
@@ -16,7 +16,7 @@ import pytest
 from pytest_hermetic._confirm.forks import Copy, can_fork
 from pytest_hermetic._confirm.fresh import Fresh, become_a_worker, set_options, temporary_folder
 from pytest_hermetic._confirm.journal import Journal
-from pytest_hermetic._confirm.once import give_up_tests, second_chance
+from pytest_hermetic._confirm.once import WATCHED, give_up_all, give_up_tests, second_chance
 from pytest_hermetic._confirm.rounds import Rounds
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 from pytest_hermetic._report.results import Results
@@ -33,7 +33,9 @@ class Confirming:
         run_cold: RunCold,
         began: float,
         wider: WiderFixtures,
+        blockers: Iterable[str],
     ) -> None:
+        self._lacking = WATCHED.difference(blockers)
         assert wider.first_run is not None
         self._wider, (self._older, self._beginnings) = wider, wider.first_run
         self._config, self._run_cold, self._began = config, run_cold, began
@@ -90,7 +92,9 @@ class Confirming:
                 attrgetter("nodemanager.teardown_nodes")(controller)()
             except AttributeError as error:
                 results.notices.add(f"Confirming could not wait for xdist's workers: {error}.")
-        if self._fresh:  # Or else no test has run.
+        if self._lacking:
+            give_up_all(results, self._lacking)
+        elif self._fresh:  # Or else no test has run.
             results.beginnings |= self._beginnings.places()
             # Under xdist, they are already repeated for each worker.
             results.must_begin_once = bool(self._beginnings.beyond_undoing) and not self._worker

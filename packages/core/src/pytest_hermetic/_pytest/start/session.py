@@ -46,14 +46,14 @@ class Session(Plugin):
         self._suggesting = False
         self._children = Children(self._guard, str(config.rootpath))
         self._noted: tuple[OlderFiles, Beginnings] | None = None
-        self._is_confirming = False
-        """Such a process stays guarded for its exit handlers."""
+        self._phases: Phases | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
         config.add_cleanup(self._close)
 
     def _close(self) -> None:
-        if not self._is_confirming:
+        # A process that confirms stays guarded for its exit handlers.
+        if not (self._phases and self._phases.confirming):
             self._guard.close()
 
     def install_early(self, entries: Entries, suggesting: bool) -> None:
@@ -108,7 +108,8 @@ class Session(Plugin):
             if suggesting and phases:
                 from pytest_hermetic._pytest.confirming.processes import Confirming
 
-                confirming = Confirming(config, self.run_cold, self._began, phases.wider_fixtures)
+                wider, blockers = phases.wider_fixtures, self._packages.blockers
+                confirming = Confirming(config, self.run_cold, self._began, wider, blockers)
                 register(confirming, "hermetic-confirming")
                 confirm = confirming.confirm
             summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
@@ -121,7 +122,6 @@ class Session(Plugin):
         from pytest_hermetic._pytest.confirming.cold_run import ColdRun, older_data_in
 
         assert self._phases is not None
-        self._is_confirming = True
         self._phases.turn_to_confirming(older_data_in(folder))
         cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
         if is_later:
