@@ -406,6 +406,36 @@ def test_nothing_runs_twice_without_a_package_that_would_see_it_reach_data(proje
     assert reasons(project, "-pno:hermetic_process", "-k", "rotates") == []
 
 
+@pytest.mark.repeats
+@pytest.mark.parametrize("setting", ["allowed_hosts=127.0.0.1", "small=localhost", "small=allow"])
+def test_a_server_that_the_settings_allow_is_not_reached_twice(project, setting):
+    with socket.create_server(("127.0.0.1", 0)) as older:
+        project.write(
+            "test_a.py",
+            f"""
+            import pytest, socket
+            @pytest.fixture(scope="module")
+            def wipe(): socket.create_connection({older.getsockname()}).close()
+            def test_file(tmp_path): pass
+            def test_fixture(wipe): pass
+            def test_itself(): socket.create_connection({older.getsockname()}).close()
+            def test_own_server():
+                with socket.create_server(("127.0.0.1", 0)) as own:
+                    socket.create_connection(own.getsockname()).close()
+            def test_pure(): pass
+            """,
+        )
+        tests = project.report("--hermetic-suggest", f"-ohermetic_network_{setting}").tests
+        small = {name for name, test in tests.items() if test["suggested_size"] == "small"}
+        assert small == {"test_pure"} | ({"test_own_server"} if sys.platform == "linux" else set())
+        assert "that the settings allow" in tests["test_itself"]["suggestion_reason"]
+        older.setblocking(False)
+        older.accept()[0].close()
+        older.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            older.accept()
+
+
 def test_a_hook_that_only_works_on_files_keeps_no_test_from_being_confirmed(project):
     project.write("conftest.py", "def pytest_runtest_setup(): open('last', 'w').close()")
     project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")

@@ -114,6 +114,12 @@ class Guard:
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
+    def watch_allowed(self, by_default: Rule) -> None:
+        """While confirming: have `spares` decide on what only a rule's settings allow."""
+        self._enforced.append(enforced := Enforced(by_default, strict=True))
+        enforced.decides_sizes = False
+        self._tables.clear()
+
     def turn_strict(self) -> None:
         for enforced in self._enforced:
             enforced.strict = True

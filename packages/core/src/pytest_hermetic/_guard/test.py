@@ -26,6 +26,8 @@ _STARTERS = ("runpy:", "site:", "multiprocessing.")
 class Enforced:
     """A rule, with its mode."""
 
+    decides_sizes = True
+
     def __init__(self, rule: Rule, strict: bool) -> None:
         self.rule, self.strict = rule, strict
         self.probes = list(rule.probes)

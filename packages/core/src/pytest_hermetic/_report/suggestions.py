@@ -34,6 +34,10 @@ UNCONFIRMED = {
         "Have it work under tmp_path_factory, fill a cache in one fixture for the others to use, "
         "and import such a module in conftest.py. Or size the tests yourself.",
     ),
+    "allowed": (
+        "it reaches a server that the settings allow, so it is not run twice",
+        "Size it yourself.",
+    ),
     "unwatched": (
         "a second run could change data unseen, for want of a package",
         "Install the extras named, and pass no -p no:hermetic_NAME. The settings can still leave "

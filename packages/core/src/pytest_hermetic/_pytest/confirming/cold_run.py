@@ -242,6 +242,7 @@ class ColdRun:
         of_fixtures = self._wider.take_refused(self._own(item))
         if of_data or of_fixtures:
             kind, first = ("own data", of_data[0]) if of_data else ("cold data", of_fixtures[0])
+            kind = "allowed" if TestSize.SMALL in first["allowed_in"] else kind
             found.add("given up", nodeid, (kind, source_of(first)))
         elif violations:
             found.add("refused", nodeid, violations)

@@ -119,9 +119,12 @@ class Session(Plugin):
         self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
     ) -> None:
         """Turn this process, which has collected and run no test, into one that confirms."""
+        from pytest_hermetic._confirm.once import WATCHED
         from pytest_hermetic._pytest.confirming.cold_run import ColdRun, older_data_in
 
         assert self._phases is not None
+        for name in filter(self._entries.table, WATCHED):
+            self._guard.watch_allowed(self._packages.blockers[name]())
         self._phases.turn_to_confirming(older_data_in(folder))
         cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
         if is_later:
