@@ -210,21 +210,22 @@ def kept_in(result, words):
 def on_second_set_up(project, first, second, fixture="pass"):
     """`first` runs each time, and `second` only during confirming.
 
-    They are in a hook, since a fixture that runs a program is not set up twice.
+    They are in a library's import, the one place where a second run may still start a program.
     """
+    code = f"from conftest import *\n{first}\nif os.path.exists('results'):\n    {second}"
+    project.write("site-packages/library.py", code)
     project.write(
         "conftest.py",
         f"""
-        import os, pytest, shutil, sqlite3, tempfile
+        import os, pytest, shutil, sqlite3, sys, tempfile
         from pathlib import Path as P
+        sys.path.append(os.path.abspath("site-packages"))
         @pytest.fixture(scope="session", autouse=True)
         def prepare(): {fixture}
         @pytest.hookimpl(wrapper=True)
         def pytest_fixture_setup(fixturedef):
             if fixturedef.argname == "prepare":
-                {first}
-                if os.path.exists("results"):
-                    {second}
+                import library
             return (yield)
         """,
     )

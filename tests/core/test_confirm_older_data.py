@@ -367,7 +367,7 @@ def test_a_hook_around_each_test_runs_its_program_as_in_a_plain_run(project, dat
     )
     project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")
     (reason,) = reasons(project, *options, plugins=["xdist"])
-    assert hook != "setup" or reason.endswith("(conftest.py:2 in pytest_runtest_setup)")
+    assert reason.endswith(f"(conftest.py:2 in pytest_runtest_{hook})")
     assert data.read_text() == "the user's" + ".." * (3 if hook == "makereport" else 1)
 
 
@@ -434,6 +434,46 @@ def test_a_server_that_the_settings_allow_is_not_reached_twice(project, setting)
         older.accept()[0].close()
         with pytest.raises(BlockingIOError):
             older.accept()
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("options", [[], ["-n1"]])
+def test_a_fixtures_thread_reaches_data_as_in_a_plain_run(project, data, options):
+    project.write(
+        "test_a.py",
+        f"""
+        import os, pytest, queue, threading
+        jobs = queue.Queue()
+        def work():
+            jobs.get()
+            try: os.system("printf . >> {data}")
+            finally: jobs.task_done()
+        @pytest.fixture(scope="module")
+        def worker(): threading.Thread(target=work, daemon=True).start()
+        def test_file(tmp_path): pass
+        def test_pure(): pass
+        def test_job(worker): jobs.put(1); jobs.join()
+        """,
+    )
+    (reason,) = reasons(project, *options, plugins=["xdist"])
+    assert reason.endswith("(test_a.py:6 in work)")
+    assert data.read_text() == "the user's."
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("hook", ["teardown", "makereport"])
+def test_an_installed_plugins_hook_reaches_data_as_in_a_plain_run(project, data, hook):
+    project.write(
+        "site-packages/posting.py",
+        f"import os\ndef pytest_runtest_{hook}(): os.system('printf . >> {data}')",
+    )
+    project.write(
+        "conftest.py", "import sys; sys.path.append('site-packages')\npytest_plugins = 'posting'"
+    )
+    project.write("test_a.py", "def test_file(tmp_path): pass\ndef test_pure(): pass")
+    (reason,) = reasons(project)
+    assert reason.endswith("(installed code, through posting)")
+    assert data.read_text() == "the user's" + ".." * (3 if hook == "makereport" else 1)
 
 
 def test_a_hook_that_only_works_on_files_keeps_no_test_from_being_confirmed(project):

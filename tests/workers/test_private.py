@@ -450,6 +450,28 @@ def test_confirming_sets_no_fixture_up_again_that_uses_a_server(machine, argumen
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("arguments", [(), ("-n2",)], ids=str)
+def test_confirming_does_not_take_the_reset_for_the_projects_work(shared, arguments):
+    shared.makepyfile(lazy="")
+    source = """
+        @pytest.fixture(scope="module")
+        def wider(): yield
+
+        def test_leaks(): os.environ["LEFT"] = "1"
+
+        @pytest.mark.parametrize("n", range(4))
+        def test_file(wider, tmp_path, n): import lazy
+
+        @pytest.mark.parametrize("n", range(2))
+        def test_pure(wider, n): pass
+    """
+    configure(shared, postgres_env=["DATABASE_URL"], redis_env=["REDIS_URL"])
+    write_tests(shared, source)
+    result = shared.runpytest_subprocess("--hermetic-suggest", *arguments, timeout=250)
+    result.stdout.fnmatch_lines(["  Medium ones too*", "  small * 2 *", "  medium * 4 *"])
+
+
+@pytest.mark.slow
 def test_a_run_in_a_child_that_has_loaded_its_parents_check_uses_its_own_servers(machine):
     machine.makepyfile(
         inner="""

@@ -8,6 +8,7 @@ from pytest_hermetic._blame.garbage import Collector
 from pytest_hermetic._blame.handlers import HANDLES, is_anothers_handler
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
+from pytest_hermetic._blame.work import EVERY_THREAD
 
 _HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
 _HOOKS_AROUND_THE_TEST = (
@@ -23,6 +24,7 @@ _HOOKS_AROUND_THE_TEST = (
 
 _COLD_RUN = "pytest_hermetic._pytest.confirming.cold_run"
 """It runs teardowns and exit handlers itself, as pytest's runner would."""
+_FIXTURES = "_pytest.fixtures"
 
 _IMPORTS, _CALLS_HOOKS, _CONFIRMS, _OURS, _LOGS, _OTHER = range(6)
 _MOST_REMEMBERED = 4096
@@ -72,10 +74,12 @@ class Stack:
                     if is_users or code.co_filename == test_file:
                         filename, line, function = code.co_filename, frame.f_lineno, code.co_name
                         users = frame
+                    elif last_role == _OURS and way and module == _FIXTURES and _is_for_all(test):
+                        return None  # a finalizer of this project's, which resets a database
                     else:
                         way += (module, code.co_qualname)
             elif role == _IMPORTS:
-                if filename and getattr(test, "answers_for_project", False):
+                if filename and _is_for_all(test):
                     break
                 if frame.f_code.co_name != "get_data":  # by itself, that is pkgutil reading a file
                     return None
@@ -86,7 +90,7 @@ class Stack:
                 if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
-                    if filename and getattr(test, "answers_for_project", False):
+                    if _is_for_all(test):
                         break
                     return None
             elif role == _CONFIRMS:
@@ -121,3 +125,7 @@ class Stack:
         callers = tuple(map(":".join, zip(way[::2], way[1::2], strict=True)))
         self._callers[way] = named = None if is_a_tools_work(callers) else callers
         return named
+
+
+def _is_for_all(test: object) -> bool:
+    return getattr(test, "thread", None) == EVERY_THREAD

@@ -14,6 +14,8 @@ ON_THREAD = "_hermetic_work"
 
 NO_THREAD = 0
 """In a child process no thread is the test's own, and all work for it unless they are nobody's."""
+EVERY_THREAD = -1
+"""While confirming, one watch answers for all that the process does."""
 
 
 class Test(Protocol):
@@ -96,7 +98,8 @@ class Blame(Generic[T]):
         tests: tuple[T, ...] = ()
         for test in self.tests:
             if green is not None or test.thread != get_ident():
-                if test in work.tests or (test.thread == NO_THREAD and work is not NOBODY):
+                is_childs = test.thread == NO_THREAD and work is not NOBODY
+                if test in work.tests or is_childs or test.thread == EVERY_THREAD:
                     tests += (test,)
             elif test.state.charged and not (self._any_task and self._in_foreign_task(test)):
                 tests += (test,)

@@ -25,7 +25,10 @@ class Beginnings:
         """Whether a fixture has been set up."""
 
     def places(self) -> set[str]:
-        files = own_hooks(self._hooks.pytest_sessionstart, self._libraries)
+        functions = (each.function for each in self._hooks.pytest_sessionstart.get_hookimpls())
+        others = (each for each in functions if not _is_ours(getattr(each, "__module__", "")))
+        named = (each.__code__.co_filename for each in others if hasattr(each, "__code__"))
+        files = filter(self._libraries.is_users, named)
         hooks = {f"pytest_sessionstart in {each.removeprefix(self._root)}" for each in files}
         return self._moves | self.beyond_undoing | hooks
 
@@ -46,14 +49,6 @@ class Beginnings:
                 places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
                 return
             frame = frame.f_back
-
-
-def own_hooks(hook: Any, libraries: Libraries) -> list[str]:
-    """Return the project's files that implement it."""
-    functions = (each.function for each in hook.get_hookimpls())
-    others = (each for each in functions if not _is_ours(getattr(each, "__module__", "")))
-    files = (each.__code__.co_filename for each in others if hasattr(each, "__code__"))
-    return [*filter(libraries.is_users, files)]
 
 
 def _is_ours(module: object) -> bool:

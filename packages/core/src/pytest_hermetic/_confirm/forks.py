@@ -16,6 +16,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from pytest_hermetic._guard.interpreter import INTERPRETER
+
 # Not `os`, which a session's fixture may have faked.
 _real: Any = SimpleNamespace(**vars(import_module(os.name)))
 
@@ -105,7 +107,8 @@ def _serve(orders: int, replies: int, work: Callable[[Path], object]) -> None:
 def _fork() -> int:
     random = sys.modules.get("random")
     state = random and random.getstate()  # A conftest.py may have seeded it.
-    with warnings.catch_warnings(action="ignore"):  # About threads. A fork that hangs is ended.
+    # The warning is about threads. A fork that hangs is ended.
+    with warnings.catch_warnings(action="ignore"), INTERPRETER.running.unjudged():
         child: int = _real.fork()
     if random and not child:
         random.setstate(state)

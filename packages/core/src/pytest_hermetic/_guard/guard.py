@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 from pytest_hermetic._blame.stack import Stack
+from pytest_hermetic._blame.work import EVERY_THREAD
 from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
@@ -171,10 +172,12 @@ class Guard:
         self,
         stop: Callable[[], BaseException] | None = None,
         spares: Callable[[Breach, Record], bool] | None = None,
+        everything: bool = False,
     ) -> Iterator[Record]:
         """Record what some code does as if it were a small test, apart from the real one.
 
-        With `stop`, refuse it too, apart from what `spares` lets through.
+        With `stop`, refuse it too, apart from what `spares` lets through. `everything` takes in
+        all threads, the hooks around a test, and the imports of the project's modules.
         """
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
@@ -182,7 +185,8 @@ class Guard:
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
         test.only_watched, test.stop, test.spares = stop is None, stop, spares
-        test.answers_for_project = stop is not None
+        test.locate = lambda: "installed code"
+        test.thread = EVERY_THREAD if everything else test.thread
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

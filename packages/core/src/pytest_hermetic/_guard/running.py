@@ -129,7 +129,8 @@ class Running:
             self._switch()
 
     def _switch(self) -> None:
-        if len(tests := self.blame.tests) == 1:
+        tests = self.blame.tests
+        if len(tests) == 1 or (len(tests) == 2 and tests[0].probes is tests[1].probes):
             self.live = tests[0].probes
         else:
             self.live = {key for test in tests for key in tuple(test.probes)} if tests else ()

@@ -59,8 +59,6 @@ class GuardedTest(Life):
     """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
     spares: Callable[[Any, Record], bool] | None = None
     """While confirming: whether a `Breach` may go ahead all the same, given the record so far."""
-    answers_for_project = False
-    """Whether it is also charged with the project's hooks around a test, and with its imports."""
     overhead = 0.0
     """The seconds that the guard took while the timer ran."""
     only_watched = False

@@ -30,9 +30,10 @@ UNCONFIRMED = {
         'run again with -m "not large and not xlarge": it then needs no second run.',
     ),
     "cold data": (
-        "in its second run a fixture, hook or import could change older data, so it is stopped",
-        "Have it work under tmp_path_factory, fill a cache in one fixture for the others to use, "
-        "and import such a module in conftest.py. Or size the tests yourself.",
+        "in its second run a fixture or other code could change older data, so it is stopped",
+        "Have it work under tmp_path_factory, and fill a cache in one fixture for the others to "
+        "use. Import such a module in conftest.py, and turn such a plugin off with -p no:NAME. Or "
+        "size the tests yourself.",
     ),
     "allowed": (
         "it reaches a server that the settings allow, so it is not run twice",

@@ -18,7 +18,6 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._children.interception import around_imports
 from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
 from pytest_hermetic._confirm.older_data import OlderData
@@ -29,6 +28,7 @@ from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.phases import Stopped
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, declared
 from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._rule.errors import HermeticityViolationError
 from pytest_hermetic._violation.violation import source_of
 
 Items = Sequence[pytest.Item]
@@ -61,9 +61,7 @@ class ColdRun:
         self._inherited: set[str] = set()
         self._only_fixtures = False
         self._is_fork = not hasattr(session.config, "workerinput")
-        self._around: Callable[[], contextlib.AbstractContextManager[object]]
-        has_hooks = wider.has_own_hooks(session.config.hook)
-        self._around = wider.watch if has_hooks else contextlib.nullcontext
+        self._only_to_look = False
 
     def refuse_all_changes(self) -> None:
         """For the later copy, which was made in the midst of a test's set-up."""
@@ -72,7 +70,7 @@ class ColdRun:
                 vars(node)["_request"] = False  # pytest makes a new one.
         self._disown()
         self._tear_down(self._session)
-        self._around = partial(self._wider.watch, only_to_look=True)
+        self._only_to_look = True
         atexit._run_exitfuncs = atexit._clear
 
     def run(self, may_fork: bool) -> None:
@@ -96,7 +94,7 @@ class ColdRun:
         files = {path: n for n, path in enumerate(dict.fromkeys(item.path for item in chosen))}
         chosen.sort(key=lambda e: (len(self._of_session(e)), files[e.path], len(self._declared(e))))
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
-        with around_imports(lambda _: self._wider.watch()), self._exit_handlers_watched():
+        with self._watched():
             self._with_fixtures(chosen, may_fork and can_fork())
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -173,22 +171,23 @@ class ColdRun:
     def _as_fork(self, work: Callable[[], None]) -> None:
         self._inherited, self._is_fork = set(self._held), True
         self._disown()
-        with self._exit_handlers_watched():
+        with self._watched():
             try:
                 work()
             finally:
                 self._tear_down(None)
 
     @contextlib.contextmanager
-    def _exit_handlers_watched(self) -> Iterator[None]:
-        """They run in reverse, so these two enclose those that fixtures and tests register."""
+    def _watched(self) -> Iterator[None]:
+        """Exit handlers run in reverse, so two enclose those that fixtures and tests register."""
         vars(self._session.config)["add_cleanup"] = atexit.register
-        watch = self._wider.watch()
-        atexit.register(watch.__exit__, None, None, None)
+        at_exit = self._wider.watch_everything(self._only_to_look)
+        atexit.register(at_exit.__exit__, None, None, None)
         try:
-            yield
+            with self._wider.watch_everything(self._only_to_look):
+                yield
         finally:
-            atexit.register(watch.__enter__)
+            atexit.register(at_exit.__enter__)
             if self._is_fork:  # Further out, they would pass for this plugin's own work.
                 atexit._run_exitfuncs()
 
@@ -263,12 +262,13 @@ class ColdRun:
     def _protocol(self, item: pytest.Item, following: pytest.Item | None, is_cold: bool) -> None:
         self._reports = []
         self._found.add("began", item.nodeid, is_cold)
-        with self._around():
+        with contextlib.suppress(HermeticityViolationError):  # A hook was refused something.
             item.ihook.pytest_runtest_protocol(item=item, nextitem=following)
+        self._wider.note_refused()
 
     def _tear_down(self, keeping: Any) -> None:
         errors = Exception, pytest.fail.Exception, Stopped, BaseExceptionGroup
-        with contextlib.suppress(*errors), self._around():
+        with contextlib.suppress(*errors):
             self._session._setupstate.teardown_exact(keeping)
 
     def _left(self, items: Items, depth: int | None = None) -> list[pytest.Item]:

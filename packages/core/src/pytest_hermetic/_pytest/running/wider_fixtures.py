@@ -9,7 +9,7 @@ from typing import Any
 
 import pytest
 
-from pytest_hermetic._confirm.beginnings import Beginnings, own_hooks
+from pytest_hermetic._confirm.beginnings import Beginnings
 from pytest_hermetic._confirm.older_data import UNDONE, OlderData
 from pytest_hermetic._confirm.older_files import OlderFiles
 from pytest_hermetic._guard.guard import Guard
@@ -22,9 +22,6 @@ from pytest_hermetic._violation.violation import Violation
 
 Watch = contextlib.AbstractContextManager[object]
 
-_AROUND_A_TEST = [
-    f"pytest_runtest_{each}" for each in ("protocol", "setup", "call", "teardown", "makereport")
-]
 _MOST_CHANGED = 20
 _LOOKS = ("read ", "stat ", "list ", "sleep ")
 _SLOW = 0.05
@@ -47,6 +44,7 @@ class WiderFixtures:
         self.refused: dict[str, Violation] = {}
         """While confirming: those that were kept from older data."""
         self._just_refused: set[str] = set()
+        self._everything = Record()
 
     def watching(self, definition: Any, item: pytest.Item | None) -> Watch:
         self._set_up.add(definition)
@@ -74,41 +72,39 @@ class WiderFixtures:
         return [each for name, each in self.refused.items() if name in names]
 
     @contextlib.contextmanager
-    def watch(self, name: str = "", only_to_look: bool = False) -> Iterator[Record]:
-        """In a second run, it also keeps the code from older data, or from changing anything."""
-        stop = spares = None
-        if self.second_run is not None:
-            stop = self._stop
-            spares = _only_looks if only_to_look else partial(self.second_run.is_spared, None)
-        with self._guard.watching_apart(stop, spares) as record:
-            try:
-                yield record
-            finally:
-                record.take()
-                if refused := [each for each in record.taken if each["refused"]]:
-                    self.refused[name] = refused[0]
-                    self._just_refused.add(name)
+    def watch_everything(self, only_to_look: bool) -> Iterator[None]:
+        """Keep all of a second run from older data, or from changing anything."""
+        assert self.second_run is not None
+        spares = _only_looks if only_to_look else partial(self.second_run.is_spared, None)
+        with self._guard.watching_apart(self._stop, spares, everything=True) as self._everything:
+            yield
+
+    def note_refused(self) -> None:
+        """Take in what has been refused since the last time, to neither a test nor a fixture."""
+        self._note_refused("", self._everything.take()[0])
+
+    def _note_refused(self, name: str, causes: list[Violation]) -> None:
+        if refused := [each for each in causes if each["refused"]]:
+            self.refused[name] = refused[0]
+            self._just_refused.add(name)
 
     @contextlib.contextmanager
     def _watched(self, definition: Any, name: str, is_teardown: bool) -> Iterator[None]:
         now = WallTimer().now
-        began = now()
-        with self.watch(name) as record:
+        began, stop, spares = now(), None, None
+        if self.second_run is not None:
+            stop, spares = self._stop, partial(self.second_run.is_spared, None)
+        with self._guard.watching_apart(stop, spares) as record:
             try:
                 yield
             finally:
-                causes = record.take()[0]
+                self._note_refused(name, causes := record.take()[0])
                 if not is_teardown:
                     self._note(definition, name, causes, now() - began)
                 if causes:
                     self.busy.add(name)
                     with self._guard.unjudged():
                         self._look_at(definition, name, is_teardown, began, causes)
-
-    def has_own_hooks(self, hooks: Any) -> bool:
-        """Whether the project's code runs around each test."""
-        libraries = self._guard.stack.libraries
-        return any(own_hooks(getattr(hooks, name), libraries) for name in _AROUND_A_TEST)
 
     def _note(self, definition: Any, name: str, causes: list[Violation], seconds: float) -> None:
         if (sizes := exceeded(causes, seconds, self._time_limits)) or seconds > _SLOW:
