@@ -51,17 +51,17 @@ class Borrowers:
     def __init__(self, layout: Layout, collected: Collection[str]) -> None:
         self._taken: dict[_Name, Path] = {}
         self._files: dict[str, list[Path]] = defaultdict(list)
-        self._parse = functools.cache(_parse)
+        self._origins = functools.cache(_origins)
         for path in layout.python_sources():
             self._files[_module_name(path)].append(path)
         for path in [path for paths in self._files.values() for path in paths]:
             if str(path) not in collected and layout.is_test_file(path):
-                self._follow(path, _references(self._parse(path)))
+                self._follow(path, _references(_parse(path)))
                 if path.is_symlink():
                     self._follow(path, [(_module_name(path.resolve()), _EVERYTHING)])
         for path in map(Path, sorted(collected)):
             if _MAY_TAKE_PYTESTMARK.search(_read(path)):
-                for module, name in _references(self._parse(path)):
+                for module, name in _references(_parse(path)):
                     if name in (_EVERYTHING, "pytestmark"):
                         self._taken.setdefault((module, "pytestmark"), path)
 
@@ -78,23 +78,36 @@ class Borrowers:
             if wanted not in self._taken:
                 self._taken[wanted] = borrower
                 for path in self._files.get(module, ()):
-                    pending += _behind(self._parse(path), module, name)
+                    pending += _behind(self._origins(path), name)
 
 
-def _behind(tree: ast.Module, module: str, name: str) -> Iterator[_Name]:
-    imports = _imports(tree)
-    for local, origin in imports:
+def _behind(origins: Iterable[tuple[str, _Name]], name: str) -> Iterator[_Name]:
+    for local, origin in origins:
         if name in (local, _EVERYTHING):
             yield origin
         elif local == _EVERYTHING:
             yield origin[0], name
-    for node in ast.walk(tree):
-        if isinstance(node, ast.ClassDef) and name in (node.name, _EVERYTHING):
-            for base in node.bases:
-                base = base.value if isinstance(base, ast.Subscript) else base
-                if isinstance(base, ast.Name):
-                    yield module, base.id
-                yield from _attributes(base, imports)
+
+
+def _origins(path: Path) -> list[tuple[str, _Name]]:
+    """Return each name that a file imports, and each class's bases."""
+    imports = _imports(tree := _parse(path))
+    found = [*imports]
+    for node in (each for each in _statements(tree) if isinstance(each, ast.ClassDef)):
+        for base in node.bases:
+            base = base.value if isinstance(base, ast.Subscript) else base
+            if isinstance(base, ast.Name):
+                found.append((node.name, (_module_name(path), base.id)))
+            found += ((node.name, each) for each in _attributes(base, imports))
+    return found
+
+
+def _statements(tree: ast.AST) -> Iterator[ast.AST]:
+    """Far quicker than `ast.walk`, which goes into every expression."""
+    for field in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for node in getattr(tree, field, ()):
+            yield node
+            yield from _statements(node)
 
 
 def _references(tree: ast.Module) -> list[_Name]:
@@ -104,7 +117,7 @@ def _references(tree: ast.Module) -> list[_Name]:
 
 def _imports(tree: ast.Module) -> list[tuple[str, _Name]]:
     found = []
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.ImportFrom):
             module = (node.module or "").rpartition(".")[2]
             found += [(alias.asname or alias.name, (module, alias.name)) for alias in node.names]
