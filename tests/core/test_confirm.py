@@ -94,6 +94,42 @@ def test_a_cache_is_not_blamed_for_tests_that_read_without_it(project):
     project.run("--hermetic-suggest").stdout.fnmatch_lines(["    keeps 1 later test from *"])
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_fixture_that_fills_a_cache_from_memory_hides_it_from_no_test_without_one(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        settings = []
+        def get(): return settings or open(__file__).read()
+        @pytest.fixture
+        def config(): settings.append("default")
+        def test_before(config, tmp_path): assert get()
+        def test_bare(): assert get()
+        def test_after(config): assert get()
+        """,
+    )
+    sizes = suggested(project.report("--hermetic-suggest"))
+    assert sizes == {"test_before": "medium", "test_bare": "medium", "test_after": "small"}
+
+
+@pytest.mark.slow
+def test_a_test_that_hangs_in_the_copy_and_survives_the_interrupt_is_not_taken_for_slow(project):
+    project.write(
+        "test_a.py",
+        """
+        import contextlib
+        from concurrent.futures import ThreadPoolExecutor
+        (pool := ThreadPoolExecutor(1)).submit(int).result()
+        def test_file(tmp_path): pass
+        def test_pool():
+            with contextlib.suppress(KeyboardInterrupt): pool.submit(int).result()
+        """,
+    )
+    result = project.report("--hermetic-suggest", "-ohermetic_time_limits=small=0.9")
+    assert suggested(result)["test_pool"] == "small"
+
+
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):
     shop.run("--hermetic-apply", "-n2", "--dist=loadgroup", plugins=["xdist"])
     shop.run("--hermetic=strict", "-m", "small").assert_outcomes(passed=1, deselected=4)

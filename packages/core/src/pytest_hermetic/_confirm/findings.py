@@ -22,6 +22,7 @@ Event = Literal[
     "too deep",  # It failed in a fork, which lacks its parent's connections.
     "given up",  # The detail is the kind of reason, and the reason's own words.
     "set up in vain",  # Of a session fixture, by its name: a new start must repeat it.
+    "hung",  # While the detail is true, nothing counts: the test may go on after its interrupt.
     "stop",
 ]
 
@@ -50,7 +51,7 @@ class Findings:
         self.warm: set[str] = set()
         self.alone: set[str] = set()
         self.too_deep: dict[str, int] = {}
-        self.is_stopped = False
+        self.is_stopped = self._has_hung = False
         self.count = 0
         self._set_ups: Counter[str] = Counter()
         # A fork shares the position, so each reads from where it has got to itself.
@@ -73,6 +74,9 @@ class Findings:
         return {name for name, count in self._set_ups.items() if count >= times}
 
     def _take(self, event: Event, name: str, detail: Any) -> None:
+        if event == "hung" or self._has_hung:
+            self._has_hung = event != "hung" or detail
+            return
         self.running = name if event == "began" else "" if name == self.running else self.running
         self.count += event not in ("began", "ended", "set up in vain")
         if event == "began":

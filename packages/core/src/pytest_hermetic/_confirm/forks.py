@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import gc
 import os
+import re
 import signal
 import stat
 import sys
@@ -12,6 +13,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Collection
 from importlib import import_module
+from io import FileIO
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -20,6 +22,7 @@ from pytest_hermetic._guard.interpreter import INTERPRETER
 
 # Not `os`, which a session's fixture may have faked.
 _real: Any = SimpleNamespace(**vars(import_module(os.name)))
+_READ_AND_WRITE, _PRIVATE_AND_FIXED = 0x3, 0x12  # For Linux's mmap.
 
 
 def can_fork() -> bool:
@@ -136,8 +139,24 @@ def _live(work: Callable[[], object]) -> None:
         _real._exit(status)
 
 
+def _stop_sharing_memory() -> None:
+    """Map each file privately that the parent changes through memory."""
+    with FileIO("/proc/self/maps") as maps:
+        rows = re.findall(rb"(?m)^(\w+)-(\w+) rw-s (\w+) \S+ \d+ +(/.*)$", maps.readall())
+    for *numbers, path in rows:
+        start, end, offset = (int(each, 16) for each in numbers)
+        if path.endswith(b" (deleted)") or re.match(rb"/dev/(?!shm/)", path):
+            continue
+        ctypes, file = import_module("ctypes"), _real.open(path, os.O_RDONLY)
+        given = start, end - start, _READ_AND_WRITE, _PRIVATE_AND_FIXED, file, offset
+        if ctypes.CDLL(None).mmap(*map(ctypes.c_long, given)) == -1:
+            raise OSError(f"{path!r} is still shared")
+        _real.close(file)
+
+
 def _detach(keep: Collection[int]) -> None:
     """Let go of whatever could reach the parent's files, terminal or peers, or keep them open."""
+    _stop_sharing_memory()
     fcntl = import_module("fcntl")
     for number in {*map(int, _real.listdir("/proc/self/fd"))}.difference(keep):
         try:

@@ -4,7 +4,7 @@ import contextlib
 import glob
 import os
 import stat
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from pathlib import Path
 
 SQLITE_ENDINGS = ("-journal", "-wal", "-shm")
@@ -28,6 +28,9 @@ class InUse:
                     if is_read or not is_own:
                         (self._own if is_own else self._others).add(path)
 
+    def files(self) -> set[str]:
+        return self._logs | self._own | self._others
+
     def may_copy(self, path: Path) -> bool:
         """Closing a file would drop this process's locks on it, which a database relies on."""
         is_part = path.name.endswith(SQLITE_ENDINGS) or _has_parts(path, ())
@@ -40,6 +43,16 @@ class InUse:
 
     def may_put_back(self, path: Path, with_others: Container[Path]) -> bool:
         return not _has_parts(path, with_others) and os.path.realpath(path) not in self._others
+
+
+def held_open() -> Iterator[str]:
+    """Yield the files that this process can both read and write, as a database does."""
+    for link in glob.iglob("/proc/self/fd/*"):
+        with contextlib.suppress(OSError):
+            if ~os.lstat(link).st_mode & (stat.S_IRUSR | stat.S_IWUSR):
+                continue
+            if os.path.isfile(path := os.readlink(link)) and not path.endswith(SQLITE_ENDINGS):
+                yield path
 
 
 def _has_parts(path: Path, apart_from: Container[Path]) -> bool:

@@ -7,6 +7,7 @@ another program is at work on it, whose work must not be undone.
 import contextlib
 import json
 import os
+import pickle
 import re
 import stat
 import sys
@@ -18,6 +19,8 @@ from types import FrameType
 from typing import Any, NamedTuple
 
 from pytest_hermetic._blame.libraries import Libraries
+from pytest_hermetic._confirm.beyond_undoing import BeyondUndoing
+from pytest_hermetic._confirm.findings import OLDER_DATA
 from pytest_hermetic._confirm.in_use import SQLITE_ENDINGS
 from pytest_hermetic._guard.interpreter import INTERPRETER
 
@@ -45,7 +48,9 @@ _CHANGES: dict[str, dict[int, int | None]] = {
     "sqlite3.connect": {0: None},
 }
 _PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
-_EVENTS = frozenset([*_CHANGES, *_PROGRAMS])
+_SIGNALS = ("os.kill", "os.killpg")
+_REMOVALS = ("os.remove", "os.rename", "os.rmdir", "shutil.rmtree")
+_EVENTS = frozenset([*_CHANGES, *_PROGRAMS, *_SIGNALS])
 _MILD = ("touched", "database")
 
 
@@ -81,7 +86,8 @@ class Journal:
         self._run_began = float((folder / BEGAN).read_text(encoding="ascii"))
         self._file = FileIO(folder / JOURNAL, "a")
         self._noted: dict[str, Entry | None] = {}
-        self._is_users = Libraries().is_users
+        self._is_users, self._has_children = Libraries().is_users, False
+        self._beyond = BeyondUndoing(pickle.loads((folder / OLDER_DATA).read_bytes()), self._is_own)
 
     def start(self) -> int:
         """Return the descriptor that it needs."""
@@ -98,7 +104,11 @@ class Journal:
         if event in _PROGRAMS:
             self._before_program(event, args)
             return
+        if event in _SIGNALS:
+            self._beyond.check_signal(args[0], args[1], self._has_children)
+            return
         paths = [self._absolute(args[at], fd and args[fd]) for at, fd in _CHANGES[event].items()]
+        self._check(event, paths)
         if event == "sqlite3.connect":
             uri = re.match("file:([^?]*)", str(args[0]))
             path = self._absolute(uri[1], None) if uri else paths[0]
@@ -126,6 +136,22 @@ class Journal:
             for path in paths:
                 self._note(path)
 
+    def _check(self, event: str, paths: list[str]) -> None:
+        if event == "open" and (found := self._status(path := self._followed(paths[0]))):
+            self._beyond.check_write(path, found)
+        for path in paths if event in _REMOVALS else ():
+            for inside in [""] if event in ("os.remove", "os.rmdir") else self._tree(path):
+                if "__pycache__" not in path + inside and (found := self._status(path + inside)):
+                    self._beyond.check_removal(path + inside, found)
+
+    def _is_own(self, path: str) -> bool:
+        """Whether this second run has made it, or a folder that it is in."""
+        if path.startswith((self._folder, "/dev/shm/")):
+            return True
+        while path and not ((entry := self._noted.get(path)) and entry.kind in ("absent", "new")):
+            path = path.rpartition(self._separator)[0]
+        return bool(path)
+
     def _before_program(self, event: str, args: tuple[Any, ...]) -> None:
         command = args[{"os.system": 0, "os.spawn": 2}.get(event, 1)]
         folder = os.fsdecode(args[2] or "") if event == "subprocess.Popen" else ""
@@ -134,6 +160,7 @@ class Journal:
                 with contextlib.suppress(OSError, ValueError):  # It is no path.
                     self._note_named(self._absolute(self._join(folder, word), None))
         self._write(Entry("program", ""))
+        self._has_children = True
 
     def _note_named(self, path: str, kind: str = "named") -> None:
         """Whatever changes it now has done so in the first run too."""

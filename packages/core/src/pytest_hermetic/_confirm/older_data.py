@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from _pytest_hermetic_child.real import Real
+from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._guard.violations import Breach
 from pytest_hermetic._model.sizes import TestSize
@@ -47,6 +48,18 @@ class OlderData:
             tables = [each for each in Path("/proc/net").iterdir() if each.name in ("tcp", "tcp6")]
             rows = (line.split() for each in tables for line in each.read_text().splitlines())
             self._ports = {int(row[1][-4:], 16) for row in rows if row[3] == _LISTENING}
+        self.in_use: set[str] = set()
+        self.processes: set[int] = set()
+        self.first_process = os.getpid()
+
+    def before_confirming(self) -> None:
+        self.in_use = InUse().files()
+        self.processes = {int(each.name) for each in Path("/proc").glob("[0-9]*")}
+
+    def is_at_hand(self, path: Path) -> bool:
+        """Whether it is the project's, a cache's, or a temporary file of the run's."""
+        is_inside = path.is_relative_to(self._project)
+        return is_inside or self.is_new(str(path)) or self.listing.is_cache(path)
 
     def may_have_been_reached(self, causes: list[Violation]) -> bool:
         return not all(
@@ -66,7 +79,7 @@ class OlderData:
         if getattr(action, "compiled_call", "") and not action.only_looks:  # No journal sees it.
             path = Path(action.real)
             is_inside = path.is_relative_to(self._project)
-            return bool(self.listing.lacks(path)) if is_inside else self._is_new(action.real)
+            return bool(self.listing.lacks(path)) if is_inside else self.is_new(action.real)
         if breach.resource in UNDONE or self._is_runs_own(detail := str(action)):
             return True
         if re.fullmatch(_OF_UNKNOWN_FILE, detail):
@@ -81,9 +94,9 @@ class OlderData:
             is_new = self._ports is not None and int(local[1]) not in self._ports
             return is_new and int(local[1]) >= _FIRST_CHOSEN_BY_LINUX
         path = _sqlite_file(detail)
-        return bool(re.fullmatch(_IN_MEMORY, path)) or self._is_new(path)
+        return bool(re.fullmatch(_IN_MEMORY, path)) or self.is_new(path)
 
-    def _is_new(self, given: str) -> bool:
+    def is_new(self, given: str) -> bool:
         """Whether the run has made it, in the project or in the temporary folder."""
         path = Path(os.path.realpath(given))
         if path.is_relative_to(self._project):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from _pytest_hermetic_child.real import Real
-from pytest_hermetic._confirm.in_use import InUse
+from pytest_hermetic._confirm.in_use import InUse, held_open
 from pytest_hermetic._confirm.listing import Listing
 from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.timing import WallTimer
@@ -27,6 +27,8 @@ class OlderFiles:
         self._paths = {*self.listing.files, *(Listing(outer).files if outer else ())}
         self._present: list[str] | None = None
         self._gone: list[str] = []
+        self._inherited = {*held_open()}
+        self.held_open: list[str] = []
         self._roots = {root, *root.parents}
         self._epoch = time.time() - WallTimer().now()  # Later, the clock may be frozen.
 
@@ -35,6 +37,12 @@ class OlderFiles:
         if self._present is None:
             self._present = sorted(filter(os.path.lexists, self._paths))
             self._gone = sorted(self._paths.difference(self._present))
+            opened = {*held_open()} - self._inherited
+            self.held_open = [each for each in opened if not self.data.is_new(each)]
+
+    def written_since(self, paths: Iterable[str], began: float) -> set[str]:
+        changed = (e for e in paths if os.path.exists(e) and os.stat(e).st_mtime >= began)
+        return {each.removeprefix(os.path.join(self.listing.root, "")) for each in changed}
 
     def changed_since(self, moment: float) -> Iterator[str]:
         """Leave out logs and caches. The moment is a `WallTimer`'s."""

@@ -95,6 +95,7 @@ class Rounds:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
+            older.before_confirming()
             (folder / OLDER_DATA).write_bytes(pickle.dumps(older))
             undo = Undo(folder, older.listing, run_began)
             with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
@@ -154,13 +155,14 @@ class Rounds:
                     if sys.stdout.isatty():
                         self._write(f"\r  {total - len(found.waiting):,} of {total:,}")
                 elif now > since + patience + fixtures:
+                    found.add("hung", detail=True)
                     return False
                 if now > self._deadline and not found.is_stopped:
                     found.add("stop")
             return process.poll() == 0
         finally:
             _end(process, _FOR_A_TEST + fixtures)
-            found.read()
+            found.add("hung", detail=False)
 
 
 @contextlib.contextmanager

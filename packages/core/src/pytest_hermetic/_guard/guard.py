@@ -173,7 +173,7 @@ class Guard:
         stop: Callable[[], BaseException] | None = None,
         spares: Callable[[Breach, Record], bool] | None = None,
         everything: bool = False,
-    ) -> Iterator[Record]:
+    ) -> Iterator[GuardedTest]:
         """Record what some code does as if it were a small test, apart from the real one.
 
         With `stop`, refuse it too, apart from what `spares` lets through. `everything` takes in
@@ -191,7 +191,7 @@ class Guard:
         running.add(test, self.verdicts)
         test.step("enter")
         try:
-            yield test.record
+            yield test
         finally:
             test.step_if_active("finish")
             running.remove(test)

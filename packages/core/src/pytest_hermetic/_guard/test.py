@@ -59,6 +59,8 @@ class GuardedTest(Life):
     """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
     spares: Callable[[Any, Record], bool] | None = None
     """While confirming: whether a `Breach` may go ahead all the same, given the record so far."""
+    only_for_project = False
+    """Whether it answers only for what the project's own code calls."""
     overhead = 0.0
     """The seconds that the guard took while the timer ran."""
     only_watched = False
@@ -102,7 +104,7 @@ class GuardedTest(Life):
     def answers_for(self, place: Place) -> bool:
         """A child does only while its test runs, and not for how Python has started it."""
         if self.parent is None:
-            return True
+            return bool(place[1]) or not self.only_for_project
         is_own = bool(place[1]) or not all(caller.startswith(_STARTERS) for caller in place[0])
         return is_own and self.parent.is_open()
 

@@ -58,6 +58,8 @@ class Payload(TypedDict, total=False):
     lasting: list[Lasting]
     beginnings: list[str]
     """The project's code that may set data aside as the run begins."""
+    held_open: list[str]
+    """The older files that were open for reading and writing before any test."""
 
 
 class Result:
@@ -95,6 +97,7 @@ class Results:
         """The seconds of the longest set-up or teardown."""
         self.lasting: list[Lasting] = []
         self.beginnings: set[str] = set()
+        self.held_open: set[str] = set()
         self.must_begin_once = False
         self.deselected = False
         self.interrupted = False
@@ -141,6 +144,7 @@ class Results:
                 result.wider_fixtures = payload["wider_fixtures"]
                 self.lasting += payload["lasting"]
                 self.beginnings.update(payload["beginnings"])
+                self.held_open.update(payload["held_open"])
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:

@@ -18,8 +18,10 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic._confirm.beyond_undoing import REFUSAL
 from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
+from pytest_hermetic._confirm.fresh import WITHOUT_XDIST
 from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
@@ -94,8 +96,13 @@ class ColdRun:
         files = {path: n for n, path in enumerate(dict.fromkeys(item.path for item in chosen))}
         chosen.sort(key=lambda e: (len(self._of_session(e)), files[e.path], len(self._declared(e))))
         chosen.sort(key=lambda item: (len(known := self._planned(item)), sorted(known)))
-        with self._watched():
-            self._with_fixtures(chosen, may_fork and can_fork())
+        try:
+            with self._watched():
+                self._with_fixtures(chosen, may_fork and can_fork())
+        finally:
+            # The project's hooks at the end of a run may never have met a second process.
+            if WITHOUT_XDIST in getattr(self._session.config, "workerinput", ()):
+                self._wider.watch_project_until_exit()
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._reports.append(report)
@@ -157,8 +164,16 @@ class ColdRun:
             items = [item for item in items if name not in self._of_session(item)]
             while (some := self._left(some, depth)) and self._fork(self._with_fixtures, some, True):
                 pass
-        while (items := self._left(items, depth)) and self._fork(self._run, items, _FORK):
-            pass
+        for group in self._by_own_fixtures(items):
+            while (group := self._left(group, depth)) and self._fork(self._run, group, _FORK):
+                pass
+
+    def _by_own_fixtures(self, items: Items) -> tuple[Items, Items]:
+        """Any fixture may fill a cache from memory, so the tests that add none go apart."""
+        names = {item: _fixture_names(item) for item in items}
+        shared = set.intersection(*names.values()) if names else set()
+        bare = {e for e in items if names[e] == shared and self._held.issuperset(self._planned(e))}
+        return [e for e in items if e in bare], [e for e in items if e not in bare]
 
     def _fork(self, work: Callable[..., None], *args: object) -> bool:
         """Return whether it has found anything."""
@@ -245,6 +260,8 @@ class ColdRun:
             found.add("given up", nodeid, (kind, source_of(first)))
         elif violations:
             found.add("refused", nodeid, violations)
+        elif wrong and REFUSAL in (why := _why(wrong[0])):
+            found.add("given up", nodeid, ("cold data", why.partition(": ")[2]))
         elif not is_cold:
             found.add("warm", nodeid)
         elif not wrong and any(each.when == "call" or each.skipped for each in self._reports):
@@ -306,6 +323,13 @@ class ForkDied(Exception):
 def older_data_in(folder: Path) -> OlderData:
     older: OlderData = pickle.loads((folder / OLDER_DATA).read_bytes())
     return older
+
+
+def _fixture_names(item: pytest.Item) -> set[str]:
+    """unittest's `setUp` is one too."""
+    given = getattr(getattr(item, "callspec", None), "params", {})
+    own = {"setUp"} if hasattr(getattr(item, "cls", None), "setUp") else set()
+    return own.union(getattr(item, "fixturenames", ())).difference(given, ["request"])
 
 
 def _is_wrong(report: pytest.TestReport, xfails: bool) -> bool:

@@ -95,9 +95,12 @@ class Confirming:
         if self._lacking:
             give_up_all(results, self._lacking)
         elif self._fresh:  # Or else no test has run.
-            results.beginnings |= self._beginnings.places()
+            # A fresh process would open them again, and no probe may see it write.
+            written = self._older.written_since(results.held_open, self._began)
+            results.beginnings |= self._beginnings.places() | written
             # Under xdist, they are already repeated for each worker.
-            results.must_begin_once = bool(self._beginnings.beyond_undoing) and not self._worker
+            is_lasting = self._beginnings.beyond_undoing and not self._worker
+            results.must_begin_once = bool(is_lasting or written)
             spared = give_up_tests(results, self._older, self._held if self._later else set())
             since = self._older.data, self._began
             Rounds(results, results, self._copy, self._fresh, write).run(*since)

@@ -44,7 +44,7 @@ class WiderFixtures:
         self.refused: dict[str, Violation] = {}
         """While confirming: those that were kept from older data."""
         self._just_refused: set[str] = set()
-        self._everything = Record()
+        self._everything, self._until_exit = Record(), contextlib.ExitStack()
 
     def watching(self, definition: Any, item: pytest.Item | None) -> Watch:
         self._set_up.add(definition)
@@ -65,6 +65,7 @@ class WiderFixtures:
             payload["wider_fixtures"] = sorted(used)
             payload["lasting"], self._untold = self._untold, []
             payload["beginnings"] = sorted(self.first_run[1].places())
+            payload["held_open"] = self.first_run[0].held_open
 
     def take_refused(self, own: set[str]) -> list[Violation]:
         """Return what a test's fixtures were refused, now or before: pytest keeps their errors."""
@@ -76,8 +77,16 @@ class WiderFixtures:
         """Keep all of a second run from older data, or from changing anything."""
         assert self.second_run is not None
         spares = _only_looks if only_to_look else partial(self.second_run.is_spared, None)
-        with self._guard.watching_apart(self._stop, spares, everything=True) as self._everything:
+        with self._guard.watching_apart(self._stop, spares, everything=True) as watch:
+            self._everything = watch.record
             yield
+
+    def watch_project_until_exit(self) -> None:
+        """Plugins must still be able to stop what they have started."""
+        assert self.second_run is not None
+        spares = partial(self.second_run.is_spared, None)
+        watch = self._guard.watching_apart(self._stop, spares, everything=True)
+        self._until_exit.enter_context(watch).only_for_project = True
 
     def note_refused(self) -> None:
         """Take in what has been refused since the last time, to neither a test nor a fixture."""
@@ -94,11 +103,11 @@ class WiderFixtures:
         began, stop, spares = now(), None, None
         if self.second_run is not None:
             stop, spares = self._stop, partial(self.second_run.is_spared, None)
-        with self._guard.watching_apart(stop, spares) as record:
+        with self._guard.watching_apart(stop, spares) as watch:
             try:
                 yield
             finally:
-                self._note_refused(name, causes := record.take()[0])
+                self._note_refused(name, causes := watch.record.take()[0])
                 if not is_teardown:
                     self._note(definition, name, causes, now() - began)
                 if causes:
