@@ -130,6 +130,26 @@ def test_a_test_that_hangs_in_the_copy_and_survives_the_interrupt_is_not_taken_f
     assert suggested(result)["test_pool"] == "small"
 
 
+def test_tests_that_all_fail_in_a_fork_share_one_fresh_process(project):
+    project.write("starts.log", "")
+    project.write(
+        "conftest.py",
+        """
+        import os, pytest
+        with open("starts.log", "a") as log: log.write(".")
+        ours = os.getpid()
+        @pytest.fixture(scope="session", autouse=True)
+        def settings(): pass
+        @pytest.fixture(autouse=True)
+        def connection(): assert os.getpid() == ours
+        """,
+    )
+    tests = "".join(f"def test_{n}(): pass\n" for n in range(5))
+    project.write("test_a.py", f"{tests}def test_file(tmp_path): pass")
+    project.run("--hermetic-suggest").stdout.fnmatch_lines(["  5 of 5 in *"])
+    assert (project.path / "starts.log").read_text() == ".."
+
+
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):
     shop.run("--hermetic-apply", "-n2", "--dist=loadgroup", plugins=["xdist"])
     shop.run("--hermetic=strict", "-m", "small").assert_outcomes(passed=1, deselected=4)

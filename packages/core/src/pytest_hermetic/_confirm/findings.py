@@ -91,6 +91,7 @@ class Findings:
             self.alone.add(name)
         elif event == "too deep":
             self.too_deep[name] = detail
+            self.alone.discard(name)  # So the tests before it were not the cause.
         elif event in ("passed", "refused", "given up") and (test := self.waiting.get(name)):
             if event == "refused":
                 test["suggestion"] = with_cache(test["suggestion"], detail)

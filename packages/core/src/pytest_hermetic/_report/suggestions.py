@@ -55,7 +55,8 @@ UNCONFIRMED = {
     ),
     "beginning": (
         "a second process would repeat what the project does as the run begins",
-        "It may change data. Move it into a fixture, or on Linux run again without xdist.",
+        "It may change data. Move it into a fixture, or turn off the plugin that opens such a "
+        "file. If you use xdist on Linux, run again without it.",
     ),
     "selection": (
         "a fixture's work depends on which tests are selected",
