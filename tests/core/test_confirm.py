@@ -130,6 +130,24 @@ def test_a_test_that_hangs_in_the_copy_and_survives_the_interrupt_is_not_taken_f
     assert suggested(result)["test_pool"] == "small"
 
 
+@pytest.mark.slow
+def test_a_teardown_that_waits_for_a_thread_that_the_copy_lacks_loses_no_size(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        from concurrent.futures import ThreadPoolExecutor
+        (pool := ThreadPoolExecutor(1)).submit(int).result()
+        @pytest.fixture(scope="session", autouse=True)
+        def server(): yield; pool.submit(int).result()
+        def test_file(tmp_path): pass
+        def test_one(): pass
+        def test_two(): pass
+        """,
+    )
+    project.run("--hermetic-suggest").stdout.fnmatch_lines(["  2 of 2 in *"])
+
+
 def test_tests_that_all_fail_in_a_fork_share_one_fresh_process(project):
     project.write("starts.log", "")
     project.write(

@@ -22,13 +22,13 @@ def home(project, tmp_path_factory, tmp_path, monkeypatch):
     return tmp_path_factory.mktemp("home")
 
 
-def with_fixture(project, code, before=""):
+def with_fixture(project, code, before="", scope="module"):
     project.write(
         "conftest.py",
         f"""
         import mmap, os, pytest, shutil, signal
         {before}
-        @pytest.fixture(scope="session", autouse=True)
+        @pytest.fixture(scope="{scope}", autouse=True)
         def prepare(): {code}
         """,
     )
@@ -46,8 +46,9 @@ def test_a_folder_outside_the_project_is_not_deleted_and_made_again(project, hom
     (home / "app/data").write_text("the user's")
     os.link(home / "app/data", home / "link")
     rotate = "shutil.rmtree(OLD, ignore_errors=True); os.rename(NEW, OLD); os.mkdir(NEW)"
-    with_fixture(project, rotate, f"NEW, OLD = '{home}/app', '{home}/old'")
-    assert reason(project, *options).endswith(f"may not move or delete {home}/old)")
+    with_fixture(project, rotate, f"NEW, OLD = '{home}/app', '{home}/old'", "session")
+    ending = f"may not move or delete {home}/old)" if options else "is quick"
+    assert reason(project, *options).endswith(ending)
     assert (home / "old/data").samefile(home / "link")
 
 
@@ -62,7 +63,7 @@ def test_a_file_that_is_being_written_is_not_deleted_and_made_again(project, hom
         """
         import os, pytest, shutil
         log = None
-        @pytest.fixture(scope="session", autouse=True)
+        @pytest.fixture(scope="module", autouse=True)
         def prepare():
             global log
             shutil.rmtree("out", ignore_errors=True); os.mkdir("out"); log = open("out/log", "w")
@@ -103,8 +104,46 @@ def test_a_file_that_was_mapped_on_import_is_changed_once(project, home, options
 @pytest.mark.parametrize(
     "code", ["def pytest_sessionfinish(): {}", "atexit.register(lambda: {})"], ids=["hook", "exit"]
 )
-def test_without_xdist_the_end_of_a_run_reaches_data_once(project, home, code):
+def test_the_end_of_a_run_reaches_data_as_in_a_plain_run(project, home, code):
     project.write("conftest.py", "import atexit, os\n" + code.format("os.system('sh count.sh')"))
     project.write("count.sh", f"printf . >> {home}/runs")
     assert reason(project, "-pno_fork").startswith("small")
     assert (home / "runs").read_text() == "."
+    assert reason(project, "-n1").startswith("small")
+    assert (home / "runs").read_text() == "..."
+
+
+def test_under_xdist_a_driver_that_a_conftest_uses_on_import_is_used_as_in_a_plain_run(project):
+    duckdb = pytest.importorskip("duckdb")
+    with duckdb.connect(path := project.path / "dev.db") as database:
+        database.execute("CREATE TABLE runs (x int)")
+    insert = "duckdb.connect('dev.db').execute('INSERT INTO runs VALUES (1)').close()"
+    project.write("conftest.py", f"import duckdb\n{insert}")
+    project.write("test_a.py", TESTS)
+    assert reason(project, "-n1").endswith("as the run begins (conftest.py:2)")
+    with duckdb.connect(path) as database:
+        assert database.execute("SELECT count(*) FROM runs").fetchone() == (2,)
+
+
+def test_memory_that_is_shared_with_children_is_not_shared_with_the_copy(project, home):
+    project.write(
+        "conftest.py",
+        """
+        import mmap, multiprocessing, pytest
+        value, memory = multiprocessing.Value("i", 5), mmap.mmap(-1, 1)
+        @pytest.fixture(autouse=True)
+        def count():
+            with value.get_lock(): assert value.value >= 5; value.value += 1; memory[0] += 1
+        def pytest_unconfigure(): open("counts", "w").write(f"{value.value} {memory[0]}")
+        """,
+    )
+    assert reason(project).startswith("small")
+    assert (project.path / "counts").read_text() == "7 2"
+
+
+def test_a_second_set_ups_socket_and_pipe_are_removed(project, home):
+    code = "os.chdir(tempfile.mkdtemp(dir=HOME)); socket.socket(socket.AF_UNIX).bind('s')"
+    code += "; os.mkfifo('p')"
+    with_fixture(project, code, f"import socket, tempfile; HOME = '{home}'")
+    assert reason(project).startswith("small")
+    assert len([*home.iterdir()]) == 1

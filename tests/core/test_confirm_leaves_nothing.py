@@ -194,10 +194,8 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first, way):
         on_second_set_up(shop, "pass", "db.executescript('CREATE TABLE u (x); DROP TABLE u')")
         with (shop.path / "conftest.py").open("a") as conftest:
             conftest.write(f"\ndb = sqlite3.connect('dev.db', isolation_level=None); {first}")
-        if way == "xdist":
-            suggest(shop, way)
-        else:  # The copy lacks the connection.
-            shop.run("--hermetic-suggest").stdout.fnmatch_lines(["*as the run begins (conftest*"])
+        result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
+        result.stdout.fnmatch_lines(["*as the run begins (conftest*"])  # A copy lacks `db`.
         with closing(sqlite3.connect(shop.path / "dev.db")) as later:
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
 
@@ -303,9 +301,8 @@ def test_a_fixture_that_changes_an_older_database_is_not_run_twice(shop, journal
 @pytest.mark.repeats
 @pytest.mark.parametrize("way", ["fork", "xdist"])
 def test_a_database_that_the_run_has_made_is_put_back_without_a_word(shop, way):
-    on_second_set_up(shop, f"{INSERT.format('random()')}; db.close()", "pass")
-    with (shop.path / "conftest.py").open("a") as conftest:
-        conftest.write("\nsqlite3.connect('dev.db').execute('CREATE TABLE IF NOT EXISTS t (x)')")
+    create = "sqlite3.connect('dev.db').execute('CREATE TABLE IF NOT EXISTS t (x)')"
+    on_second_set_up(shop, f"{create}; {INSERT.format('random()')}; db.close()", "pass")
     suggest(shop, way).stdout.no_fnmatch_line("*kept as*")
     assert len(rows_in(shop)) == 1
 

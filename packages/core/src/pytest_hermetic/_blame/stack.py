@@ -89,9 +89,9 @@ class Stack:
                 hook = inner.f_code.co_name
                 if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
+                if _is_for_all(test):
+                    break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
-                    if _is_for_all(test):
-                        break
                     return None
             elif role == _CONFIRMS:
                 break

@@ -3,16 +3,23 @@
 A fresh process would run it again.
 """
 
+import contextlib
 import os
 import sys
+from collections.abc import Sequence
 from types import FrameType
 from typing import Any
 
 from _pytest_hermetic_child.frames import IMPORT_SYSTEM
 from pytest_hermetic._blame.libraries import Libraries
+from pytest_hermetic._confirm.older_data import OlderData
+from pytest_hermetic._guard.guard import Guard
+from pytest_hermetic._model.sizes import EnforcementMode
+from pytest_hermetic._model.states import unchecked
+from pytest_hermetic._rule.rule import Rule
+from pytest_hermetic._violation.violation import Violation
 
 MOVES = "os.rename", "shutil.copyfile"
-BEYOND_UNDOING = "os.system", "socket.connect", "sqlite3.connect", "subprocess.Popen"
 
 
 class Beginnings:
@@ -23,6 +30,23 @@ class Beginnings:
         """The places that have used a program, a database or a server."""
         self.has_begun = False
         """Whether a fixture has been set up."""
+        self.watch = contextlib.ExitStack()
+        """To be closed when the tests are about to run."""
+
+    def start_watch(self, rules: Sequence[Rule], older: OlderData) -> None:
+        """It has a guard of its own: the run's gets its rules after conftest.py is imported."""
+
+        def note(causes: list[Violation]) -> None:
+            reaching = (each for each in causes if older.may_have_been_reached([each]))
+            self.beyond_undoing.update(each["location"] for each in reaching)
+
+        self.watch.callback((guard := Guard(self._root, unchecked)).close)
+        guard.install((), built_in=(probe for rule in rules for probe in rule.probes))
+        for rule in rules:
+            guard.enforce(rule, EnforcementMode.WARN)
+        watch = self.watch.enter_context(guard.watching_apart(everything=True))
+        watch.only_for_project = True
+        self.watch.callback(lambda: note(watch.record.take()[0]))
 
     def places(self) -> set[str]:
         functions = (each.function for each in self._hooks.pytest_sessionstart.get_hookimpls())
@@ -33,20 +57,13 @@ class Beginnings:
         return self._moves | self.beyond_undoing | hooks
 
     def on_move(self, args: object) -> None:
-        self._note(self._moves)
-
-    def on_use(self, args: tuple[object, ...]) -> None:
-        if args[0] != ":memory:":
-            self._note(self.beyond_undoing)
-
-    def _note(self, places: set[str]) -> None:
         frame: FrameType | None = None if self.has_begun else sys._getframe()
         while frame is not None:
             module, file = frame.f_globals.get("__name__"), frame.f_code.co_filename
             if module in IMPORT_SYSTEM or str(module).startswith(("pluggy", "_pytest.")):
                 return
             if self._libraries.is_users(file) and not _is_ours(module):
-                places.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
+                self._moves.add(f"{file.removeprefix(self._root)}:{frame.f_lineno}")
                 return
             frame = frame.f_back
 

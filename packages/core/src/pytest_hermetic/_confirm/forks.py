@@ -140,14 +140,20 @@ def _live(work: Callable[[], object]) -> None:
 
 
 def _stop_sharing_memory() -> None:
-    """Map each file privately that the parent changes through memory."""
+    """Put a private mapping in the place of each one that could change the parent's memory."""
     with FileIO("/proc/self/maps") as maps:
         rows = re.findall(rb"(?m)^(\w+)-(\w+) rw-s (\w+) \S+ \d+ +(/.*)$", maps.readall())
     for *numbers, path in rows:
         start, end, offset = (int(each, 16) for each in numbers)
-        if path.endswith(b" (deleted)") or re.match(rb"/dev/(?!shm/)", path):
+        if re.match(rb"/dev/(?!shm/|zero)", path):
             continue
-        ctypes, file = import_module("ctypes"), _real.open(path, os.O_RDONLY)
+        ctypes = import_module("ctypes")
+        if path.endswith(b" (deleted)"):
+            file, offset = _real.memfd_create("hermetic"), 0
+            _real.write(file, (ctypes.c_char * (end - start)).from_address(start))
+            _real.ftruncate(file, end - start)
+        else:
+            file = _real.open(path, os.O_RDONLY)
         given = start, end - start, _READ_AND_WRITE, _PRIVATE_AND_FIXED, file, offset
         if ctypes.CDLL(None).mmap(*map(ctypes.c_long, given)) == -1:
             raise OSError(f"{path!r} is still shared")

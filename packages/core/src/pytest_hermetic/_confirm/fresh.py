@@ -19,8 +19,6 @@ _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv.pop(1)); "
     "import pytest; sys.exit(pytest.main())"
 )
-WITHOUT_XDIST = "hermetic_without_xdist"
-"""The key of `workerinput` that says so."""
 _INPUT, OUTPUT = "worker.pickle", "output"
 # As xdist has them in a worker. pytest-cov's workers need its controller, and coverage is slow.
 _OPTIONS: dict[str, object] = {
@@ -73,7 +71,6 @@ def _made_up_input(config: pytest.Config) -> dict[str, Any]:
     node.workerinput.update(
         workerid="gw0", workercount=1, testrunuid=os.urandom(16).hex(), mainargv=sys.argv
     )
-    node.workerinput[WITHOUT_XDIST] = True
     for each in config.hook.pytest_configure_node.get_hookimpls():
         # A conftest.py's may start a service, which only xdist would have it stop.
         if not each.plugin_name.endswith("conftest.py"):

@@ -45,6 +45,7 @@ _CHANGES: dict[str, dict[int, int | None]] = {
     "shutil.rmtree": {0: None},
     "_winapi.CopyFile2": {1: None},
     "open": {0: None},
+    "socket.bind": {1: None},
     "sqlite3.connect": {0: None},
 }
 _PROGRAMS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.exec")
@@ -117,8 +118,8 @@ class Journal:
                     self._note(path + ending)
             else:
                 self._note_named(path, "database")
-        elif event == "os.mkdir" or (event == "open" and args[2] & os.O_EXCL):
-            if paths[0] and not self._status(paths[0]):
+        elif event in ("os.mkdir", "socket.bind") or (event == "open" and args[2] & os.O_EXCL):
+            if paths[0] and "\0" not in paths[0] and not self._status(paths[0]):
                 self._note(paths[0], "new")
         elif event in ("os.rename", "shutil.rmtree"):
             for inside in self._tree(paths[0]):

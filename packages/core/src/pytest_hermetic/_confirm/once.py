@@ -14,6 +14,8 @@ from pytest_hermetic._report.suggestions import unconfirmed
 
 WATCHED = {"database", "filesystem", "network", "process"}
 """The blockers that show what a second run would reach."""
+_FOR_SAFETY = ("beginning", "cold data", "data", "fixture's data")
+"""The reasons that a copy which only reads may overcome."""
 
 
 def give_up_all(results: Results, lacking: set[str]) -> None:
@@ -45,13 +47,20 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
                     else:
                         spared[result.nodeid] = before
                 result.suggestion = unconfirmed(before, *reason)
+            elif before["size"] == "small" and usable >= busy.intersection(result.wider_fixtures):
+                spared[result.nodeid] = before
     return spared
 
 
 @contextlib.contextmanager
 def second_chance(results: Results, spared: dict[str, Suggestion]) -> Iterator[list[Result]]:
     """Yield the tests with their former suggestions. Any that is not settled is given up again."""
-    given_up = {each: each.suggestion for each in results if each.nodeid in spared}
+    given_up = {
+        each: each.suggestion
+        for each in results
+        if each.nodeid in spared and each.suggestion
+        if each.suggestion.get("unconfirmed") in _FOR_SAFETY
+    }
     for result in given_up:
         result.suggestion = spared[result.nodeid]
     yield [*given_up]

@@ -140,6 +140,7 @@ class Rounds:
         """Return whether it ended by itself, and in good order."""
         fixtures, total = 3 * min(self._results.slowest_fixtures, self._elapsed), len(self._waiting)
         for_a_test: float = _FOR_A_TEST
+        otherwise = _FOR_A_TEST if isinstance(process, Copy) else _FOR_A_START
         if isinstance(process, Copy) and process.lacks_threads:  # A hang is likely.
             slowest = max(self._real(each.duration) for each in self._results)
             for_a_test = min(for_a_test, 1 + 2 * slowest)
@@ -149,7 +150,7 @@ class Rounds:
                 time.sleep(0.01)
                 found.read()
                 now, test = time.monotonic(), found.plan["tests"].get(found.running)
-                patience = for_a_test + 10 * test["seconds"] if test else _FOR_A_START
+                patience = for_a_test + 10 * test["seconds"] if test else otherwise
                 if latest != (latest := (found.count, found.running)):
                     since = now
                     if sys.stdout.isatty():

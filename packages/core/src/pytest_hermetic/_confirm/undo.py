@@ -139,8 +139,8 @@ def _put_back(entry: Entry) -> None:
         if not is_folder:
             with contextlib.suppress(FileNotFoundError, NotADirectoryError):
                 path.unlink()
-        elif not any(path.iterdir()):  # Whatever is still inside is another program's.
-            path.rmdir()
+        elif all(each.is_fifo() for each in path.iterdir()):  # Python tells nobody of a new one.
+            shutil.rmtree(path)  # Anything else that is still inside is another program's.
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     if entry.kind == "link":

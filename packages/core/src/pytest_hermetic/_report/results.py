@@ -58,6 +58,8 @@ class Payload(TypedDict, total=False):
     lasting: list[Lasting]
     beginnings: list[str]
     """The project's code that may set data aside as the run begins."""
+    must_begin_once: bool
+    """Whether that code has used a program, a database or a server."""
     held_open: list[str]
     """The older files that were open for reading and writing before any test."""
 
@@ -144,6 +146,7 @@ class Results:
                 result.wider_fixtures = payload["wider_fixtures"]
                 self.lasting += payload["lasting"]
                 self.beginnings.update(payload["beginnings"])
+                self.must_begin_once |= payload["must_begin_once"]
                 self.held_open.update(payload["held_open"])
             if "how_to_size" in payload:
                 result.how_to_size = payload["how_to_size"]

@@ -70,8 +70,8 @@ UNCONFIRMED = {
     "died": ("it hung, or ended its process", "Make it pass alone, or size it yourself."),
     "start": (
         "a second process could not run it",
-        "Hooks must also work in an xdist worker, which has config.workerinput. If a plugin's "
-        "does not, run with -n 1, or turn it off with -p no:NAME.",
+        "It starts as an xdist worker. Move what must happen once into a hook that checks for "
+        "config.workerinput. If a plugin fails, run with -n 1, or turn it off with -p no:NAME.",
     ),
     "cost": (
         "it would take too many cold starts",

@@ -21,7 +21,6 @@ import pytest
 from pytest_hermetic._confirm.beyond_undoing import REFUSAL
 from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
-from pytest_hermetic._confirm.fresh import WITHOUT_XDIST
 from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
@@ -100,8 +99,7 @@ class ColdRun:
             with self._watched():
                 self._with_fixtures(chosen, may_fork and can_fork())
         finally:
-            # The project's hooks at the end of a run may never have met a second process.
-            if WITHOUT_XDIST in getattr(self._session.config, "workerinput", ()):
+            if not self._is_fork:  # It goes on to the hooks at the end of a run.
                 self._wider.watch_project_until_exit()
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:

@@ -98,13 +98,11 @@ class Confirming:
             # A fresh process would open them again, and no probe may see it write.
             written = self._older.written_since(results.held_open, self._began)
             results.beginnings |= self._beginnings.places() | written
-            # Under xdist, they are already repeated for each worker.
-            is_lasting = self._beginnings.beyond_undoing and not self._worker
-            results.must_begin_once = bool(is_lasting or written)
+            results.must_begin_once |= bool(written)
             spared = give_up_tests(results, self._older, self._held if self._later else set())
             since = self._older.data, self._began
             Rounds(results, results, self._copy, self._fresh, write).run(*since)
-            with second_chance(results, spared) as tests:
+            with second_chance(results, spared if self._later else {}) as tests:
                 Rounds(results, tests, self._later, None, write).run(*since)
 
     def _new_copy(self, session: pytest.Session, *, is_later: bool) -> Copy | None:

@@ -65,6 +65,7 @@ class WiderFixtures:
             payload["wider_fixtures"] = sorted(used)
             payload["lasting"], self._untold = self._untold, []
             payload["beginnings"] = sorted(self.first_run[1].places())
+            payload["must_begin_once"] = bool(self.first_run[1].beyond_undoing)
             payload["held_open"] = self.first_run[0].held_open
 
     def take_refused(self, own: set[str]) -> list[Violation]:

@@ -59,10 +59,10 @@ class Session(Plugin):
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
-        if suggesting:
-            self._first_run()  # A conftest.py may make some as it is imported.
         self._packages.new_blockers()
         self._install(self._packages.blockers.values())
+        if suggesting:
+            self._first_run()  # A conftest.py may make some as it is imported.
 
     def check_keys(self, entries: Entries) -> None:
         from pytest_hermetic._settings.schemas import CORE_TABLES
@@ -132,20 +132,21 @@ class Session(Plugin):
         cold.run(may_fork)
 
     def _first_run(self) -> "tuple[OlderFiles, Beginnings]":
-        from pytest_hermetic._confirm.beginnings import BEYOND_UNDOING, MOVES, Beginnings
+        from pytest_hermetic._confirm.beginnings import MOVES, Beginnings
+        from pytest_hermetic._confirm.older_data import UNDONE
         from pytest_hermetic._confirm.older_files import OlderFiles
+        from pytest_hermetic._confirm.once import WATCHED
 
         if self._noted is None:
             config, libraries = self._config, self._guard.stack.libraries
             beginnings = Beginnings(config.hook, libraries, str(config.rootpath))
             older = OlderFiles(config.rootpath, config.invocation_params.dir)
             self._noted = older, beginnings
-            for events, listener in (
-                (MOVES, beginnings.on_move),
-                (BEYOND_UNDOING, beginnings.on_use),
-            ):
-                INTERPRETER.listeners.add(events, listener)
-                config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
+            INTERPRETER.listeners.add(MOVES, listener := beginnings.on_move)
+            config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
+            names = WATCHED.difference(UNDONE).intersection(blockers := self._packages.blockers)
+            beginnings.start_watch([blockers[name]() for name in names], older.data)
+            config.add_cleanup(beginnings.watch.close)
         return self._noted
 
     def notify(self, text: str) -> None:
@@ -168,6 +169,8 @@ class Session(Plugin):
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        if self._noted:
+            self._noted[1].watch.close()
         if not any(map(self._sizing.of, session.items)):
             for plugin in self._for_sized_tests:
                 self._config.pluginmanager.unregister(plugin)
