@@ -15,7 +15,7 @@ ON_THREAD = "_hermetic_work"
 NO_THREAD = 0
 """In a child process no thread is the test's own, and all work for it unless they are nobody's."""
 EVERY_THREAD = -1
-"""While confirming, one watch answers for all that the process does."""
+"""Of a watch that answers for all that the process does, to keep a second run safe."""
 
 
 class Test(Protocol):

@@ -1,4 +1,4 @@
-"""Finding the project's code that may set data aside as the run begins.
+"""Finding the project's code that may set data aside, or change it, as the run begins.
 
 A fresh process would run it again.
 """

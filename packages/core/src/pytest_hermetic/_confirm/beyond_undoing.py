@@ -20,15 +20,14 @@ class BeyondUndoing:
 
     def check_removal(self, path: str, found: os.stat_result) -> None:
         """A file that is put back is another one to a program that has it open, and to a link."""
-        is_plain = stat.S_ISREG(found.st_mode) or stat.S_ISLNK(found.st_mode)
-        is_replaceable = stat.S_ISDIR(found.st_mode) or (is_plain and found.st_nlink == 1)
         if self._is_own(path):
             return
         folder, name = os.path.split(path)
         real = os.path.join(os.path.realpath(folder), name)
-        if real in self._older.in_use or not (
-            is_replaceable and self._older.is_at_hand(Path(real))
-        ):
+        is_plain = stat.S_ISREG(found.st_mode) or stat.S_ISLNK(found.st_mode)
+        is_alone = found.st_nlink == 1 and real not in self._older.in_use
+        is_replaceable = stat.S_ISDIR(found.st_mode) or (is_plain and is_alone)
+        if not (is_replaceable and self._older.may_be_removed(Path(real))):
             raise PermissionError(f"{REFUSAL} move or delete {path}")
 
     def check_write(self, path: str, found: os.stat_result) -> None:

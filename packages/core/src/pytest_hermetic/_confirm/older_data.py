@@ -56,7 +56,7 @@ class OlderData:
         self.in_use = InUse().files()
         self.processes = {int(each.name) for each in Path("/proc").glob("[0-9]*")}
 
-    def is_at_hand(self, path: Path) -> bool:
+    def may_be_removed(self, path: Path) -> bool:
         """Whether it is the project's, a cache's, or a temporary file of the run's."""
         is_inside = path.is_relative_to(self._project)
         return is_inside or self.is_new(str(path)) or self.listing.is_cache(path)
