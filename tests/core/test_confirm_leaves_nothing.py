@@ -455,19 +455,19 @@ def test_output_that_changes_for_no_known_reason_is_left_alone_and_its_copy_kept
 
 
 def test_nothing_is_left_in_the_temporary_folder(shop, temporary):
-    shop.write(
-        "conftest.py",
-        """
-        import os, pytest, tempfile
-        @pytest.fixture(scope="session", autouse=True)
-        def prepare(tmp_path_factory):
-            if os.path.exists("results"):
-                tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
-                tmp_path_factory.mktemp("x")
-        def pytest_fixture_setup(): os.system("true")
-        """,
-    )
+    shop.write("set-ups.log", "")
+    on_second_set_up(shop, "pass", "os.system('true')")
+    with (shop.path / "conftest.py").open("a") as conftest:
+        conftest.write("""
+@pytest.fixture(scope="session", autouse=True)
+def scratch(prepare, tmp_path_factory):
+    if os.path.exists("results"):
+        tempfile.mkstemp(), open(tempfile.mkdtemp() + "/x", "w")
+        tmp_path_factory.mktemp("x")
+        with open("set-ups.log", "a") as log: log.write("second")
+""")
     suggest(shop, "fork")
+    assert (shop.path / "set-ups.log").read_text() == "second"
     assert list(temporary.iterdir()) == []
 
 
