@@ -26,12 +26,15 @@ def _ctypes() -> Any:
     return Lazily.load("ctypes")
 
 
+def prepare(owner: object, name: str) -> None:
+    """Import what a change will need, so that it can be made under a lock."""
+    if isinstance(owner, type) and (owner.__flags__ & _IMMUTABLE or _is_made_in_c(owner, name)):
+        _ctypes()
+
+
 def assign(owner: object, name: str, value: object) -> None:
-    if name in ("__init__", "__new__") and isinstance(owner, type):
-        before = vars(owner).get(name)
-        is_native = type(before) in (BuiltinFunctionType, WrapperDescriptorType)
-        if is_native and sys.implementation.name == "cpython":
-            _drop_shortcut(owner)
+    if isinstance(owner, type) and _is_made_in_c(owner, name):
+        _drop_shortcut(owner)
     with _unlocked(owner):
         setattr(owner, name, value)
         if _has_dict_apart(owner):
@@ -75,6 +78,14 @@ def constructor(new: Any) -> Callable[..., Any]:
         return make(anything(args[0]), anything(args[1:]), anything(kwargs) if kwargs else null)
 
     return construct
+
+
+def _is_made_in_c(owner: type, name: str) -> bool:
+    return (
+        name in ("__init__", "__new__")
+        and type(vars(owner).get(name)) in (BuiltinFunctionType, WrapperDescriptorType)
+        and sys.implementation.name == "cpython"
+    )
 
 
 def _has_dict_apart(owner: object) -> bool:

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Hashable, Iterable
-from inspect import getattr_static
+from inspect import getattr_static, unwrap
 from types import ClassMethodDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
@@ -44,8 +44,8 @@ class _Change(NamedTuple):
 class _Applied:
     """A patch that somebody holds. It follows its module through every import and reload."""
 
-    def __init__(self, patch: Patch) -> None:
-        self.patch = patch
+    def __init__(self, patch: Patch, lock: Lock) -> None:
+        self.patch, self._lock = patch, lock
         self.holders: list[Holder] = []
         self.problem = ""
         self.module, _, self.path = patch.target.partition(":")
@@ -72,8 +72,18 @@ class _Applied:
         except AttributeError:
             # Python's own message would blame a circular import, since the module is still loading.
             raise _Missing(f"{getattr(owner, '__name__', owner)} has no {step}") from None
-        if any(change.after is found and change.owner is owner for change in self.changes):
-            return
+        attributes.prepare(owner, name)
+        with self._lock.held:
+            found = vars(owner).get(name, found)  # Another thread may have wrapped it since.
+            if self.holders and not self._is_within(owner, found):
+                self._replace(owner, name, found)
+
+    def _is_within(self, owner: object, found: Any) -> bool:
+        """Whether `found` is this patch's wrapper, or a later wrapper round that."""
+        ours = {id(change.after) for change in self.changes if change.owner is owner}
+        return bool(ours) and id(unwrap(found, stop=lambda each: id(each) in ours)) in ours
+
+    def _replace(self, owner: object, name: str, found: Any) -> None:
         wrapper: object
         if isinstance(found, classmethod | staticmethod):
             wrapper = type(found)(self.patch.wrap(found.__func__))
@@ -129,7 +139,7 @@ class Patches:
         for patch in patches:
             applied = self._applied.get(key := (patch.target, patch.purpose))
             if applied is None:
-                applied = self._applied[key] = _Applied(patch)
+                applied = self._applied[key] = _Applied(patch, self.lock)
                 self._imports.subscribe(applied.module, applied.apply)
                 if sys.modules.get(applied.module) is not None:
                     late.append(applied)
