@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 from pytest_hermetic._report.results import Fixture, Suggestion
 from pytest_hermetic._report.suggestions import unconfirmed, with_cache
 
-PLAN, OLDER_DATA, _FINDINGS = "plan.json", "older-data.pickle", "findings.jsonl"
+PLAN, _FINDINGS = "plan.json", "findings.jsonl"
 _MOST_SET_UPS = 4
 
 Event = Literal[

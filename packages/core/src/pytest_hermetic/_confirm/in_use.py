@@ -18,15 +18,13 @@ class InUse:
         self._others: set[str] = set()
         self._own: set[str] = set()
         self._logs: set[str] = set()
-        for link in glob.iglob("/proc/[0-9]*/fd/*"):
-            with contextlib.suppress(OSError):
-                is_own, mode = link.startswith(f"/proc/{os.getpid()}/"), os.lstat(link).st_mode
-                if mode & stat.S_IWUSR:
-                    path, is_read = os.readlink(link), mode & stat.S_IRUSR
-                    if not is_read:
-                        self._logs.add(path)
-                    if is_read or not is_own:
-                        (self._own if is_own else self._others).add(path)
+        for process, path, is_read in _open_for_writing("[0-9]*"):
+            if not is_read:
+                self._logs.add(path)
+            if process != str(os.getpid()):
+                self._others.add(path)
+            elif is_read:
+                self._own.add(path)
 
     def files(self) -> set[str]:
         return self._logs | self._own | self._others
@@ -47,12 +45,17 @@ class InUse:
 
 def held_open() -> Iterator[str]:
     """Yield the files that this process can both read and write, as a database does."""
-    for link in glob.iglob("/proc/self/fd/*"):
+    for _, path, is_read in _open_for_writing("self"):
+        if is_read and os.path.isfile(path) and not path.endswith(SQLITE_ENDINGS):
+            yield path
+
+
+def _open_for_writing(processes: str) -> Iterator[tuple[str, str, bool]]:
+    """Yield each process and file, and whether it is open for reading too."""
+    for link in glob.iglob(f"/proc/{processes}/fd/*"):
         with contextlib.suppress(OSError):
-            if ~os.lstat(link).st_mode & (stat.S_IRUSR | stat.S_IWUSR):
-                continue
-            if os.path.isfile(path := os.readlink(link)) and not path.endswith(SQLITE_ENDINGS):
-                yield path
+            if (mode := os.lstat(link).st_mode) & stat.S_IWUSR:
+                yield link.split("/")[2], os.readlink(link), bool(mode & stat.S_IRUSR)
 
 
 def _has_parts(path: Path, apart_from: Container[Path]) -> bool:

@@ -7,7 +7,6 @@ another program is at work on it, whose work must not be undone.
 import contextlib
 import json
 import os
-import pickle
 import re
 import stat
 import sys
@@ -20,8 +19,8 @@ from typing import Any, NamedTuple
 
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._confirm.beyond_undoing import BeyondUndoing
-from pytest_hermetic._confirm.findings import OLDER_DATA
 from pytest_hermetic._confirm.in_use import SQLITE_ENDINGS
+from pytest_hermetic._confirm.older_data import older_data_in
 from pytest_hermetic._guard.interpreter import INTERPRETER
 
 JOURNAL = "journal.jsonl"
@@ -88,7 +87,7 @@ class Journal:
         self._file = FileIO(folder / JOURNAL, "a")
         self._noted: dict[str, Entry | None] = {}
         self._is_users, self._has_children = Libraries().is_users, False
-        self._beyond = BeyondUndoing(pickle.loads((folder / OLDER_DATA).read_bytes()), self._is_own)
+        self._beyond = BeyondUndoing(older_data_in(folder), self._is_own)
 
     def start(self) -> int:
         """Return the descriptor that it needs."""

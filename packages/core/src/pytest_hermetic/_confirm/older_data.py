@@ -5,6 +5,7 @@ Any program, database or server may, unless the words of the action show that it
 
 import contextlib
 import os
+import pickle
 import re
 import tempfile
 from pathlib import Path
@@ -21,6 +22,7 @@ from pytest_hermetic._violation.violation import Violation
 UNDONE = ("filesystem", "sleep")
 """The resources whose use leaves nothing that the journal cannot undo."""
 
+_FILE = "older-data.pickle"
 _ASKS_NO_SERVER = ("listen on ", "look up ")
 _LOOPBACK = r"(?:use an open connection|connect|send) to (?:localhost|127\.0\.0\.1|\[::1]):(\d+)"
 _SQLITE = (
@@ -52,9 +54,11 @@ class OlderData:
         self.processes: set[int] = set()
         self.first_process = os.getpid()
 
-    def before_confirming(self) -> None:
-        self.in_use = InUse().files()
+    def hand_over(self, folder: Path, in_use: InUse) -> None:
+        """Leave it for the processes that confirm, with what is at work by now."""
+        self.in_use = in_use.files()
         self.processes = {int(each.name) for each in Path("/proc").glob("[0-9]*")}
+        (folder / _FILE).write_bytes(pickle.dumps(self))
 
     def may_be_removed(self, path: Path) -> bool:
         """Whether it is the project's, a cache's, or a temporary file of the run's."""
@@ -107,6 +111,11 @@ class OlderData:
             return False
         first = path.relative_to(self._temporary).parts[0]
         return first.startswith("pytest-of-") or first not in self._in_temporary
+
+
+def older_data_in(folder: Path) -> OlderData:
+    older: OlderData = pickle.loads((folder / _FILE).read_bytes())
+    return older
 
 
 def _sqlite_file(detail: str) -> str:

@@ -35,20 +35,20 @@ def give_up_tests(results: Results, older: OlderFiles, held: set[str]) -> dict[s
     usable = held - {each["fixture"] for each in results.lasting if each["reads_selection"]}
     spared = {}
     for result in results:
-        if (before := result.suggestion) and results.is_in_doubt(result):
-            once = sorted(of_fixture.keys() & result.wider_fixtures, key=lambda e: (e in usable, e))
-            if older.data.may_have_been_reached(before["causes"]):
-                result.suggestion = unconfirmed(before, "own data", "")
-            elif once:
-                reason = of_fixture[once[0]]
-                if before["size"] == "small" and usable.issuperset(once):
-                    if others := busy.intersection(result.wider_fixtures) - usable:
-                        reason = "beside", _short(min(others))
-                    else:
-                        spared[result.nodeid] = before
-                result.suggestion = unconfirmed(before, *reason)
-            elif before["size"] == "small" and usable >= busy.intersection(result.wider_fixtures):
+        if not ((before := result.suggestion) and results.is_in_doubt(result)):
+            continue
+        if older.data.may_have_been_reached(before["causes"]):
+            result.suggestion = unconfirmed(before, "own data", "")
+            continue
+        once = sorted(of_fixture.keys() & result.wider_fixtures, key=lambda e: (e in usable, e))
+        reason = of_fixture[once[0]] if once else None
+        if before["size"] == "small" and usable.issuperset(once):
+            if not (others := busy.intersection(result.wider_fixtures) - usable):
                 spared[result.nodeid] = before
+            elif reason:
+                reason = "beside", _short(min(others))
+        if reason:
+            result.suggestion = unconfirmed(before, *reason)
     return spared
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import pickle
 import shutil
 import signal
 import subprocess
@@ -14,9 +13,10 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pytest_hermetic._confirm.findings import OLDER_DATA, PLAN, Findings, Plan, Test
+from pytest_hermetic._confirm.findings import PLAN, Findings, Plan, Test
 from pytest_hermetic._confirm.forks import Copy
 from pytest_hermetic._confirm.fresh import OUTPUT, Fresh
+from pytest_hermetic._confirm.in_use import InUse
 from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._confirm.once import may_start_afresh
 from pytest_hermetic._confirm.undo import Undo
@@ -95,9 +95,8 @@ class Rounds:
         folder, undo = Path(tempfile.mkdtemp(prefix="hermetic-")).resolve(), None
         try:
             (folder / PLAN).write_text(json.dumps(plan), encoding="utf-8")
-            older.before_confirming()
-            (folder / OLDER_DATA).write_bytes(pickle.dumps(older))
-            undo = Undo(folder, older.listing, run_began)
+            older.hand_over(folder, in_use := InUse())
+            undo = Undo(folder, older.listing, run_began, in_use)
             with _handling(("SIGTERM", "SIGHUP"), signal.default_int_handler):
                 yield folder
         finally:

@@ -23,14 +23,14 @@ _MOST_NAMED = 10
 class Undo:
     """The journal cannot see all that programs do. So what the first run changed is copied too."""
 
-    def __init__(self, folder: Path, before_run: Listing, run_began: float) -> None:
+    def __init__(self, folder: Path, before_run: Listing, run_began: float, in_use: InUse) -> None:
         self._folder, self._before_run = folder, before_run
         self._after_tests = Listing(before_run.root)
         self._output: dict[Path, Entry] = {}
         self._has_run_programs = False
         self.kept: set[Path] = set()
         """What must stay in the folder, since nothing else has its content."""
-        room, since, in_use = LARGEST, run_began - _COARSEST_CLOCK, InUse()
+        room, since = LARGEST, run_began - _COARSEST_CLOCK
         for file in self._after_tests.files:
             with contextlib.suppress(OSError):
                 found = os.stat(file)

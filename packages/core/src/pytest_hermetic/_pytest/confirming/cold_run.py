@@ -8,7 +8,6 @@ lacks. Session fixtures are set up once and then forked from, which makes a cold
 import atexit
 import contextlib
 import math
-import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
@@ -19,9 +18,8 @@ from typing import Any
 import pytest
 
 from pytest_hermetic._confirm.beyond_undoing import REFUSAL
-from pytest_hermetic._confirm.findings import OLDER_DATA, Findings
+from pytest_hermetic._confirm.findings import Findings
 from pytest_hermetic._confirm.forks import can_fork, in_a_fork
-from pytest_hermetic._confirm.older_data import OlderData
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest.private_names import gone_for_confirming
@@ -316,11 +314,6 @@ class ColdRun:
 
 class ForkDied(Exception):
     """The first process goes on without forks."""
-
-
-def older_data_in(folder: Path) -> OlderData:
-    older: OlderData = pickle.loads((folder / OLDER_DATA).read_bytes())
-    return older
 
 
 def _fixture_names(item: pytest.Item) -> set[str]:

@@ -13,6 +13,7 @@ from pytest_hermetic._confirm.beginnings import Beginnings
 from pytest_hermetic._confirm.older_data import UNDONE, OlderData
 from pytest_hermetic._confirm.older_files import OlderFiles
 from pytest_hermetic._guard.guard import Guard
+from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.violations import Breach
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._report.results import Fixture, Lasting, Payload
@@ -74,20 +75,17 @@ class WiderFixtures:
         return [each for name, each in self.refused.items() if name in names]
 
     @contextlib.contextmanager
-    def watch_everything(self, only_to_look: bool) -> Iterator[None]:
+    def watch_everything(self, only_to_look: bool) -> Iterator[GuardedTest]:
         """Keep all of a second run from older data, or from changing anything."""
         assert self.second_run is not None
         spares = _only_looks if only_to_look else partial(self.second_run.is_spared, None)
         with self._guard.watching_apart(self._stop, spares, everything=True) as watch:
             self._everything = watch.record
-            yield
+            yield watch
 
     def watch_project_until_exit(self) -> None:
         """Plugins must still be able to stop what they have started."""
-        assert self.second_run is not None
-        spares = partial(self.second_run.is_spared, None)
-        watch = self._guard.watching_apart(self._stop, spares, everything=True)
-        self._until_exit.enter_context(watch).only_for_project = True
+        self._until_exit.enter_context(self.watch_everything(False)).only_for_project = True
 
     def note_refused(self) -> None:
         """Take in what has been refused since the last time, to neither a test nor a fixture."""

@@ -119,8 +119,9 @@ class Session(Plugin):
         self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
     ) -> None:
         """Turn this process, which has collected and run no test, into one that confirms."""
+        from pytest_hermetic._confirm.older_data import older_data_in
         from pytest_hermetic._confirm.once import WATCHED
-        from pytest_hermetic._pytest.confirming.cold_run import ColdRun, older_data_in
+        from pytest_hermetic._pytest.confirming.cold_run import ColdRun
 
         assert self._phases is not None
         for name in filter(self._entries.table, WATCHED):
