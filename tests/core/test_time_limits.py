@@ -102,6 +102,43 @@ def test_own_fixtures_count_but_wider_ones_and_imports_do_not(project, timed):
     }
 
 
+def test_imports_in_the_tests_other_threads_do_not_count_and_a_strangers_do(project, timed):
+    for name in ("in_thread", "in_pool", "then_slow", "strangers"):
+        project.write(f"{name}.py", "from conftest import timer\ntimer.advance(9)\nimport colorsys")
+    project.write("early.py", "from test_a import *\nbegan.set(); timer.advance(9); late.wait()")
+    project.write("later.py", "from test_a import *\nlate.set(); ended.wait(); timer.advance(9)")
+    timed(
+        """
+        from concurrent.futures import ThreadPoolExecutor
+        from threading import Event, Thread
+        began, late, ended, go = Event(), Event(), Event(), Event()
+        stranger = Thread(target=lambda: go.wait() and __import__("strangers"))
+        stranger.start()
+
+        def importing(name):
+            (thread := Thread(target=__import__, args=[name])).start()
+            return thread
+
+        def test_thread(): importing("in_thread").join()
+        def test_pool():
+            with ThreadPoolExecutor() as pool: pool.submit(__import__, "in_pool").result()
+        def test_overlapping():
+            first = importing("early"); began.wait()
+            second = importing("later"); first.join(); ended.set(); second.join()
+        def test_own_time_is_kept():
+            timer.advance(0.6); importing("then_slow").join(); timer.advance(0.6)
+        def test_stranger(): go.set(); stranger.join()
+        """
+    )
+    assert outcomes(project.report("--hermetic=strict")) == {
+        "test_thread": "passed",
+        "test_pool": "passed",
+        "test_overlapping": "passed",
+        "test_own_time_is_kept": "failed",
+        "test_stranger": "failed",
+    }
+
+
 def test_time_at_a_debuggers_prompt_does_not_count(project, timed):
     timed("def test_it():\n    breakpoint()\n    assert timer.now() == 9")
     result = project.report("--hermetic=strict", stdin=b"timer.advance(9)\nlist\ncontinue\n")

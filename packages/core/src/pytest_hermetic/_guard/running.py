@@ -80,10 +80,13 @@ class Running:
 
     def stop_timing(self) -> Callable[[], None] | None:
         """For an import or a debugger. Return the way to go on."""
-        timed = [t for t in self.blame.tests if t.state.timed and t.thread == get_ident()]
-        for test in timed:
-            test.step("enter_untimed")
-        return partial(_time_again, timed) if timed else None
+        if not (tests := self.blame.tests):
+            return None
+        own = [test for test in tests if test.thread == get_ident()]
+        ends = [test.stop_timing() for test in own if test.state.timed]
+        if len(own) < len(tests):
+            ends += [test.discount() for test in self.blame.current().tests if test not in own]
+        return partial(_call_each, (*ends,)) if ends else None
 
     def before_fork(self) -> None:
         for test in self.blame.current().tests if innermost_import() is None else ():
@@ -139,9 +142,3 @@ class Running:
 def _call_each(functions: tuple[Done, ...]) -> None:
     for function in functions:
         function()
-
-
-def _time_again(tests: list[GuardedTest]) -> None:
-    for test in tests:
-        if test.state.charged:
-            test.step("enter")

@@ -62,7 +62,7 @@ class GuardedTest(Life):
     only_for_project = False
     """Whether it answers only for what the project's own code calls."""
     overhead = 0.0
-    """The seconds that the guard took while the timer ran."""
+    """The seconds on the timer that were the guard's, or an import's in another thread."""
     only_watched = False
     """For a test that lacks a required size: nothing is refused, to see what it would need."""
     link: "Link | None" = None
@@ -85,6 +85,8 @@ class GuardedTest(Life):
         self.timer, self.probes, self.leak_checks = timer, probes, leak_checks
         self.now = timer._clock if type(timer) is WallTimer else timer.now
         self._blame, self.thread, self.record = blame, get_ident(), Record()
+        self._durations: list[float] = []
+        """As they were when each discount began."""
 
     def step(self, event: Event) -> None:
         """Change state, and make blame, the timer and the leak checks follow."""
@@ -100,6 +102,24 @@ class GuardedTest(Life):
             self.timer.stop()
             for _, changes in self.leak_checks:
                 changes.stop()
+
+    def stop_timing(self) -> Callable[[], None]:
+        """In the test's own thread. Return the way to go on."""
+        self.step("enter_untimed")
+        return self._time_again
+
+    def _time_again(self) -> None:
+        if self.state.charged:
+            self.step("enter")
+
+    def discount(self) -> Callable[[], None]:
+        """As `stop_timing`, in another thread, which may not change the state."""
+        self._durations.append(self.duration())
+        return self._end_discount
+
+    def _end_discount(self) -> None:
+        """Of those that overlap, the last to end goes back to where the first began."""
+        self.overhead = self.timer.duration() - self._durations.pop()
 
     def answers_for(self, place: Place) -> bool:
         """A child does only while its test runs, and not for how Python has started it."""

@@ -27,12 +27,12 @@ class TestTimer(ABC):
         """End the span."""
         if self._started is None:
             raise RuntimeError("the timer is not running")
-        self._total += self.now() - self._started
-        self._started = None
+        self._total, self._started = self._total + (self.now() - self._started), None
 
     def duration(self) -> float:
         """Return the seconds measured so far."""
-        return self._total + (0.0 if self._started is None else self.now() - self._started)
+        total, started = self._total, self._started  # Another thread may stop it.
+        return total + (0.0 if started is None else self.now() - started)
 
     def reset(self) -> None:
         """Stop, and go back to zero."""
