@@ -247,6 +247,34 @@ def test_nothing_reaches_the_data_that_such_a_fixture_has_put_back(project, data
     assert data.read_text() == "the user's"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a fork")
+@pytest.mark.parametrize(
+    ("hook", "body", "words"),
+    [
+        ("open('history', 'a').close()", "pass", "(log; conftest.py:5 in pytest_runtest_setup)"),
+        ("pass", "os.write(log.fileno(), b'x')", "(log)"),
+    ],
+    ids=["a hook", "the fixture's open file"],
+)
+def test_the_advice_is_not_to_try_the_copy_that_has_just_failed(project, hook, body, words):
+    def write(hook):
+        project.write(
+            "conftest.py",
+            "import os, pytest\n@pytest.fixture(scope='session', autouse=True)\n"
+            "def log(): os.system('true'); return open('log', 'w+')\n"
+            f"def pytest_runtest_setup():\n    {hook}",
+        )
+
+    write(hook)
+    project.write("test_a.py", f"import os\ndef test_it(log): {body}")
+    result = project.run("--hermetic-suggest")
+    result.stdout.fnmatch_lines([f"*did not pass in a copy that may only read files {words}"])
+    result.stdout.no_fnmatch_line("*run again*")
+    if hook != "pass":
+        write("pass")
+        assert reasons(project) == []
+
+
 @pytest.mark.repeats
 @pytest.mark.parametrize("options", [[], ["-n1"]])
 def test_a_medium_test_that_may_reach_data_is_not_run_twice(project, data, options):

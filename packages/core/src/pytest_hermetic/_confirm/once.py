@@ -67,9 +67,14 @@ def second_chance(results: Results, spared: dict[str, Suggestion]) -> Iterator[l
     for result, before in given_up.items():
         assert result.suggestion is not None
         size, kind = result.suggestion["size"], result.suggestion.get("unconfirmed")
-        has_own_reason = kind in ("failed", "skipped") and result.suggestion["reason"].endswith(")")
-        if size != "small" and (size is None or size in results.exceeded) and not has_own_reason:
-            result.suggestion = before
+        words = "" if kind == "beginning" else result.suggestion.get("particulars", "")
+        is_settled = size == "small" or (size is not None and size not in results.exceeded)
+        if is_settled or (kind in ("failed", "skipped") and words):
+            continue
+        result.suggestion = before
+        if before["unconfirmed"] == "fixture's data":  # Its advice is what has just been tried.
+            words = "; ".join(filter(None, [before["particulars"], words]))
+            result.suggestion = unconfirmed(spared[result.nodeid], "only reading", words)
 
 
 def may_start_afresh(results: Results) -> bool:

@@ -17,6 +17,8 @@ class Suggestion(TypedDict):
     """Those of them that showed only from a cold start."""
     unconfirmed: NotRequired[str]
     """The kind of reason for which it has lost its size."""
+    particulars: NotRequired[str]
+    """That reason's own words: a fixture's name, a place or an error."""
 
 
 class Fixture(TypedDict):

@@ -49,6 +49,11 @@ UNCONFIRMED = {
         "Have only the tests that need it ask for it. If it is a session fixture, you can instead "
         "run again on only its tests, on Linux and without xdist. Or size them yourself.",
     ),
+    "only reading": (
+        "a fixture is not run twice, and it did not pass in a copy that may only read files",
+        "Have only the tests that need the fixture ask for it. If a hook or a plugin does more "
+        "than read during tests, turn it off for this run. Or size the tests yourself.",
+    ),
     "beside": (
         "after a fixture that is not run twice, another may only read files",
         "Make the one named an autouse session fixture too, or size the tests yourself.",
@@ -128,7 +133,7 @@ def with_cache(before: Suggestion, found: Sequence[Violation]) -> Suggestion:
 def unconfirmed(before: Suggestion, kind: str, words: str) -> Suggestion:
     reason = f"not confirmed as {before['size']}: {UNCONFIRMED[kind][0]}"
     reason += f" ({displayed(words)})" if words else ""
-    return {**before, "size": None, "reason": reason, "unconfirmed": kind}
+    return {**before, "size": None, "reason": reason, "unconfirmed": kind, "particulars": words}
 
 
 def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
