@@ -226,3 +226,17 @@ def test_the_time_that_refusing_takes_is_not_the_tests(project):
         """,
     )
     assert project.report("--hermetic=strict").json["summary"]["violations"] == {"filesystem": 1}
+
+
+def test_a_thread_can_import_under_a_blocker_that_is_used_without_pytest(pytester):
+    script = """
+        import sys, threading
+        from pytest_hermetic import EnforcementMode, TestSize
+        from pytest_hermetic_network import SocketPatchingNetworkBlocker
+        SocketPatchingNetworkBlocker().activate(TestSize.SMALL, EnforcementMode.STRICT)
+        sys.modules.pop("atexit", None)
+        (thread := threading.Thread(target=__import__, args=["colorsys"])).start()
+        thread.join()
+        assert "colorsys" in sys.modules
+    """
+    assert pytester.runpython_c(textwrap.dedent(script)).ret == 0

@@ -133,7 +133,7 @@ class ImportWatcher(ImportHook):
             sys.meta_path = [each for each in sys.meta_path if each is not self]
 
     def _announce(self, name: str) -> None:
-        lock = _lock_of(name)
+        lock = None if name == "atexit" else _lock_of(name)  # `finalize` imports it.
         if lock is not None and (ended := self._on_import()) is not None:
             weakref.finalize(lock, ended)
 
