@@ -168,6 +168,25 @@ def test_tests_that_all_fail_in_a_fork_share_one_fresh_process(project):
     assert (project.path / "starts.log").read_text() == ".."
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_a_fork_that_ends_at_once_does_not_end_the_run(shop, depth):
+    shop.write(
+        "conftest.py",
+        f"""
+        import contextlib, os
+        with contextlib.suppress(OSError): os.setsid()  # No signal to its group leaves this run.
+        forks = []
+        def in_a_fork():
+            forks.append(os.getpid())
+            if len(forks) == {depth}: os._exit(0)
+        os.register_at_fork(after_in_child=in_a_fork)
+        """,
+    )
+    result = shop.report("--hermetic-suggest")
+    assert (result.ret, suggested(result)) == (0, EXPECTED)
+
+
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):
     shop.run("--hermetic-apply", "-n2", "--dist=loadgroup", plugins=["xdist"])
     shop.run("--hermetic=strict", "-m", "small").assert_outcomes(passed=1, deselected=4)

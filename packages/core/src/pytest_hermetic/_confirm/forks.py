@@ -72,8 +72,10 @@ class Copy:
         self._status: int | None = None
 
     def start(self, folder: Path) -> bool:
-        """Return False if the copy is gone."""
+        """Return False if the copy is gone, or its latest start has not ended."""
         with contextlib.suppress(OSError, ValueError):
+            if self.pid and self.poll() is None:  # Its status would be read as the next pid.
+                return False
             _real.set_blocking(self._replies, True)
             _real.write(self._orders, os.fsencode(folder))
             self.pid, self._status = int(_real.read(self._replies, 10)), None
@@ -97,13 +99,16 @@ class Copy:
 
 
 def _serve(orders: int, replies: int, work: Callable[[Path], object]) -> None:
+    """Reply with a pid, then a status. Only this process writes: a fork may die at any point."""
     while (folder := _real.read(orders, 4096)) not in (b"", b"\0"):
         if not (child := _fork()):
             _real.setpgid(0, 0)
-            _real.write(replies, b"%10d" % _real.getpid())
             _real.close(orders)
             _real.close(replies)
             _live(lambda: work(Path(os.fsdecode(folder))))
+        with contextlib.suppress(OSError):  # Here too, so that the group exists when it is named.
+            _real.setpgid(child, child)
+        _real.write(replies, b"%10d" % child)
         _real.write(replies, b"%10d" % _real.waitpid(child, 0)[1])
 
 
