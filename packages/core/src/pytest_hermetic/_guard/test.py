@@ -55,6 +55,8 @@ class GuardedTest(Life):
     locate: Callable[[], str] = str
     """Returns the test's own `path:line`."""
     how_to_size = BY_MARKER
+    earlier: tuple[Record, ...] = ()
+    """Of the attempts that a plugin has made before this one, with or without a report."""
     stop: Callable[[], BaseException] | None = None
     """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
     spares: Callable[[Any, Record], bool] | None = None

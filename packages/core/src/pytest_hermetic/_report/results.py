@@ -134,8 +134,9 @@ class Results:
         if outcome is not None and result.outcome not in ("failed", "error"):
             result.outcome = outcome
         if payload:
-            if "violations" in payload:
-                result.violations = [*result.violations, *payload["violations"]]
+            if "violations" in payload:  # A plugin that retries may send one report twice.
+                new = (each for each in payload["violations"] if each not in result.violations)
+                result.violations = [*result.violations, *new]
             if "suggestion" in payload:
                 result.suggestion = payload["suggestion"]
                 result.is_cold_as_medium = payload.get("is_cold_as_medium", False)

@@ -25,7 +25,9 @@ def is_complete(violation: Violation) -> bool:
 class Record:
     _failure: Exception | None = None
     _retrying: WallTimer | None = None
-    pending = failed = False
+    pending = False
+    failures: tuple[Exception, ...] = ()
+    """The first reason to fail in each phase that had one."""
     spawn: Violation | None = None
     """The latest violation for starting a process."""
 
@@ -110,9 +112,12 @@ class Record:
         with self.lock:
             violation["allowed_in"] = [e for e in violation["allowed_in"] if e in allowed_in]
 
+    def so_far(self) -> tuple[Violation, ...]:
+        return *self.taken, *self._fresh.values()
+
     def explaining(self, resource: str, allowed_in: Collection[TestSize]) -> Violation | None:
         """Return an earlier violation of this resource that already needs as big a size."""
-        for earlier in (*self.taken, *self._fresh.values()):
+        for earlier in self.so_far():
             if earlier["resource"] == resource and set(earlier["allowed_in"]) <= set(allowed_in):
                 return earlier
         return None
@@ -130,7 +135,8 @@ class Record:
         """Remember the first reason to fail, in case the test swallows it."""
         with self.lock:
             if self._failure is None:
-                self._failure, self.pending, self.failed = error, True, True
+                self._failure, self.pending = error, True
+                self.failures += (error,)
 
     def take(self) -> tuple[list[Violation], Exception | None]:
         """Hand over what has been recorded since the last time."""

@@ -215,8 +215,10 @@ class Summary(Plugin):
         )
 
 
-def _outcome(report: pytest.TestReport) -> str:
-    """What this phase says about the whole test."""
+def _outcome(report: pytest.TestReport) -> str | None:
+    """What this phase says about the whole test. An attempt that is retried says nothing."""
+    if report.outcome not in ("passed", "skipped", "failed"):
+        return None
     if report.outcome == "passed":
         return "xpassed" if hasattr(report, "wasxfail") else "passed"
     if report.skipped:

@@ -38,9 +38,8 @@ class Outcomes(Plugin):
         self._sizing, self._phases = sizing, phases
         self._time_limits, self._notices = time_limits, notices
         self._junit = bool(config.getoption("xmlpath", None))
-        self._refused: tuple[pytest.Item, list[Violation], Exception] | None = None
         self._suggesting = phases is not None and phases.suggesting
-        self._passing = self._has_filled = False
+        self._has_filled = False
         """Whether a test may have filled a cache by doing more than a medium one may."""
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -51,7 +50,7 @@ class Outcomes(Plugin):
         phases = self._phases
         test = phases.test if phases is not None and phases.item is item else None
         if test is not None and test.state.charged:  # a subtest: its test answers for it
-            if report.failed and test.record.failed:
+            if report.failed and test.record.failures:
                 from pytest_hermetic._pytest.running import failures
 
                 failures.mask(report)
@@ -61,8 +60,8 @@ class Outcomes(Plugin):
                 phases.require_size(test)
             else:
                 test.record.take()
-        eventful = test is not None and (test.record.pending or self._suggesting)
-        if eventful or self._refused or self._notices or self._junit:
+        eventful = test is not None and (test.record.pending or test.earlier or self._suggesting)
+        if eventful or self._notices or self._junit:
             self._add_payload(item, call, report, test)
         elif call.when == "setup":
             sized = self._sizing.of(item)
@@ -84,8 +83,8 @@ class Outcomes(Plugin):
         if test is not None:
             violations = self._decide(item, call, report, test)
             if self._suggesting:
-                if not (self._phases and self._phases.confirming):
-                    self._observe(item, report, test, payload)
+                if call.when == "teardown" and not (self._phases and self._phases.confirming):
+                    self._observe(item, test, payload)
                 violations = [
                     each
                     for each in violations
@@ -112,45 +111,48 @@ class Outcomes(Plugin):
         test: GuardedTest,
     ) -> list[Violation]:
         violations, failure = test.record.take()
-        if failure is None and self._refused is not None:
-            # A rerun that takes another path does not undo what the first attempt did.
-            earlier_item, earlier, error = self._refused
-            if earlier_item is not item:
-                self._refused = None
-            elif call.when == "call" and not test.record.failed:
-                violations, failure = [*violations, *earlier], error
-                test.record.taken += earlier
+        if test.earlier and call.when != "setup" and not test.record.failures:
+            violations, failure = _with_earlier_refusal(test, violations)
         if failure is not None:
             from pytest_hermetic._pytest.running import failures
 
             refused = [each for each in violations if each["refused"]]
             failures.fail(item, call, report, failure, refused[1:])
-            if failures.is_repeatable(failure):
-                self._refused = item, refused, failure
         return violations
 
-    def _observe(
-        self, item: pytest.Item, report: pytest.TestReport, test: GuardedTest, payload: Payload
-    ) -> None:
+    def _observe(self, item: pytest.Item, test: GuardedTest, payload: Payload) -> None:
+        """The summary drops the suggestion of a test that has not passed."""
         from pytest_hermetic._report.suggestions import exceeded, suggest
 
-        if report.when != "teardown":
-            self._passing = not report.failed
-            return
         assert self._phases is not None
-        if self._passing and not report.failed:
-            payload["suggestion"] = suggest(test.record.taken, test.duration(), self._time_limits)
-        sizes = exceeded(test.record.taken, test.duration(), self._time_limits)
+        causes = [each for record in (*test.earlier, test.record) for each in record.so_far()]
+        payload["suggestion"] = suggest(causes, test.duration(), self._time_limits)
+        sizes = exceeded(causes, test.duration(), self._time_limits)
         (wider := self._phases.wider_fixtures).tell_of(item, payload)
         own = payload.get("fixtures", {})
         if "medium" in sizes:
-            cacheable = [each for each in test.record.taken if _may_be_cached(each, item)]
+            cacheable = [each for each in causes if _may_be_cached(each, item)]
             self._has_filled |= "medium" in exceeded(cacheable, test.duration(), self._time_limits)
         if not self._has_filled and wider.exceeding("medium") <= own.keys():
             payload["is_cold_as_medium"] = True
         sizes += (size for each in own.values() for size in each["exceeded"])
         if sizes:
             payload["exceeded"] = sizes
+
+
+def _with_earlier_refusal(
+    test: GuardedTest, violations: list[Violation]
+) -> tuple[list[Violation], Exception | None]:
+    """A rerun that takes another path does not undo what an earlier attempt did."""
+    from pytest_hermetic._pytest.running.failures import is_repeatable
+
+    for record in test.earlier:
+        for error in filter(is_repeatable, record.failures):
+            refused = [each for each in record.so_far() if each["refused"]]
+            test.record.taken += refused
+            test.record.failures = (error,)
+            return [*violations, *refused], error
+    return violations, None
 
 
 def _may_be_cached(cause: Violation, item: pytest.Item) -> bool:

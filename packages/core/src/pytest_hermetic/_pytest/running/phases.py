@@ -74,6 +74,7 @@ class Phases(Plugin):
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        attempt = self.test if item is self.item else None
         self.item, self._has_end_marker, self._limit = item, False, math.inf
         sized = self._sizing.of(item)
         lacks_size = sized is None and self._requires_size
@@ -86,6 +87,8 @@ class Phases(Plugin):
         size = TestSize.SMALL if sized is None or self.suggesting else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
+        if attempt is not None:
+            test.earlier = *attempt.earlier, attempt.record
         test.only_watched = lacks_size
         test.make_link = self._children.link
         test.how_to_size = how_to_size(item)
