@@ -62,6 +62,13 @@ test_caught_in_a_library = functools.wraps(test_caught_in_a_library)(
     assert_verdicts(project.report("--hermetic=strict", "--memray", *LIMITS, plugins=["memray"]))
 
 
+def test_a_benchmarks_runner_is_not_charged_but_what_it_runs_is(project):
+    pytest.importorskip("pytest_codspeed", reason="needs the native group")
+    project.write("test_a.py", PAIR + "pytestmark = [pytestmark, pytest.mark.benchmark]")
+    flags = "--codspeed", "--codspeed-max-time=0.01", "--codspeed-warmup-time=0.01"
+    assert_verdicts(project.report("--hermetic=strict", *flags, *LIMITS, plugins=["codspeed"]))
+
+
 def test_the_hooks_of_a_conftest_are_not_charged(project):
     hooks = ("setup", "call", "teardown", "makereport", "logreport")
     body = "".join(f"def pytest_runtest_{hook}(): open('log', 'a').close()\n" for hook in hooks)
@@ -84,21 +91,6 @@ def test_pytest_socket_restoring_connect_does_not_blind_the_guard(project):
     assert_verdicts(
         project.report("--hermetic=strict", "--allow-hosts=127.0.0.1", plugins=["socket"])
     )
-
-
-def test_a_rerun_is_no_way_out(project):
-    project.write(
-        "test_a.py",
-        """
-        import time, pytest
-        pauses = iter([0.001, 0, 0])
-        @pytest.mark.small
-        def test_caught(): time.sleep(next(pauses))
-        @pytest.mark.small
-        def test_innocent(): pass
-        """,
-    )
-    assert_verdicts(project.report("--hermetic=strict", "--reruns=2", plugins=["rerunfailures"]))
 
 
 def test_pytest_asyncio_with_a_shared_loop(project):

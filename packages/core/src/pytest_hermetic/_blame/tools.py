@@ -32,6 +32,7 @@ _OWN_WORK = {
         "pytest_memray",
         "pytest_monitor",
     ),
+    "CodSpeed names a benchmark by its place in the repository": ("pytest_codspeed.utils",),
     "a debugger reads source and talks to its user": (
         "bdb",
         "pdb",
