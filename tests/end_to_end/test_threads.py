@@ -82,3 +82,23 @@ def test_the_record_is_exact(project, monkeypatch, tmp_path, seed, mode):
     }
     assert result.json["summary"]["notices"] == []
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.fresh
+@pytest.mark.parametrize("flag", ["--hermetic=off", "--hermetic=warn", "--hermetic-suggest"])
+def test_a_daemon_thread_keeps_no_other_tests_objects_from_being_finalized(project, flag):
+    project.write(
+        "test_a.py",
+        """
+        import os, threading, pytest
+        pytestmark = pytest.mark.medium
+        class Scratch:
+            def __del__(self, remove=os.remove): remove("scratch")
+        def test_file(request):
+            open("scratch", "w").close()
+            request.node.scratch = Scratch()
+        def test_thread(): threading.Thread(target=threading.Event().wait, daemon=True).start()
+        """,
+    )
+    project.run(flag).assert_outcomes(passed=2)
+    assert not (project.path / "scratch").exists()

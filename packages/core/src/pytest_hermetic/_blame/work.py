@@ -62,6 +62,14 @@ class Blame(Generic[T]):
         if self._threads is _NO_THREADS:
             self._threads = vars(sys.modules["threading"])["_active"]
 
+    def unmark_threads(self) -> None:
+        """Python never finalizes what a daemon thread can reach, such as a temporary file.
+
+        From its mark, that is all of pytest's objects and whatever tests have left on them.
+        """
+        for thread in () if self.tests else [*self._threads.values()]:
+            vars(thread).pop(ON_THREAD, None)
+
     def add(self, test: T) -> None:
         self.tests = test, *self.tests
         if self._any_task and (task := _current_task()) is not None:

@@ -55,6 +55,7 @@ class Session(Plugin):
         # A process that confirms stays guarded for its exit handlers.
         if not (self._phases and self._phases.confirming):
             self._guard.close()
+            INTERPRETER.running.blame.unmark_threads()
 
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
