@@ -582,3 +582,100 @@ def test_a_fixture_that_sets_pytests_clock_years_ahead_costs_no_test_its_size(sh
         """,
     )
     assert suggested(shop.report("--hermetic-suggest", "test_b.py"))["test_last"] == "small"
+
+
+SHARED = """
+import pytest
+@pytest.fixture(scope="session", autouse=True)
+def shared(): open(__file__).close()
+"""
+FILLERS = {
+    "a hook": """
+        import pytest
+        @pytest.mark.filterwarnings("default")
+        def test_last(): pass
+    """,
+    "a condition": """
+        import pytest, pricing
+        @pytest.mark.skipif("pricing.rate() != 2")
+        def test_last(): pass
+    """,
+    "an import": "def test_last(): import views",
+    "a teardown": """
+        import pytest, pricing
+        @pytest.fixture(scope="module")
+        def audit(): yield; pricing.rate()
+        def test_last(audit): pass
+    """,
+}
+
+
+@pytest.mark.repeats
+@pytest.mark.parametrize("shared", ["", SHARED], ids=["alone", "after a session fixture"])
+@pytest.mark.parametrize("filler", FILLERS)
+def test_a_cache_that_uncharged_code_fills_for_a_later_test_is_found(shop, filler, shared, way):
+    hook = "def pytest_runtest_setup(item): item.get_closest_marker('filterwarnings') and rate()"
+    shop.write("conftest.py", f"from pricing import rate\n{hook}\n{shared}")
+    shop.write("views.py", "from pricing import rate; RATE = rate()")
+    shop.write("test_z.py", FILLERS[filler])
+    shop.write("test_a.py", f"{TESTS}    def test_cold(recwarn): assert rate()")
+    sizes = suggested(shop.report("--hermetic-suggest", *way))
+    assert sizes == EXPECTED | {"test_cold": "medium", "test_last": "small"}
+
+
+def test_a_hook_that_reads_a_caches_file_for_each_test_costs_no_size(shop, way):
+    shop.write("conftest.py", f"{SHARED}def pytest_runtest_setup(): open('rate.txt').close()")
+    shop.write("test_z.py", "\n".join(f"def test_{n}(): pass" for n in range(9)))
+    sizes = suggested(shop.report("--hermetic-suggest", *way))
+    assert sizes == EXPECTED | {f"test_{n}": "small" for n in range(9)}
+
+
+def test_a_function_with_the_id_of_a_doctest_gets_no_size(project):
+    source = '""">>> open(__file__).close()"""\ndef test_a(): pass\ndef test_b(): pass\n'
+    project.write("test_a.py", source)
+    result = project.run("--hermetic-apply", "--doctest-modules")
+    result.stdout.fnmatch_lines(["*a doctest or another test has the same id", "*Sized 1 test*"])
+    project.run("--hermetic=strict", "--doctest-modules").assert_outcomes(passed=3)
+
+
+NO_FRESH_PROCESS = {
+    "*a second process could not run it (KeyError: 'port', in *conftest.py)": """
+        def pytest_configure(config): getattr(config, "workerinput", {"port": 1})["port"]
+    """,
+    "*would repeat what the project does as the run begins*": "import os; os.system('exit')",
+}
+
+
+@pytest.mark.repeats
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize("reason", NO_FRESH_PROCESS, ids=["it fails", "it may not start"])
+def test_a_test_that_needs_a_fresh_process_in_vain_is_the_only_one_to_lose_its_size(shop, reason):
+    shop.write("conftest.py", NO_FRESH_PROCESS[reason])
+    shop.write(
+        "test_z.py",
+        """
+        from concurrent.futures import ThreadPoolExecutor
+        (pool := ThreadPoolExecutor(1)).submit(int).result()
+        def test_pool(): assert pool.submit(abs, -1).result() == 1
+        """,
+    )
+    result = shop.report("--hermetic-suggest")
+    assert suggested(result) == EXPECTED | {"test_pool": None}
+    result.stdout.fnmatch_lines([reason])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_shared_fixture_that_changes_an_older_file_only_as_it_ends_costs_no_size(shop):
+    results = shop.write("results.txt", "")
+    shop.write(
+        "conftest.py",
+        """
+        import pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def record():
+            yield
+            with open("results.txt", "a") as file: file.write("+")
+        """,
+    )
+    assert suggested(shop.report("--hermetic-suggest")) == EXPECTED
+    assert results.read_text() == "+"

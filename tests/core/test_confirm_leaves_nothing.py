@@ -195,7 +195,9 @@ def test_a_database_that_was_opened_on_import_keeps_its_rows(shop, first, way):
         with (shop.path / "conftest.py").open("a") as conftest:
             conftest.write(f"\ndb = sqlite3.connect('dev.db', isolation_level=None); {first}")
         result = shop.run("--hermetic-suggest", *WAYS[way], plugins=["xdist"])
-        result.stdout.fnmatch_lines(["*as the run begins (conftest*"])  # A copy lacks `db`.
+        # The first copy lacks `db`, and the later one has no need to set the fixture up.
+        words = "  2 of 2 in *" if way == "fork" else "*as the run begins (conftest*"
+        result.stdout.fnmatch_lines([words])
         with closing(sqlite3.connect(shop.path / "dev.db")) as later:
             assert later.execute("SELECT * FROM t").fetchall() == [("mine",)]
 

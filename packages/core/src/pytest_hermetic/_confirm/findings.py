@@ -39,6 +39,8 @@ class Plan(TypedDict):
     fixtures: dict[str, Fixture]
     exceeded: list[str]
     """The sizes that something in the run did not keep to. A cache can hide nothing else."""
+    charged: list[str]
+    """The actions that tests were charged for in the first run."""
 
 
 class Findings:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -88,7 +89,8 @@ class Rounds:
             for nodeid, each in self._waiting.items()
             if each.suggestion
         }
-        return Plan(tests=tests, fixtures=self._results.fixtures, exceeded=self._exceeded)
+        fixtures, charged = self._results.fixtures, [*self._results.charged]
+        return Plan(tests=tests, fixtures=fixtures, exceeded=self._exceeded, charged=charged)
 
     @contextlib.contextmanager
     def _folder(self, plan: Plan, older: OlderData, run_began: float) -> Iterator[Path]:
@@ -105,7 +107,7 @@ class Rounds:
                 _remove(folder, undo.kept if undo else set())
 
     def _confirm(self, folder: Path, found: Findings) -> None:
-        reason = "cost", ""
+        reason, set_aside = ("cost", ""), None
         while not found.is_stopped and _any_may_start(found):
             before, copy = found.count, self._copy
             if not (copy and copy.start(folder)):
@@ -116,6 +118,8 @@ class Rounds:
                 is_orderly = self._follow(self._fresh.start(folder, self._may_fork), found)
             else:
                 reason = "beginning", ", ".join(sorted(self._results.beginnings))
+                if self._back_to_copy(set_aside, found, reason):
+                    continue
                 break
             culprit, found.running = found.running, ""
             if culprit and not found.is_running_cold:
@@ -124,16 +128,32 @@ class Rounds:
                     found.add("warm", nodeid)
             elif self._may_fork and self._fresh and (culprit or (copy and not is_orderly)):
                 # A library's own threads, or a plugin's connection, may not have survived a fork.
+                set_aside = (copy, culprit) if copy and culprit else None
                 self._copy, self._may_fork = None, False
+            elif culprit and copy and not self._may_fork:  # It has gone back to the copy.
+                if found.count == before:
+                    break
+                found.add("given up", culprit, reason)
             elif culprit:
                 found.add("given up", culprit, ("died", ""))
             elif found.count == before and copy:
                 self._copy = None  # What is left has failed in it.
             elif found.count == before:
                 reason = "start", _last_error(folder / OUTPUT)
-                break
+                if not self._back_to_copy(set_aside, found, reason):
+                    break
         for nodeid in list(found.waiting):
             found.add("given up", nodeid, reason)
+
+    def _back_to_copy(
+        self, set_aside: tuple[Copy, str] | None, found: Findings, reason: tuple[str, str]
+    ) -> bool:
+        """With no fresh process to be had, give up only the test that the copy failed at."""
+        if set_aside is None or set_aside[1] not in found.waiting:
+            return False
+        self._copy, culprit = set_aside
+        found.add("given up", culprit, reason)
+        return True
 
     def _follow(self, process: Process, found: Findings) -> bool:
         """Return whether it ended by itself, and in good order."""
@@ -221,7 +241,9 @@ def _signal(process: Process, name: str) -> None:
 def _last_error(output: Path) -> str:
     lines = [each.strip("= ") for each in output.read_text("utf-8", "replace").splitlines()]
     errors = [each for each in lines if "Error" in each or "ERROR" in each]
-    return next(filter(None, reversed(errors or lines)), "").removeprefix("INTERNALERROR> ")
+    error = next(filter(None, reversed(errors or lines)), "").removeprefix("INTERNALERROR> ")
+    files = re.findall(r'File "(?:.*-packages.)?(.+)", line', "\n".join(lines))
+    return f"{error}, in {files[-1]}" if files else error
 
 
 def _plain(nodeid: str) -> str:

@@ -96,6 +96,8 @@ class Results:
         self.by_nodeid: dict[str, Result] = {}
         self.notices: set[str] = set()
         self.exceeded: set[str] = set()
+        self.charged: set[str] = set()
+        """While suggesting: the actions of all tests, even of those that failed."""
         self.fixtures: dict[str, Fixture] = {}
         self.slowest_fixtures = 0.0
         """The seconds of the longest set-up or teardown."""
@@ -139,6 +141,7 @@ class Results:
                 result.violations = [*result.violations, *new]
             if "suggestion" in payload:
                 result.suggestion = payload["suggestion"]
+                self.charged.update(*(each["examples"] for each in result.suggestion["causes"]))
                 result.is_cold_as_medium = payload.get("is_cold_as_medium", False)
             if "exceeded" in payload:
                 self.exceeded.update(payload["exceeded"])

@@ -72,6 +72,7 @@ UNCONFIRMED = {
         "it was not collected again",
         "Give it an id that is the same in each run, and turn off plugins that select tests.",
     ),
+    "same id": ("a doctest or another test has the same id", "Rename the function."),
     "died": ("it hung, or ended its process", "Make it pass alone, or size it yourself."),
     "start": (
         "a second process could not run it",

@@ -1,8 +1,9 @@
 """A process that confirms: it runs each test in strict mode, at its suggested size.
 
 A pass counts only if nothing before it in its process can have filled a cache: no violation, whose
-error the code may have swallowed, and no wider fixture that used a resource and that the test
-lacks. Session fixtures are set up once and then forked from, which makes a cold start cheap.
+error the code may have swallowed, no wider fixture that used a resource and that the test lacks,
+and no hook or import that did what a test was charged for in the first run. Session fixtures are
+set up once and then forked from, which makes a cold start cheap.
 """
 
 import atexit
@@ -54,6 +55,9 @@ class ColdRun:
         self._found = Findings(folder)
         self._descriptors = journal, self._found.file.fileno()
         self._declared: Callable[[pytest.Item], dict[str, Any]] = cache(declared)
+        self._charged = set(self._found.plan["charged"])
+        self._uncharged: set[str] = set()
+        """Those of them that a hook, an import or a wider teardown has done in this process."""
         self._reports: list[pytest.TestReport] = []
         self._held: set[str] = set()
         """The session fixtures that this process, or one that it is a fork of, has set up ahead."""
@@ -147,7 +151,9 @@ class ColdRun:
         self._found.add("ended", first.nodeid)
         self._tear_down(self._session)
         self._held |= shared
-        return not (self._wider.refused or any(report.failed for report in self._reports))
+        self._uncharged |= self._take_uncharged(first)
+        has_failed = any(report.failed for report in self._reports)
+        return not (self._wider.refused or self._uncharged or has_failed)
 
     def _in_forks(self, items: Items) -> None:
         """Tests that share a further session fixture go together, those of the slowest first."""
@@ -226,10 +232,15 @@ class ColdRun:
             if not self._wider.exceeding(self._size(item)) <= self._own(item):
                 continue
             self._tear_down(item)
+            self._uncharged |= self._take_uncharged(item)
             self._sizing.assign(item, self._size(item))
             began = now()
             self._protocol(item, following, is_cold)
             took = now() - began
+            latest = self._take_uncharged(item)
+            if has_run and not self._uncharged <= latest:  # What is done again fills no cache.
+                is_cold = False
+            self._uncharged |= latest
             may_retry = has_run and restart < math.inf
             if not has_run:
                 restart, has_run = restart + max(took - seconds, 0), True
@@ -240,6 +251,11 @@ class ColdRun:
         if own := self._wider.of_session() - self._inherited:
             for name in own & {name for e in self._left(items, 0) for name in self._planned(e)}:
                 found.add("set up in vain", name)
+
+    def _take_uncharged(self, item: pytest.Item) -> set[str]:
+        """Return what has just been let through, and was a test's doing in the first run."""
+        beyond = (e for e in self._wider.take_allowed() if self._size(item) not in e["allowed_in"])
+        return self._charged.intersection(text for each in beyond for text in each["examples"])
 
     def _judge(self, item: pytest.Item, is_cold: bool, may_retry: bool) -> bool:
         """Return whether the test was refused anything."""

@@ -4,6 +4,7 @@ A later copy, which has the session fixtures that every test uses, serves where 
 twice. By then their teardown may have put the user's data back, so it may only read files.
 """
 
+import os
 import signal
 from collections.abc import Callable, Generator, Iterable
 from functools import partial
@@ -73,10 +74,12 @@ class Confirming:
         finally:
             self._depth -= 1
         may_copy = self._is_cold and not self._depth and self._copy and can_fork()
-        if may_copy and (held := self._wider.busy.copy()) != self._held:
+        held = self._wider.names
+        # A copy could not find its own files on a disk that a fixture has faked.
+        if may_copy and held != self._held and os.path.exists(__file__):
             if self._later:
                 self._later.close()
-            self._later, self._held = self._new_copy(request.session, is_later=True), held
+            self._later, self._held = self._new_copy(request.session, is_later=True), {*held}
         return value
 
     @pytest.hookimpl(tryfirst=True)

@@ -41,6 +41,14 @@ class Outcomes(Plugin):
         self._suggesting = phases is not None and phases.suggesting
         self._has_filled = False
         """Whether a test may have filled a cache by doing more than a medium one may."""
+        self._shared_ids: set[str] = set()
+
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        """A module's doctest has the id of a function that is named after the module."""
+        kinds: dict[str, type] = {}
+        for item in session.items if self._suggesting else ():
+            if kinds.setdefault(item.nodeid, type(item)) is not type(item):
+                self._shared_ids.add(item.nodeid)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -122,11 +130,14 @@ class Outcomes(Plugin):
 
     def _observe(self, item: pytest.Item, test: GuardedTest, payload: Payload) -> None:
         """The summary drops the suggestion of a test that has not passed."""
-        from pytest_hermetic._report.suggestions import exceeded, suggest
+        from pytest_hermetic._report.suggestions import exceeded, suggest, unconfirmed
 
         assert self._phases is not None
         causes = [each for record in (*test.earlier, test.record) for each in record.so_far()]
-        payload["suggestion"] = suggest(causes, test.duration(), self._time_limits)
+        suggestion = suggest(causes, test.duration(), self._time_limits)
+        if suggestion["size"] and item.nodeid in self._shared_ids:
+            suggestion = unconfirmed(suggestion, "same id", "")
+        payload["suggestion"] = suggestion
         sizes = exceeded(causes, test.duration(), self._time_limits)
         (wider := self._phases.wider_fixtures).tell_of(item, payload)
         own = payload.get("fixtures", {})

@@ -36,8 +36,8 @@ class WiderFixtures:
         self._guard, self._time_limits, self._stop = guard, time_limits, stop
         self._noted: dict[str, Fixture] = {}
         self._set_up: set[Any] = set()
-        self.busy: set[str] = set()
-        """Those that have used a resource."""
+        self.names: set[str] = set()
+        """Of those that have been set up."""
         self._untold: list[Lasting] = []
         self._looked_at: set[tuple[object, ...]] = set()
         self.first_run: tuple[OlderFiles, Beginnings] | None = None
@@ -45,11 +45,13 @@ class WiderFixtures:
         self.refused: dict[str, Violation] = {}
         """While confirming: those that were kept from older data."""
         self._just_refused: set[str] = set()
+        self._allowed: list[Violation] = []
         self._everything, self._until_exit = Record(), contextlib.ExitStack()
 
     def watching(self, definition: Any, item: pytest.Item | None) -> Watch:
         self._set_up.add(definition)
-        return self._watched(definition, _name(definition, item), is_teardown=False)
+        self.names.add(name := _name(definition, item))
+        return self._watched(definition, name, is_teardown=False)
 
     def teardown_of(self, definition: Any, item: pytest.Item | None) -> Watch:
         return self._watched(definition, _name(definition, item), is_teardown=True)
@@ -87,9 +89,16 @@ class WiderFixtures:
         """Plugins must still be able to stop what they have started."""
         self._until_exit.enter_context(self.watch_everything(False)).only_for_project = True
 
+    def take_allowed(self) -> list[Violation]:
+        """Return what the project's code has done since the last time, outside wider set-ups."""
+        self.note_refused()
+        allowed, self._allowed = self._allowed, []
+        return allowed
+
     def note_refused(self) -> None:
         """Take in what has been refused since the last time, to neither a test nor a fixture."""
-        self._note_refused("", self._everything.take()[0])
+        self._note_refused("", causes := self._everything.take()[0])
+        self._allowed += (each for each in causes if each["function"] and not each["refused"])
 
     def _note_refused(self, name: str, causes: list[Violation]) -> None:
         if refused := [each for each in causes if each["refused"]]:
@@ -102,15 +111,19 @@ class WiderFixtures:
         began, stop, spares = now(), None, None
         if self.second_run is not None:
             stop, spares = self._stop, partial(self.second_run.is_spared, None)
+            self.note_refused()
+        earlier = len(self._allowed)
         with self._guard.watching_apart(stop, spares) as watch:
             try:
                 yield
             finally:
+                if self.second_run is not None and not is_teardown:  # `exceeding` has these.
+                    self.note_refused()
+                    del self._allowed[earlier:]
                 self._note_refused(name, causes := watch.record.take()[0])
                 if not is_teardown:
                     self._note(definition, name, causes, now() - began)
                 if causes:
-                    self.busy.add(name)
                     with self._guard.unjudged():
                         self._look_at(definition, name, is_teardown, began, causes)
 
