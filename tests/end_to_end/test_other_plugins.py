@@ -330,3 +330,23 @@ def test_a_plugin_loaded_first_cannot_keep_the_bare_function(project):
         """,
     )
     assert_verdicts(project.report("--hermetic=strict", plugins=["eager"]))
+
+
+@pytest.mark.large  # A medium test's child would load the guard.
+@pytest.mark.fresh
+def test_runs_inside_a_run_that_has_loaded_no_guard_each_load_their_own(project):
+    project.write("inner.txt", PAIR)
+    project.write(
+        "test_outer.py",
+        """
+        import pathlib, pytest
+        PAIR = pathlib.Path("inner.txt").read_text()
+
+        @pytest.mark.parametrize("n", range(3))
+        def test_runs_pytest(pytester, n):
+            pytester.makepyfile(PAIR)
+            run = pytester.runpytest_inprocess("-p", "hermetic", "--hermetic=strict")
+            run.assert_outcomes(passed=1, failed=2)
+        """,
+    )
+    project.run("--hermetic=off", "test_outer.py", plugins=["pytester"]).assert_outcomes(passed=3)

@@ -48,6 +48,16 @@ def unrewritten() -> Iterator[None]:
         sys.meta_path = before if others == before else others
 
 
+def forget_unloaded() -> None:
+    """pytester unloads modules between runs, but `from package import module` would find them."""
+    for name in [each for each in [*sys.modules] if "pytest_hermetic" in each]:
+        names = getattr(sys.modules.get(name), "__dict__", {})
+        for key, value in [*names.items()] if "__path__" in names else ():
+            is_submodule = type(value) is type(sys) and value.__name__ == f"{name}.{key}"
+            if is_submodule and value.__name__ not in sys.modules:
+                del names[key]
+
+
 def _load(name: str) -> Any:
     if name in sys.modules:
         return import_module(name)  # It waits, if another thread is still loading the module.

@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 import pytest
 
-from pytest_hermetic._loading import unrewritten
+from pytest_hermetic._loading import forget_unloaded, unrewritten
 
 with unrewritten():
     from pytest_hermetic._pytest.sizes import markers
@@ -18,6 +18,7 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 
 
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
+    forget_unloaded()
     with unrewritten():
         pluginmanager.register(Run(parser, pluginmanager), NAME)
 
