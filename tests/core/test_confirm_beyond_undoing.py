@@ -147,3 +147,32 @@ def test_a_second_set_ups_socket_and_pipe_are_removed(project, home):
     with_fixture(project, code, f"import socket, tempfile; HOME = '{home}'")
     assert reason(project).startswith("small")
     assert len([*home.iterdir()]) == 1
+
+
+def test_a_file_that_was_opened_on_import_is_read_from_the_same_place_by_each_run(project):
+    project.write("lines.txt", "1\n2\n3\n4\n")
+    project.write(
+        "conftest.py",
+        """
+        import pytest
+        lines = open("lines.txt", "rb", buffering=0)
+        lines.readline()
+        @pytest.fixture(scope="module")
+        def line(): return lines.readline()
+        def pytest_unconfigure():
+            with open("rest.txt", "wb") as rest: rest.write(lines.read())
+        """,
+    )
+    project.write(
+        "test_a.py",
+        """
+        import functools, os
+        source = functools.cache(lambda: os.stat(__file__))
+        def test_fills(): source()
+        def test_line(line): assert line == b"2\\n"
+        def test_needs(line): source()
+        """,
+    )
+    result = project.run("--hermetic-suggest")
+    result.stdout.fnmatch_lines(["  2 of 2 in *"])
+    assert (project.path / "rest.txt").read_text() == "3\n4\n"

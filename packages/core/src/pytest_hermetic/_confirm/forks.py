@@ -12,6 +12,7 @@ import threading
 import warnings
 import weakref
 from collections.abc import Callable, Collection
+from functools import partial
 from importlib import import_module
 from io import FileIO
 from pathlib import Path
@@ -34,13 +35,8 @@ def can_fork() -> bool:
 
 def in_a_fork(work: Callable[[], object], keep: Collection[int]) -> bool:
     """Return whether it ended in good order."""
-
-    def detached() -> None:
-        _detach(keep)
-        work()
-
     if not (child := _fork()):
-        _live(detached)
+        _live(partial(_detached, work, keep))
     try:
         return not _real.waitpid(child, 0)[1]
     except KeyboardInterrupt:  # It got the same signal, and its fixtures must end before ours.
@@ -57,9 +53,9 @@ class Copy:
         self._replies, replies = _real.pipe()
         if not (child := _fork()):
             try:
+                _detach((orders, replies))  # The first process waits, so no position moves.
                 if not _fork():  # Not a child, for a test that waits for all of those.
                     _real.setsid()
-                    _detach((orders, replies))
                     _serve(orders, replies, work)
             finally:
                 _real._exit(0)
@@ -105,7 +101,7 @@ def _serve(orders: int, replies: int, work: Callable[[Path], object]) -> None:
             _real.setpgid(0, 0)
             _real.close(orders)
             _real.close(replies)
-            _live(lambda: work(Path(os.fsdecode(folder))))
+            _live(partial(_detached, partial(work, Path(os.fsdecode(folder))), ()))
         with contextlib.suppress(OSError):  # Here too, so that the group exists when it is named.
             _real.setpgid(child, child)
         _real.write(replies, b"%10d" % child)
@@ -144,6 +140,11 @@ def _live(work: Callable[[], object]) -> None:
         _real._exit(status)
 
 
+def _detached(work: Callable[[], object], keep: Collection[int]) -> None:
+    _detach(keep)
+    work()
+
+
 def _stop_sharing_memory() -> None:
     """Put a private mapping in the place of each one that could change the parent's memory."""
     with FileIO("/proc/self/maps") as maps:
@@ -175,10 +176,12 @@ def _detach(keep: Collection[int]) -> None:
             mode, access = found.st_mode, fcntl.fcntl(number, fcntl.F_GETFL) & _real.O_ACCMODE
         except OSError:  # It was the listing's own.
             continue
-        if stat.S_ISREG(mode) and access == os.O_RDWR and found.st_nlink:
+        if stat.S_ISREG(mode) and access == os.O_RDONLY:
+            instead = _reopened(number)
+        elif stat.S_ISREG(mode) and access == os.O_RDWR and found.st_nlink:
             # Any use of this fails. Given an empty file, SQLite would delete the real one's log.
             instead = _real.open("/dev/null", _real.O_PATH)
-        elif stat.S_ISREG(mode) and access != os.O_RDONLY:
+        elif stat.S_ISREG(mode):
             instead = _real.memfd_create("hermetic")
         elif stat.S_ISSOCK(mode) or stat.S_ISFIFO(mode) or _real.isatty(number):
             instead = _real.open("/dev/null", os.O_RDWR)
@@ -186,3 +189,14 @@ def _detach(keep: Collection[int]) -> None:
             continue
         _real.dup2(instead, number, _real.get_inheritable(number))
         _real.close(instead)
+
+
+def _reopened(number: int) -> int:
+    """A fork shares each file's position, so its reading would move its parent's."""
+    try:
+        position = _real.lseek(number, 0, os.SEEK_CUR)
+        again: int = _real.open(f"/proc/self/fd/{number}", os.O_RDONLY)
+    except OSError:
+        return int(_real.open("/dev/null", _real.O_PATH))
+    _real.lseek(again, position, os.SEEK_SET)
+    return again
