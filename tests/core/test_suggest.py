@@ -59,3 +59,25 @@ def test_the_flags_of_pytest_test_categories_work(project):
     (suggestion,) = json.loads((project.path / "old.json").read_text())["suggestions"]
     assert list(suggestion.values())[:3] == ["test_a.py::test_too_big", "large", "small"]
     assert list(suggestion) == ["test_nodeid", "current_size", "suggested_size", "reason"]
+
+
+def test_a_library_that_uses_a_resource_for_each_test_is_named(project):
+    database = {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}
+    project.write("settings.py", f"SECRET_KEY = 'x'; DATABASES = {{'default': {database}}}")
+    project.write(
+        "test_a.py",
+        """
+        from django.test import TestCase
+        class Sums(TestCase):
+            def test_one(self): pass
+            def test_two(self): pass
+        """,
+    )
+    result = project.run("--hermetic-suggest", "--ds=settings", plugins=["django"])
+    result.stdout.fnmatch_lines(
+        [
+            "    medium: database access, from test_a.py:*, through *django",
+            "Libraries' own set-ups that keep most tests from being small:",
+            "  2 tests  *django",
+        ]
+    )

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import displayed
 from pytest_hermetic._report.results import Result, Suggestion
-from pytest_hermetic._violation.violation import Violation, place_of
+from pytest_hermetic._violation.violation import Violation, place_of, source_of
 
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
 UNCONFIRMED = {
     "failed": (
         "it failed",
-        "It may lean on an earlier test. Make it pass alone, or size it yourself.",
+        "It may lean on an earlier test. Make it pass alone. If it does already, it may not work "
+        "in a fork: size it yourself.",
     ),
     "fixture": (
         "a fixture failed",
@@ -99,7 +100,8 @@ def suggest(
         reason = f"takes {duration:.2f} s, against a limit of {limit:g} s for {allowed[0]}"
     elif causes:
         worst = min(causes, key=lambda cause: len(cause["allowed_in"]))
-        reason = f"{worst['kind']}, from {place_of(worst)}"
+        # Without a line of the user's, as in Django's TestCase, only the library tells why.
+        reason = f"{worst['kind']}, from {(place_of if worst['function'] else source_of)(worst)}"
         if size is None:
             reason += f": {worst['detail']}"
     else:

@@ -99,9 +99,13 @@ def suggestions(
                 yield Line(f"  {UNCONFIRMED[advice][1]}", "yellow")
     in_fixtures = [(nodeid, cause) for nodeid, cause in causes if cause["fixture"]]
     in_code = [(nodeid, cause) for nodeid, cause in causes if cause["function"]]
+    in_libraries = [
+        (n, c) for n, c in causes if c["library"] and not (c["fixture"] or c["function"])
+    ]
     for what, found, name in (
         ("Fixtures", in_fixtures, lambda cause: cause["fixture"]),
         ("Call sites", in_code, place_of),
+        ("Libraries' own set-ups", in_libraries, lambda cause: cause["library"]),
     ):
         if found:
             yield Line("")
