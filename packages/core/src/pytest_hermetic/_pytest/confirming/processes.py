@@ -4,6 +4,7 @@ A later copy, which has the session fixtures that every test uses, serves where 
 twice. By then their teardown may have put the user's data back, so it may only read files.
 """
 
+import contextlib
 import os
 import signal
 from collections.abc import Callable, Generator, Iterable
@@ -57,6 +58,8 @@ class Confirming:
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, Any, Any]:
         self._fresh = Fresh(self._config, self._worker)
         if session.items and can_fork():  # An xdist controller has collected nothing.
+            with contextlib.suppress(Exception):  # pytest keeps these, so no cold start need look.
+                _ = [item.location for item in session.items]
             self._copy = self._new_copy(session, is_later=False)
         return (yield)
 
