@@ -114,15 +114,14 @@ def test_the_end_of_a_run_reaches_data_as_in_a_plain_run(project, home, code):
 
 
 def test_under_xdist_a_driver_that_a_conftest_uses_on_import_is_used_as_in_a_plain_run(project):
-    duckdb = pytest.importorskip("duckdb")
-    with duckdb.connect(path := project.path / "dev.db") as database:
-        database.execute("CREATE TABLE runs (x int)")
+    connect = "import duckdb; db = duckdb.connect('dev.db')"
+    project.python(f"{connect}; db.execute('CREATE TABLE runs (x int)').close()")
     insert = "duckdb.connect('dev.db').execute('INSERT INTO runs VALUES (1)').close()"
     project.write("conftest.py", f"import duckdb\n{insert}")
     project.write("test_a.py", TESTS)
     assert reason(project, "-n1").endswith("as the run begins (conftest.py:2)")
-    with duckdb.connect(path) as database:
-        assert database.execute("SELECT count(*) FROM runs").fetchone() == (2,)
+    count = "print(db.execute('SELECT count(*) FROM runs').fetchone())"
+    assert project.python(f"{connect}; {count}") == ["(2,)"]
 
 
 def test_memory_that_is_shared_with_children_is_not_shared_with_the_copy(project, home):

@@ -1,5 +1,6 @@
 """What may reach data that is older than the run does not run twice."""
 
+import importlib.util
 import socket
 import sqlite3
 import sys
@@ -511,9 +512,10 @@ def test_a_hook_that_only_works_on_files_keeps_no_test_from_being_confirmed(proj
 
 
 def test_a_compiled_library_writes_no_older_file_twice(project, data):
-    h5py = pytest.importorskip("h5py")
-    with h5py.File(path := data.with_name("results.h5"), "w") as file:
-        file.attrs["runs"] = 0
+    if importlib.util.find_spec("h5py") is None:
+        pytest.skip("needs the native group")
+    path = data.with_name("results.h5")
+    project.python(f"import h5py\nwith h5py.File('{path}', 'w') as file: file.attrs['runs'] = 0")
     project.write(
         "test_a.py",
         f"""
@@ -529,8 +531,7 @@ def test_a_compiled_library_writes_no_older_file_twice(project, data):
     )
     (reason,) = reasons(project)
     assert reason.endswith("in counts)")
-    with h5py.File(path) as file:
-        assert file.attrs["runs"] == 1
+    assert project.python(f"import h5py; print(h5py.File('{path}').attrs['runs'])") == ["1"]
 
 
 def test_a_file_that_gets_the_descriptor_of_an_earlier_copy_is_not_written(project):

@@ -49,6 +49,12 @@ class Project:
         command = [sys.executable, "-m", "pytest", *loaded, f"--basetemp={self.path}/tmp", *args]
         return self.pytester.run(*self._prefix, *command, timeout=200, **options)
 
+    def python(self, code):
+        """Return its lines. pytester unloads what a test imports, and DuckDB can't load twice."""
+        result = self.pytester.runpython_c(code)
+        assert result.ret == 0
+        return result.outlines
+
     def report(self, *args, **options):
         """Run, and return the result. Its `tests` are the JSON report's, by their last name."""
         path = self.path / "report.json"
