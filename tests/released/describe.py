@@ -7,6 +7,8 @@ import importlib.metadata
 import inspect
 import io
 import json
+import re
+import sys
 import tempfile
 
 import pytest
@@ -65,7 +67,12 @@ class Options:
         self.surface = surface
 
     def pytest_collection_finish(self, session):
-        config, surface = session.config, self.surface
+        from pytest_hermetic._pytest.start.run import run_of
+        from pytest_hermetic._settings.schemas import CORE_TABLES
+        from pytest_hermetic._settings.validation import fields_of
+
+        config = session.config
+        surface = self.surface
         for group in config._parser._groups:
             for flag in (name for option in group.options for name in option.names()):
                 if any(word in flag for word in PREFIXES):
@@ -73,9 +80,12 @@ class Options:
         surface |= {
             f"ini key {key}": None for key in config._parser._inidict if key.startswith(PREFIXES)
         }
-        for name, (*_, fixture) in session._fixturemanager._arg2fixturedefs.items():
-            if ours(fixture.func) and not name.startswith("_"):
-                surface[f"fixture {name}, of {fixture.scope} scope"] = None
+        tables = dict(CORE_TABLES)
+        for name, blocker in run_of(config)._packages.blockers.items():
+            tables[name] = ["enforcement", *fields_of(blocker.Settings)]
+        for table, keys in tables.items():
+            for key in keys or [""]:
+                surface[f"setting {f'{table}.{key}'.strip('.')}"] = None
         for name, hook in vars(config.hook).items():
             if name.startswith("pytest_hermetic_"):
                 surface |= {
@@ -84,10 +94,27 @@ class Options:
                 }
 
 
+def run_pytest(*arguments, plugins=(), expected):
+    """Return its output. If it has crashed, part of the surface would be missing, so stop."""
+    with tempfile.TemporaryDirectory() as empty, contextlib.redirect_stdout(io.StringIO()) as out:
+        options = [empty, "--rootdir", empty, "-p", "no:cacheprovider", "--color=no"]
+        status = pytest.main([*options, *arguments], list(plugins))
+    if status != expected:
+        sys.exit(f"pytest ended with {status!r}:\n{out.getvalue()}")
+    return out.getvalue()
+
+
+def fixtures(surface):
+    listing = run_pytest("--fixtures", expected=pytest.ExitCode.OK)
+    line = r"^(\w+)(?: \[(\w+) scope\])? -- .*pytest_hermetic"
+    for name, scope in re.findall(line, listing, re.MULTILINE):
+        surface[f"fixture {name}, of {scope or 'function'} scope"] = None
+
+
 def describe():
     surface = {}
-    with tempfile.TemporaryDirectory() as empty, contextlib.redirect_stdout(io.StringIO()):
-        pytest.main([empty, "--rootdir", empty, "-p", "no:cacheprovider"], [Options(surface)])
+    run_pytest(plugins=[Options(surface)], expected=pytest.ExitCode.NO_TESTS_COLLECTED)
+    fixtures(surface)
     names(surface)
     for extra in importlib.metadata.metadata("pytest-hermetic").get_all("Provides-Extra"):
         surface[f"extra {extra}"] = None

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.medium
 
 HERE = Path(__file__).parent
 REPORT = json.loads((HERE / "report-1.json").read_text())
+RELEASED = json.loads((HERE / "surface.json").read_text())
 
 
 def still_takes(old, new):
@@ -58,10 +59,25 @@ def test_the_comparison_knows_a_break(new, fits):
 
 def test_every_released_name_signature_flag_key_and_fixture_is_still_there(project, monkeypatch):
     monkeypatch.setenv("PYTEST_ADDOPTS", "-p hermetic")
-    now = json.loads(project.pytester.runpython(HERE / "describe.py").stdout.str())
-    released = json.loads((HERE / "surface.json").read_text())
-    assert released.keys() - now.keys() == set()
-    assert [name for name, old in released.items() if not still_takes(old, now[name])] == []
+    result = project.pytester.runpython(HERE / "describe.py")
+    assert result.ret == 0
+    now = json.loads(result.stdout.str())
+    assert RELEASED.keys() - now.keys() == set()
+    assert [name for name, old in RELEASED.items() if not still_takes(old, now[name])] == []
+
+
+@pytest.mark.small
+@pytest.mark.parametrize("kind", ["extra", "fixture", "flag", "hook", "ini key", "setting"])
+def test_the_stored_surface_has_every_kind_of_name(kind):
+    assert any(name.startswith(f"{kind} ") for name in RELEASED)
+
+
+def test_a_crash_while_describing_the_surface_is_a_failure(project, monkeypatch):
+    project.write("crash.py", "def pytest_collection_finish(): raise KeyError('gone')")
+    monkeypatch.setenv("PYTEST_ADDOPTS", "-p hermetic -p crash")
+    result = project.pytester.runpython(HERE / "describe.py")
+    assert (result.ret, result.outlines) == (1, [])
+    result.stderr.fnmatch_lines(["*KeyError: 'gone'"])
 
 
 def test_a_stored_report_opens_whole():
