@@ -1,73 +1,17 @@
 """Suggestions hold from a cold start, whichever test came first."""
 
-import sys
-from xml.etree import ElementTree
-
 import pytest
 
+from core.shop import CACHES, EXPECTED, TESTS, suggested
+
 pytestmark = pytest.mark.medium
-
-CACHES = {
-    "a cache": """
-        import functools
-        @functools.cache
-        def rate(): return int(open("rate.txt").read())
-    """,
-    "a default": """
-        import functools
-        @functools.cache
-        def rate():
-            try: return int(open("rate.txt").read())
-            except Exception: return 2
-    """,
-    "a flag that is set first": """
-        known = {}
-        def rate():
-            if not known:
-                known["rate"] = 2
-                known["rate"] = int(open("rate.txt").read())
-            return known["rate"]
-    """,
-}
-TESTS = """
-    from pricing import rate
-    def test_one(): assert rate() == 2
-    def test_two(): assert rate() == 2
-    def test_sum(): assert 1 + 1 == 2
-    def test_three(): assert rate() == 2
-    def test_four(): assert rate() == 2
-"""
-EXPECTED = dict.fromkeys(("test_one", "test_two", "test_three", "test_four"), "medium")
-EXPECTED["test_sum"] = "small"
-NO_FORK = "import os; vars(os).pop('fork', None)"
-
-
-@pytest.fixture
-def shop(project):
-    project.write("rate.txt", "2")
-    project.write("pricing.py", CACHES["a cache"])
-    project.write("test_a.py", TESTS)
-    return project
-
-
-@pytest.fixture(params=["fork", "no fork"])
-def way(request, project):
-    """The options for it."""
-    if request.param == "fork" and sys.platform != "linux":
-        pytest.skip("only Linux forks")
-    project.write("no_fork.py", NO_FORK)
-    return ["-pno_fork"] * (request.param == "no fork")
-
-
-def suggested(result):
-    return {name: test["suggested_size"] for name, test in result.tests.items()}
 
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("cache", CACHES)
-def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache, way):
+def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache):
     shop.write("pricing.py", CACHES[cache])
-    result = shop.report("--hermetic-suggest", *way)
+    result = shop.report("--hermetic-suggest")
     assert suggested(result) == EXPECTED
     result.stdout.fnmatch_lines(
         [
@@ -92,99 +36,6 @@ def test_a_cache_is_not_blamed_for_tests_that_read_without_it(project):
         """,
     )
     project.run("--hermetic-suggest").stdout.fnmatch_lines(["    keeps 1 later test from *"])
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_a_fixture_that_fills_a_cache_from_memory_hides_it_from_no_test_without_one(project):
-    project.write(
-        "test_a.py",
-        """
-        import pytest
-        settings = []
-        def get(): return settings or open(__file__).read()
-        @pytest.fixture
-        def config(): settings.append("default")
-        def test_before(config, tmp_path): assert get()
-        def test_bare(): assert get()
-        def test_after(config): assert get()
-        """,
-    )
-    sizes = suggested(project.report("--hermetic-suggest"))
-    assert sizes == {"test_before": "medium", "test_bare": "medium", "test_after": "small"}
-
-
-@pytest.mark.slow
-def test_a_test_that_hangs_in_the_copy_and_survives_the_interrupt_is_not_taken_for_slow(project):
-    project.write(
-        "test_a.py",
-        """
-        import contextlib
-        from concurrent.futures import ThreadPoolExecutor
-        (pool := ThreadPoolExecutor(1)).submit(int).result()
-        def test_file(tmp_path): pass
-        def test_pool():
-            with contextlib.suppress(KeyboardInterrupt): pool.submit(int).result()
-        """,
-    )
-    result = project.report("--hermetic-suggest", "-ohermetic_time_limits=small=0.9")
-    assert suggested(result)["test_pool"] == "small"
-
-
-@pytest.mark.slow
-def test_a_teardown_that_waits_for_a_thread_that_the_copy_lacks_loses_no_size(project):
-    project.write(
-        "test_a.py",
-        """
-        import pytest
-        from concurrent.futures import ThreadPoolExecutor
-        (pool := ThreadPoolExecutor(1)).submit(int).result()
-        @pytest.fixture(scope="session", autouse=True)
-        def server(): yield; pool.submit(int).result()
-        def test_file(tmp_path): pass
-        def test_one(): pass
-        def test_two(): pass
-        """,
-    )
-    project.run("--hermetic-suggest").stdout.fnmatch_lines(["  2 of 2 in *"])
-
-
-def test_tests_that_all_fail_in_a_fork_share_one_fresh_process(project):
-    project.write("starts.log", "")
-    project.write(
-        "conftest.py",
-        """
-        import os, pytest
-        with open("starts.log", "a") as log: log.write(".")
-        ours = os.getpid()
-        @pytest.fixture(scope="session", autouse=True)
-        def settings(): pass
-        @pytest.fixture(autouse=True)
-        def connection(): assert os.getpid() == ours
-        """,
-    )
-    tests = "".join(f"def test_{n}(): pass\n" for n in range(5))
-    project.write("test_a.py", f"{tests}def test_file(tmp_path): pass")
-    project.run("--hermetic-suggest").stdout.fnmatch_lines(["  5 of 5 in *"])
-    assert (project.path / "starts.log").read_text() == ".."
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-@pytest.mark.parametrize("depth", [1, 2, 3])
-def test_a_fork_that_ends_at_once_does_not_end_the_run(shop, depth):
-    shop.write(
-        "conftest.py",
-        f"""
-        import contextlib, os
-        with contextlib.suppress(OSError): os.setsid()  # No signal to its group leaves this run.
-        forks = []
-        def in_a_fork():
-            forks.append(os.getpid())
-            if len(forks) == {depth}: os._exit(0)
-        os.register_at_fork(after_in_child=in_a_fork)
-        """,
-    )
-    result = shop.report("--hermetic-suggest")
-    assert (result.ret, suggested(result)) == (0, EXPECTED)
 
 
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):
@@ -240,28 +91,6 @@ def test_a_cache_of_another_hosts_answer_makes_medium_tests_large(shop):
     assert suggested(shop.report("--hermetic-suggest")) == expected | {"test_disk": "large"}
 
 
-def test_the_users_options_are_kept_and_their_files_are_those_of_the_first_run(shop, way):
-    shop.write("conftest.py", "def pytest_addoption(parser): parser.addoption('--shop')")
-    shop.write("test_b.py", "def test_option(request): assert request.config.option.shop == 'x'")
-    shop.write(
-        "test_c.py",
-        """
-        import logging
-        def test_file(tmp_path):
-            logging.warning("first run")
-            (tmp_path / "kept").touch()
-        """,
-    )
-    arguments = "--shop=x", "--junitxml=junit.xml", "--log-file=log", "--cov=pricing", "-x"
-    result = shop.report("--hermetic-suggest", *arguments, *way, plugins=["pytest_cov"])
-    assert result.json["summary"]["notices"] == []
-    assert suggested(result) == EXPECTED | {"test_option": "small", "test_file": "medium"}
-    assert ElementTree.parse(shop.path / "junit.xml").find("testsuite").get("failures") == "0"
-    assert "first run" in (shop.path / "log").read_text()
-    assert list(shop.path.glob("tmp/*/kept"))
-    result.stdout.fnmatch_lines("pricing.py * 100%")
-
-
 def test_a_suite_that_stays_in_memory_is_not_run_again(project):
     project.write("test_a.py", "def test_it(): pass")
     project.run("--hermetic-suggest").stdout.no_fnmatch_line("Confirming*")
@@ -287,7 +116,7 @@ def test_a_leak_does_not_hide_the_same_leak_of_a_later_test(project):
     }
 
 
-def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
+def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop):
     shop.write(
         "test_b.py",
         """
@@ -301,7 +130,7 @@ def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
         def test_marked(): assert seen
         """,
     )
-    result = shop.report("--hermetic-resize", "test_b.py", *way)
+    result = shop.report("--hermetic-resize", "test_b.py")
     result.stdout.fnmatch_lines(
         [
             "Not confirmed from a cold start (3):",
@@ -317,8 +146,7 @@ def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop, way):
     assert sizes == dict.fromkeys(sizes) | {"test_first": "medium", "test_marked": "large"}
 
 
-def test_a_fresh_process_names_what_it_did_not_collect_or_could_not_start_for(shop):
-    shop.write("conftest.py", NO_FORK)
+def test_the_summary_names_what_was_not_collected_again_or_kept_a_round_from_starting(shop):
     shop.write(
         "test_b.py",
         "import os, pytest\n@pytest.mark.parametrize('n', [os.getpid()])\ndef test_id(n): pass",
@@ -326,52 +154,12 @@ def test_a_fresh_process_names_what_it_did_not_collect_or_could_not_start_for(sh
     shop.run("--hermetic-suggest").stdout.fnmatch_lines(
         ["  test_b.py::test_id*", "*it was not collected again", "  Give it an id that*"]
     )
-    shop.write("conftest.py", NO_FORK + "\ndef pytest_configure(): os.mkdir('once')")
-    shop.run("--hermetic-apply").stdout.fnmatch_lines("*could not run it (FileExistsError*")
+    shop.write("conftest.py", "import os\ndef pytest_configure(): os.mkdir('once')")
+    shop.run("--hermetic-apply").stdout.fnmatch_lines("*could not start (FileExistsError*")
     assert "small" not in (shop.path / "test_a.py").read_text()
 
 
-@pytest.mark.repeats
-@pytest.mark.parametrize("cache", ["a cache", "a flag that is set first"])
-def test_a_session_is_set_up_a_handful_of_times_at_most(shop, cache, way):
-    shop.write("pricing.py", CACHES[cache])
-    shop.write("log", "")
-    shop.write(
-        "conftest.py",
-        """
-        import pytest
-        def note(letter):
-            with open("log", "a") as log: log.write(letter)
-        @pytest.fixture(scope="session", autouse=True)
-        def everywhere():
-            note("a"); yield; note("A")
-        @pytest.fixture(scope="session")
-        def here(everywhere):
-            note("b"); yield; note("B")
-        """,
-    )
-    shop.write(
-        "test_b.py",
-        """
-        import pricing, pytest
-        @pytest.mark.parametrize("n", range(20))
-        def test_many(n, here): pricing.rate()
-        """,
-    )
-    sizes = suggested(shop.report("--hermetic-suggest", *way))
-    log = (shop.path / "log").read_text()
-    assert (log.count("a"), log.count("b")) == (log.count("A"), log.count("B"))
-    if not way:
-        assert log == "abBAabBA"
-    if way and "flag" in cache:
-        assert log.count("a") == 5
-        assert {sizes[f"test_many[{n}]"] for n in range(20)} == {"medium", None}
-    else:
-        assert {sizes[f"test_many[{n}]"] for n in range(20)} == {"medium"}
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-def test_a_session_fixture_with_a_thread_leaves_no_module_unconfirmed(shop):
+def test_many_modules_with_a_fixture_each_are_all_confirmed(shop):
     shop.write(
         "conftest.py",
         """
@@ -429,7 +217,7 @@ def test_a_fixture_that_cannot_run_twice_is_given_as_the_reason(shop):
         """,
     )
     shop.run("--hermetic-suggest").stdout.fnmatch_lines(
-        ["*a fixture failed (FileExistsError*", "  It must be able to run twice*"]
+        ["*a fixture failed (FileExistsError*", "  Have the fixture stop or remove*"]
     )
 
 
@@ -447,35 +235,6 @@ def test_a_fixture_that_fills_a_cache_only_from_a_cold_start_does_not_hide_it(sh
     )
     sizes = suggested(shop.report("--hermetic-suggest", "test_a.py::test_one", "test_b.py"))
     assert (sizes["test_with"], sizes["test_without"]) == ("small", "medium")
-
-
-@pytest.mark.repeats
-@pytest.mark.parametrize(
-    ("made_by", "options"), [("import", []), ("import", ["-n1"]), ("fixture", [])]
-)
-@pytest.mark.parametrize("needed", ["a thread", "a socket"])
-def test_what_a_fork_lacks_does_not_cost_a_test_its_size(shop, made_by, options, needed):
-    make, use = {
-        "a thread": ("ThreadPoolExecutor(1); it.submit(int).result()", "it.submit(int).result()"),
-        "a socket": ("socket.socketpair()", "it[0].send(b'x'); assert it[1].recv(1)"),
-    }[needed]
-    shop.write(
-        "test_b.py",
-        f"""
-        import pytest, socket
-        from concurrent.futures import ThreadPoolExecutor
-        def make():
-            it = {make}
-            return it
-        made = {"make()" if made_by == "import" else None}
-        @pytest.fixture(scope="session", autouse=True)
-        def it(): return made or make()
-        def test_x(it): {use}
-        def test_y(it): {use}
-        """,
-    )
-    sizes = suggested(shop.report("--hermetic-suggest", *options, plugins=["xdist"]))
-    assert sizes == EXPECTED | {"test_x": "small", "test_y": "small"}
 
 
 def test_a_test_that_ends_its_process_is_the_only_one_to_lose_its_size(shop):
@@ -510,44 +269,8 @@ def test_a_lock_that_a_stopped_test_keeps_costs_no_test_its_size(shop):
     assert suggested(shop.report("--hermetic-suggest")) == EXPECTED
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_a_signal_while_confirming_ends_the_fixtures_and_writes_nothing(shop, name):
-    shop.write("log", "")
-    shop.write(
-        "conftest.py",
-        f"""
-        import os, pathlib, pytest, signal, time
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-        first = os.getpid()
-        @pytest.fixture(scope="session", autouse=True)
-        def service():
-            pathlib.Path("result").write_text(str(os.getpid() == first))
-            yield
-            with open("log", "a") as log: log.write("-")
-        @pytest.fixture(scope="module", autouse=True)
-        def interrupt():
-            if os.getpid() != first:
-                os.kill(first, signal.{name})
-                time.sleep(60)
-        """,
-    )
-    assert shop.run("--hermetic-apply").ret == pytest.ExitCode.INTERRUPTED
-    assert "mark" not in (shop.path / "test_a.py").read_text()
-    assert [(shop.path / each).read_text() for each in ("log", "result")] == ["--", "True"]
-
-
-@pytest.mark.skipif(sys.version_info < (3, 14), reason="needs subinterpreters")
-def test_a_run_that_has_a_subinterpreter_is_confirmed_without_a_fork(project):
-    project.write("conftest.py", "from concurrent import interpreters; one = interpreters.create()")
-    project.write("test_a.py", "def test_pure(): pass\ndef test_disk(tmp_path): pass")
-    result = project.run("--hermetic-suggest")
-    result.stdout.fnmatch_lines(["  1 of 1 in *"])
-    assert "Fatal" not in result.stdout.str() + result.stderr.str()
-
-
 @pytest.mark.parametrize("scope", ["session", "module"])
-def test_a_fixtures_patch_hides_nothing_from_a_test_that_lacks_the_fixture(shop, scope):
+def test_a_fixtures_patch_hides_nothing_from_a_test_with_fewer_fixtures(shop, scope):
     shop.write(
         "test_b.py",
         f"""
@@ -555,10 +278,8 @@ def test_a_fixtures_patch_hides_nothing_from_a_test_that_lacks_the_fixture(shop,
         patched = []
         @pytest.fixture(scope="{scope}")
         def fake(): patched.append(True)
-        @pytest.fixture(scope="session")
-        def other(): pass
         def test_before(fake, tmp_path): pass
-        def test_without({"other" if scope == "session" else ""}): patched or os.stat(".")
+        def test_without(): patched or os.stat(".")
         def test_after(fake): assert patched
         """,
     )
@@ -584,50 +305,68 @@ def test_a_fixture_that_sets_pytests_clock_years_ahead_costs_no_test_its_size(sh
     assert suggested(shop.report("--hermetic-suggest", "test_b.py"))["test_last"] == "small"
 
 
-SHARED = """
-import pytest
-@pytest.fixture(scope="session", autouse=True)
-def shared(): open(__file__).close()
-"""
-FILLERS = {
-    "a hook": """
-        import pytest
-        @pytest.mark.filterwarnings("default")
-        def test_last(): pass
-    """,
-    "a condition": """
-        import pytest, pricing
-        @pytest.mark.skipif("pricing.rate() != 2")
-        def test_last(): pass
-    """,
-    "an import": "def test_last(): import views",
-    "a teardown": """
+def test_a_cache_that_a_later_tests_teardown_fills_is_found(shop):
+    shop.write(
+        "test_z.py",
+        """
         import pytest, pricing
         @pytest.fixture(scope="module")
         def audit(): yield; pricing.rate()
         def test_last(audit): pass
-    """,
-}
+        """,
+    )
+    assert suggested(shop.report("--hermetic-suggest")) == EXPECTED | {"test_last": "small"}
 
 
-@pytest.mark.repeats
-@pytest.mark.parametrize("shared", ["", SHARED], ids=["alone", "after a session fixture"])
-@pytest.mark.parametrize("filler", FILLERS)
-def test_a_cache_that_uncharged_code_fills_for_a_later_test_is_found(shop, filler, shared, way):
-    hook = "def pytest_runtest_setup(item): item.get_closest_marker('filterwarnings') and rate()"
-    shop.write("conftest.py", f"from pricing import rate\n{hook}\n{shared}")
-    shop.write("views.py", "from pricing import rate; RATE = rate()")
-    shop.write("test_z.py", FILLERS[filler])
-    shop.write("test_a.py", f"{TESTS}    def test_cold(recwarn): assert rate()")
-    sizes = suggested(shop.report("--hermetic-suggest", *way))
-    assert sizes == EXPECTED | {"test_cold": "medium", "test_last": "small"}
+def test_a_later_modules_fixture_hides_no_cache_from_a_test_with_a_fixture_of_its_own(shop):
+    source = """
+        import pytest, pricing
+        @pytest.fixture(scope="module")
+        def own(): {}
+        def test_{}(own): {}
+    """
+    shop.write("test_b.py", source.format("pass", "needs", "pricing.rate()"))
+    shop.write("test_c.py", source.format("pricing.rate()", "warms", "pass"))
+    shop.write("test_d.py", source.format("open(__file__).close()", "reads", "pass"))
+    files = "test_a.py::test_one", "test_b.py", "test_c.py", "test_d.py"
+    assert suggested(shop.report("--hermetic-suggest", *files)) == {
+        "test_one": "medium",
+        "test_needs": "medium",
+        "test_warms": "small",
+        "test_reads": "small",
+    }
 
 
-def test_a_hook_that_reads_a_caches_file_for_each_test_costs_no_size(shop, way):
-    shop.write("conftest.py", f"{SHARED}def pytest_runtest_setup(): open('rate.txt').close()")
-    shop.write("test_z.py", "\n".join(f"def test_{n}(): pass" for n in range(9)))
-    sizes = suggested(shop.report("--hermetic-suggest", *way))
-    assert sizes == EXPECTED | {f"test_{n}": "small" for n in range(9)}
+def test_a_cache_that_yields_a_test_in_every_round_holds_up_only_its_own_files(shop):
+    shop.write("pricing.py", CACHES["a flag that is set first"])
+    many = "import pricing, pytest\n@pytest.mark.parametrize('n', range(9))\n"
+    shop.write("test_b.py", many + "def test_b(n): pricing.rate()")
+    shop.write("test_c.py", many + "def test_c(n): pricing.rate()")
+    shop.write("test_a.py", "def test_before(): pass")
+    shop.write("test_d.py", "def test_after(): pass")
+    result = shop.report("--hermetic-suggest")
+    sizes = suggested(result)
+    assert {name for name in sizes if sizes[name] == "small"} == {"test_before", "test_after"}
+    assert [*sizes.values()].count("medium") == 5  # One in the first run, and one in each round.
+    result.stdout.fnmatch_lines(["  Round 4*", "*may have filled a cache (pricing.py:* in rate)"])
+    result.stdout.no_fnmatch_line("  Round 5*")
+
+
+def test_such_a_cache_does_not_hold_up_the_medium_tests_of_other_files(shop):
+    shop.write("pricing.py", CACHES["a flag that is set first"])
+    shop.write("test_0.py", "import os\ndef test_leaks(): os.environ['LEFT'] = '1'")
+    shop.write("test_z.py", "import pricing\ndef test_disk(tmp_path): pass")
+    shop.write("test_a.py", TESTS + "    def test_five(): rate()\n    def test_six(): rate()")
+    sizes = suggested(shop.report("--hermetic-suggest"))
+    assert sizes["test_disk"] == "medium"
+    assert "small" not in sizes.values()
+
+
+def test_without_confirming_sizes_are_the_first_runs_and_the_summary_says_so(shop):
+    result = shop.report("--hermetic-suggest", "--hermetic-no-confirm")
+    assert suggested(result) == dict.fromkeys(EXPECTED, "small") | {"test_one": "medium"}
+    result.stdout.fnmatch_lines(["*sizes may depend on the order of the tests."])
+    result.stdout.no_fnmatch_line("*Round 1*")
 
 
 def test_a_function_with_the_id_of_a_doctest_gets_no_size(project):
@@ -636,46 +375,3 @@ def test_a_function_with_the_id_of_a_doctest_gets_no_size(project):
     result = project.run("--hermetic-apply", "--doctest-modules")
     result.stdout.fnmatch_lines(["*a doctest or another test has the same id", "*Sized 1 test*"])
     project.run("--hermetic=strict", "--doctest-modules").assert_outcomes(passed=3)
-
-
-NO_FRESH_PROCESS = {
-    "*a second process could not run it (KeyError: 'port', in *conftest.py)": """
-        def pytest_configure(config): getattr(config, "workerinput", {"port": 1})["port"]
-    """,
-    "*would repeat what the project does as the run begins*": "import os; os.system('exit')",
-}
-
-
-@pytest.mark.repeats
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-@pytest.mark.parametrize("reason", NO_FRESH_PROCESS, ids=["it fails", "it may not start"])
-def test_a_test_that_needs_a_fresh_process_in_vain_is_the_only_one_to_lose_its_size(shop, reason):
-    shop.write("conftest.py", NO_FRESH_PROCESS[reason])
-    shop.write(
-        "test_z.py",
-        """
-        from concurrent.futures import ThreadPoolExecutor
-        (pool := ThreadPoolExecutor(1)).submit(int).result()
-        def test_pool(): assert pool.submit(abs, -1).result() == 1
-        """,
-    )
-    result = shop.report("--hermetic-suggest")
-    assert suggested(result) == EXPECTED | {"test_pool": None}
-    result.stdout.fnmatch_lines([reason])
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_a_shared_fixture_that_changes_an_older_file_only_as_it_ends_costs_no_size(shop):
-    results = shop.write("results.txt", "")
-    shop.write(
-        "conftest.py",
-        """
-        import pytest
-        @pytest.fixture(scope="session", autouse=True)
-        def record():
-            yield
-            with open("results.txt", "a") as file: file.write("+")
-        """,
-    )
-    assert suggested(shop.report("--hermetic-suggest")) == EXPECTED
-    assert results.read_text() == "+"

@@ -18,7 +18,7 @@ POSIX = """_posixsubprocess:fork_exec os:_spawnvef _signal:pthread_sigmask""".sp
 EVERYWHERE = """sys:_getframe sys:_current_frames threading:_active os:environ._data
     _frozen_importlib:BuiltinImporter _frozen_importlib_external:PathFinder _thread:_local
     multiprocessing.pool:Pool._map_async asyncio.events:_get_running_loop asyncio:Task._fut_waiter
-    xdist.workermanage:NodeManager.teardown_nodes trio._timeouts:sleep_until
+    atexit:_run_exitfuncs subprocess:_args_from_interpreter_flags trio._timeouts:sleep_until
     concurrent.futures._base:Future.add_done_callback""".split()  # noqa: SIM905
 
 
@@ -32,9 +32,11 @@ def test_it_is_there(place):
     assert found(place) is not None
 
 
-def test_a_run_has_all_that_it_reads(request):
+def test_a_run_has_all_that_it_reads(request, tmp_path_factory):
     assert [*private_names.notices(request.session)] == []
-    assert private_names.gone_for_confirming(request.session) == []
+    assert request.config._tmp_path_factory is tmp_path_factory
+    assert "tmp_path_factory" in request._fixture_defs
+    assert "tmp_path_factory" in request.node._fixtureinfo.name2fixturedefs
     assert importlib.import_module("colorsys").__spec__._initializing is False
 
 
@@ -70,13 +72,6 @@ def test_the_loss_of_one_is_a_notice_and_the_tests_run(project):
     result.assert_outcomes(passed=1)
     result.stdout.fnmatch_lines(["*has no _pytest.runner.runtestprotocol, so *"])
     result.stdout.fnmatch_lines(["multiprocessing.pool:* cannot be watched in this version *"])
-
-
-def test_without_one_that_confirming_needs_no_size_is_written(project):
-    project.write("conftest.py", "import atexit; del atexit._clear")
-    project.write("test_a.py", "def test_pure(): pass\ndef test_disk(tmp_path): pass")
-    project.run("--hermetic-apply").stdout.fnmatch_lines(["*not confirmed*has no atexit._clear)"])
-    assert "small" not in (project.path / "test_a.py").read_text()
 
 
 def test_the_loss_of_one_of_an_event_loops_is_a_notice_and_a_sleep_is_still_caught(project):

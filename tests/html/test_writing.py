@@ -54,10 +54,10 @@ def test_the_hook_gets_the_json_report_and_only_in_the_first_process(project):
         "conftest.py",
         """
         import json, pytest
-        def pytest_configure(config):
-            with open("asked", "a") as file: print(config.option.hermetic_html, file=file)
         @pytest.hookimpl(tryfirst=True)
-        def pytest_hermetic_report_page(report): return json.dumps(report)
+        def pytest_hermetic_report_page(config, report):
+            with open("asked", "a") as file: print(config.option.hermetic_html, file=file)
+            return json.dumps(report)
         """,
     )
     result = project.report("--hermetic-suggest", "--hermetic-html=page")

@@ -424,9 +424,8 @@ def test_a_misspelt_setting_stops_the_run_before_a_conftest_can_connect(project,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("arguments", [(), ("-n2",), ("-pno_fork",)], ids=str)
-def test_confirming_sets_no_fixture_up_again_that_uses_a_server(machine, arguments):
-    machine.makepyfile(no_fork="import os; del os.fork")
+@pytest.mark.parametrize("arguments", [(), ("-n2",)], ids=str)
+def test_confirming_gives_fixtures_new_private_servers(machine, arguments):
     source = """
         @pytest.fixture(scope="session")
         def tables():
@@ -445,7 +444,7 @@ def test_confirming_sets_no_fixture_up_again_that_uses_a_server(machine, argumen
         def test_pure(): pass
     """
     result = run(machine, source, "--hermetic-suggest", *arguments)
-    result.stdout.fnmatch_lines(["*::test_pure", "    small: *", *["*not run twice (*)"] * 3])
+    result.stdout.fnmatch_lines(["  Round 1*4 settled*", "  small * 4 *"])
     result.assert_outcomes(passed=4, warnings=0)
 
 

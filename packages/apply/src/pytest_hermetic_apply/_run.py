@@ -38,7 +38,6 @@ class ApplyPlugin:
         self._surveyor = Surveyor()
         self._outcomes = Outcomes()
         self._survey: Survey | None = None
-        self._result: Result | None = None
 
     # The innermost wrapper, because --lf drops tests from the report in a wrapper of its own.
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -69,29 +68,29 @@ class ApplyPlugin:
         self, sizes: Mapping[str, TestSize], unconfirmed: Collection[str]
     ) -> None:
         self._outcomes.unconfirmed = unconfirmed
-        if self._survey is None:
-            return
+        result = None if self._survey is None else self._change(self._survey, sizes)
+        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
+            self._show(result, reporter)
+
+    def _change(self, survey: Survey, sizes: Mapping[str, TestSize]) -> Result:
         from pytest_hermetic_apply._change import Change
         from pytest_hermetic_apply._sources import Sources
 
-        sources = Sources(self._config.rootpath, self._survey.digests)
+        sources = Sources(self._config.rootpath, survey.digests)
         resize = self._config.getoption("hermetic_resize")
-        change = Change(self._survey, self._outcomes, sizes, sources, self._layout(), resize)
-        self._result = change.make(write=self._write)
+        change = Change(survey, self._outcomes, sizes, sources, self._layout(), resize)
+        return change.make(write=self._write)
 
-    @pytest.hookimpl(trylast=True)
-    def pytest_terminal_summary(self, terminalreporter: TerminalReporter) -> None:
-        if self._is_worker:
-            return
+    def _show(self, result: Result | None, terminalreporter: TerminalReporter) -> None:
         terminalreporter.section("hermetic apply" if self._write else "hermetic diff")
-        if self._result is None:
+        if result is None:
             terminalreporter.line("No markers to write: the run was interrupted.")
             return
-        for line in self._result.diff:
+        for line in result.diff:
             colour = {_COLOURS[line[0]]: True} if line[0] in _COLOURS else {}
             terminalreporter.line("\t".join(map(printable, line.split("\t"))), **colour)
         verbose = self._config.get_verbosity() > 0
-        for line in describe(self._result, written=self._write, verbose=verbose):
+        for line in describe(result, written=self._write, verbose=verbose):
             terminalreporter.line(printable(line))
 
     def _layout(self) -> Layout:

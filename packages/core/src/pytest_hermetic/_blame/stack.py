@@ -8,7 +8,6 @@ from pytest_hermetic._blame.garbage import Collector
 from pytest_hermetic._blame.handlers import HANDLES, is_anothers_handler
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
-from pytest_hermetic._blame.work import EVERY_THREAD
 
 _HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
 _HOOKS_AROUND_THE_TEST = (
@@ -22,11 +21,7 @@ _HOOKS_AROUND_THE_TEST = (
     "pytest_warning_",
 )
 
-_COLD_RUN = "pytest_hermetic._pytest.confirming.cold_run"
-"""It runs teardowns and exit handlers itself, as pytest's runner would."""
-_FIXTURES = "_pytest.fixtures"
-
-_IMPORTS, _CALLS_HOOKS, _CONFIRMS, _OURS, _LOGS, _OTHER = range(6)
+_IMPORTS, _CALLS_HOOKS, _OURS, _LOGS, _OTHER = range(5)
 _MOST_REMEMBERED = 4096
 
 Place = tuple[tuple[str, ...], str, int, str]
@@ -74,13 +69,9 @@ class Stack:
                     if is_users or code.co_filename == test_file:
                         filename, line, function = code.co_filename, frame.f_lineno, code.co_name
                         users = frame
-                    elif last_role == _OURS and way and module == _FIXTURES and _is_for_all(test):
-                        return None  # a finalizer of this project's, which resets a database
                     else:
                         way += (module, code.co_qualname)
             elif role == _IMPORTS:
-                if filename and _is_for_all(test):
-                    break
                 if frame.f_code.co_name != "get_data":  # by itself, that is pkgutil reading a file
                     return None
             elif role == _CALLS_HOOKS:
@@ -89,12 +80,8 @@ class Stack:
                 hook = inner.f_code.co_name
                 if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
-                if _is_for_all(test):
-                    break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
                     return None
-            elif role == _CONFIRMS:
-                break
             frame, last_role = frame.f_back, role
         try:
             callers = self._callers[way]
@@ -108,8 +95,6 @@ class Stack:
             role = _IMPORTS
         elif module in HANDLES:
             role = _LOGS
-        elif module == _COLD_RUN:
-            role = _CONFIRMS
         elif package == "pluggy":
             role = _CALLS_HOOKS
         else:
@@ -125,7 +110,3 @@ class Stack:
         callers = tuple(map(":".join, zip(way[::2], way[1::2], strict=True)))
         self._callers[way] = named = None if is_a_tools_work(callers) else callers
         return named
-
-
-def _is_for_all(test: object) -> bool:
-    return getattr(test, "thread", None) == EVERY_THREAD

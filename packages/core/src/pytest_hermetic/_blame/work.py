@@ -14,8 +14,6 @@ ON_THREAD = "_hermetic_work"
 
 NO_THREAD = 0
 """In a child process no thread is the test's own, and all work for it unless they are nobody's."""
-EVERY_THREAD = -1
-"""Of a watch that answers for all that the process does, to keep a second run safe."""
 
 
 class Test(Protocol):
@@ -107,7 +105,7 @@ class Blame(Generic[T]):
         for test in self.tests:
             if green is not None or test.thread != get_ident():
                 is_childs = test.thread == NO_THREAD and work is not NOBODY
-                if test in work.tests or is_childs or test.thread == EVERY_THREAD:
+                if test in work.tests or is_childs:
                     tests += (test,)
             elif test.state.charged and not (self._any_task and self._in_foreign_task(test)):
                 tests += (test,)

@@ -43,9 +43,6 @@ class Children:
             self._blockers.append((rule, mode, table))
             self._is_announced = False
 
-    def turn_strict(self) -> None:
-        self._blockers = [(rule, EnforcementMode.STRICT, t) for rule, _, t in self._blockers]
-
     def link(self, test: GuardedTest) -> "Link | None":
         if test.link is None and self._guard.judges(test.size):
             # Nothing may be imported under the lock.

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 from pytest_hermetic._blame.stack import Stack
-from pytest_hermetic._blame.work import EVERY_THREAD
 from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.verdict import Verdicts
-from pytest_hermetic._guard.violations import Adviser, Breach, Violations
+from pytest_hermetic._guard.violations import Adviser, Violations
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
@@ -19,7 +18,6 @@ from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, Probe
 from pytest_hermetic._rule.leaks import Changes
 from pytest_hermetic._rule.rule import Rule
-from pytest_hermetic._violation.record import Record
 
 _NO_COLLECTOR = (
     "This Python has no gc.callbacks, so what a finalizer does is charged to the running test."
@@ -115,16 +113,6 @@ class Guard:
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
-    def watch_allowed(self, by_default: Rule) -> None:
-        """While confirming: have `spares` decide on what only a rule's settings allow."""
-        self._enforced.append(enforced := Enforced(by_default, strict=True))
-        enforced.decides_sizes = False
-        self._tables.clear()
-
-    def turn_strict(self) -> None:
-        for enforced in self._enforced:
-            enforced.strict = True
-
     def extend(self, name: str, probes: Sequence[Probe]) -> None:
         """Give an enforced rule more probes."""
         for enforced in self._enforced:
@@ -168,25 +156,15 @@ class Guard:
         return test
 
     @contextlib.contextmanager
-    def watching_apart(
-        self,
-        stop: Callable[[], BaseException] | None = None,
-        spares: Callable[[Breach, Record], bool] | None = None,
-        everything: bool = False,
-    ) -> Iterator[GuardedTest]:
-        """Record what some code does as if it were a small test, apart from the real one.
-
-        With `stop`, refuse it too, apart from what `spares` lets through. `everything` takes in
-        all threads, the hooks around a test, and the imports of the project's modules.
-        """
+    def watching_apart(self) -> Iterator[GuardedTest]:
+        """Record what some code does as if it were a small test, apart from the real one."""
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
         test = GuardedTest(
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
-        test.only_watched, test.stop, test.spares = stop is None, stop, spares
+        test.only_watched = True
         test.locate = lambda: "installed code"
-        test.thread = EVERY_THREAD if everything else test.thread
         test.step("start")
         running.add(test, self.verdicts)
         test.step("enter")

@@ -34,7 +34,6 @@ class Interpreter:
         self.running = Running()
         self.imports = ImportWatcher(self.running.stop_timing)
         self.patches = Patches(self.imports)
-        self.listeners = audit.Listeners()
         self._has_audit_hook = False
         Real.at_fork(before=self.running.before_fork, after_in_child=self.running.after_fork)
 

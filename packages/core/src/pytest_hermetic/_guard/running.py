@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from _pytest_hermetic_child.frames import innermost_import
-from pytest_hermetic._blame.work import EVERY_THREAD, NO_THREAD, Blame, Work
+from pytest_hermetic._blame.work import NO_THREAD, Blame, Work
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.verdict import Verdicts
 from pytest_hermetic._model.locks import Lock
@@ -15,8 +15,6 @@ from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._violation.record import Record
 
 __tracebackhide__ = True
-
-_NEVER_TIMED = NO_THREAD, EVERY_THREAD
 
 
 class _Busy(_local):
@@ -86,7 +84,7 @@ class Running:
         for test in self.blame.tests:
             if test.thread == get_ident():
                 ends += [test.stop_timing()] if test.state.timed else []
-            elif test.thread not in _NEVER_TIMED and test in self.blame.current().tests:
+            elif test.thread != NO_THREAD and test in self.blame.current().tests:
                 ends.append(test.discount())
         return partial(_call_each, (*ends,)) if ends else None
 

@@ -26,8 +26,6 @@ _STARTERS = ("runpy:", "site:", "multiprocessing.")
 class Enforced:
     """A rule, with its mode."""
 
-    decides_sizes = True
-
     def __init__(self, rule: Rule, strict: bool) -> None:
         self.rule, self.strict = rule, strict
         self.probes = list(rule.probes)
@@ -59,10 +57,6 @@ class GuardedTest(Life):
     """Of the attempts that a plugin has made before this one, with or without a report."""
     stop: Callable[[], BaseException] | None = None
     """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
-    spares: Callable[[Any, Record], bool] | None = None
-    """While confirming: whether a `Breach` may go ahead all the same, given the record so far."""
-    only_for_project = False
-    """Whether it answers only for what the project's own code calls."""
     overhead = 0.0
     """The seconds on the timer that were the guard's, or an import's in another thread."""
     only_watched = False
@@ -126,7 +120,7 @@ class GuardedTest(Life):
     def answers_for(self, place: Place) -> bool:
         """A child does only while its test runs, and not for how Python has started it."""
         if self.parent is None:
-            return bool(place[1]) or not self.only_for_project
+            return True
         is_own = bool(place[1]) or not all(caller.startswith(_STARTERS) for caller in place[0])
         return is_own and self.parent.is_open()
 

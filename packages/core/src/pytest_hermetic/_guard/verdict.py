@@ -7,7 +7,6 @@ from pytest_hermetic._action import Action, Origin
 from pytest_hermetic._blame.stack import Place, Stack
 from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._guard.violations import Breach, Violations
-from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._model.states import INACTIVE
 from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._probe.rows import Reader
@@ -123,8 +122,5 @@ class Verdicts:
 
     def _breach(self, test: GuardedTest, enforced: Enforced, action: Action) -> Breach:
         rule, strict = enforced.rule, enforced.strict and not test.only_watched
-        sizes = sizes_allowing(action, rule, self.rules) if enforced.decides_sizes else SIZES
-        breach = Breach(rule.name, rule.error, action, sizes, strict=strict)
-        if test.spares is not None and test.spares(breach, test.record):
-            breach.strict = False
-        return breach
+        sizes = sizes_allowing(action, rule, self.rules)
+        return Breach(rule.name, rule.error, action, sizes, strict=strict)

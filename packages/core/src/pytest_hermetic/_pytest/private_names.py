@@ -24,19 +24,6 @@ FOR_GUARDING = {
         "child processes are not guarded",
     ),
 }
-FOR_CONFIRMING = (
-    "session._setupstate.stack",
-    "session._setupstate.teardown_exact",
-    "test._fixtureinfo.name2fixturedefs",
-    "test._request._fixture_defs",
-    "test._obj",
-    "fixture._finalizers",
-    "config._tmp_path_factory._given_basetemp",
-    "atexit._clear",
-    "atexit._run_exitfuncs",
-    "weakref.finalize._registry",
-    "subprocess._args_from_interpreter_flags",
-)
 
 
 def notices(session: pytest.Session) -> Iterator[str]:
@@ -45,23 +32,17 @@ def notices(session: pytest.Session) -> Iterator[str]:
             yield f"This version of pytest or Python has no {names}, so {consequence}."
 
 
-def gone_for_confirming(session: pytest.Session) -> list[str]:
-    return [name for name in FOR_CONFIRMING if _is_gone(name, session)]
-
-
 def _is_gone(name: str, session: pytest.Session) -> bool:
     """A name is there if the run has no object to look for it on."""
     first, _, rest = name.partition(".")
-    owner: object = {"session": session, "config": session.config}.get(first)
-    if first in ("test", "fixture"):
-        functions = (item for item in session.items if isinstance(item, pytest.Function))
-        owners = (each for each in functions if getattr(each, "_request", True))  # yet to run
-        owner = next(owners if first == "test" else _fixtures_of(session), None)
-    elif owner is None:
+    owner: object
+    if first == "config":
+        owner = session.config
+    elif first == "fixture":
+        owner = next(_fixtures_of(session), None)
+    else:
         owner = sys.modules.get(first, object() if first.startswith("_") else None)
-    if owner is None or (
-        "tmp_path" in rest and not session.config.pluginmanager.has_plugin("tmpdir")
-    ):
+    if owner is None:
         return False
     try:
         attrgetter(rest)(owner)

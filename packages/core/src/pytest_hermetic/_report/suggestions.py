@@ -11,62 +11,11 @@ from pytest_hermetic._violation.violation import Violation, place_of, source_of
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
 UNCONFIRMED = {
-    "failed": (
-        "it failed",
-        "It may lean on an earlier test. Make it pass alone. If it does already, it may not work "
-        "in a fork: size it yourself.",
-    ),
+    "failed": ("it failed", "It may lean on an earlier test. Make it pass alone."),
     "fixture": (
         "a fixture failed",
-        "It must be able to run twice, and lean on no earlier test: have it stop or remove what it "
-        "makes, in its teardown.",
-    ),
-    "data": (
-        "a fixture changes a file that is older than the run, so it is not run twice",
-        "Have it work under tmp_path_factory. If an earlier run made the file, move it away first.",
-    ),
-    "own data": (
-        "it uses a program, a database or a server, so it is not run twice",
-        "A test before it leaked or was large, which a cache may hide here. Mend the leaks, and "
-        'run again with -m "not large and not xlarge": it then needs no second run.',
-    ),
-    "cold data": (
-        "in its second run a fixture or other code could change older data, so it is stopped",
-        "Have it work under tmp_path_factory, and fill a cache in one fixture for the others to "
-        "use. Import such a module in conftest.py, and turn such a plugin off with -p no:NAME. Or "
-        "size the tests yourself.",
-    ),
-    "allowed": (
-        "it reaches a server that the settings allow, so it is not run twice",
-        "Size it yourself.",
-    ),
-    "unwatched": (
-        "a second run could change data unseen, for want of a package",
-        "Install the extras named, and pass no -p no:hermetic_NAME. The settings can still leave "
-        "their enforcement off.",
-    ),
-    "fixture's data": (
-        "a fixture uses a program, a database or a server, so it is not run twice",
-        "Have only the tests that need it ask for it. If it is a session fixture, you can instead "
-        "run again on only its tests, on Linux and without xdist. Or size them yourself.",
-    ),
-    "only reading": (
-        "a fixture is not run twice, and it did not pass in a copy that may only read files",
-        "Have only the tests that need the fixture ask for it. If a hook or a plugin does more "
-        "than read during tests, turn it off for this run. Or size the tests yourself.",
-    ),
-    "beside": (
-        "after a fixture that is not run twice, another may only read files",
-        "Make the one named an autouse session fixture too, or size the tests yourself.",
-    ),
-    "beginning": (
-        "a second process would repeat what the project does as the run begins",
-        "It may change data. Move it into a fixture, or turn off the plugin that opens such a "
-        "file. If you use xdist on Linux, run again without it.",
-    ),
-    "selection": (
-        "a fixture's work depends on which tests are selected",
-        "Under -m small it may use another database. Have only the tests that need it ask for it.",
+        "Have the fixture stop or remove what it makes, in its teardown. If it cannot run twice, "
+        "pass --hermetic-no-confirm.",
     ),
     "skipped": ("it was skipped", "It may wait for another test, whose size it should have."),
     "missing": (
@@ -76,14 +25,15 @@ UNCONFIRMED = {
     "same id": ("a doctest or another test has the same id", "Rename the function."),
     "died": ("it hung, or ended its process", "Make it pass alone, or size it yourself."),
     "start": (
-        "a second process could not run it",
-        "It starts as an xdist worker. Move what must happen once into a hook that checks for "
-        "config.workerinput. If a plugin fails, run with -n 1, or turn it off with -p no:NAME.",
+        "the second run could not start",
+        "It starts as an xdist worker, after the first run has ended. If a hook needs what xdist "
+        "gives a worker, run with -n 1. Or pass --hermetic-no-confirm.",
     ),
-    "cost": (
-        "it would take too many cold starts",
-        "Warm each cache in an autouse session fixture, or run again on fewer files.",
+    "cache": (
+        "in every round, an earlier test may have filled a cache",
+        "Warm the cache in an autouse session fixture, or run again on fewer files.",
     ),
+    "interrupted": ("the run was interrupted", "Let it run to its end."),
 }
 """For each kind of reason: what happened, and what to do."""
 
@@ -136,7 +86,7 @@ def with_cache(before: Suggestion, found: Sequence[Violation]) -> Suggestion:
 def unconfirmed(before: Suggestion, kind: str, words: str) -> Suggestion:
     reason = f"not confirmed as {before['size']}: {UNCONFIRMED[kind][0]}"
     reason += f" ({displayed(words)})" if words else ""
-    return {**before, "size": None, "reason": reason, "unconfirmed": kind, "particulars": words}
+    return {**before, "size": None, "reason": reason, "unconfirmed": kind}
 
 
 def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:

@@ -17,11 +17,6 @@ _RETRIES, _RETRY_SECONDS = 10, 3
 _ELSEWHERE = "other places"
 
 
-def is_complete(violation: Violation) -> bool:
-    """Whether its examples are sure to hold every different detail."""
-    return len(violation["examples"]) < MOST_EXAMPLES and violation["count"] <= _READ_FOR_EXAMPLES
-
-
 class Record:
     _failure: Exception | None = None
     _retrying: WallTimer | None = None

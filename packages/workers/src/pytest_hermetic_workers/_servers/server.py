@@ -1,6 +1,5 @@
 """From settings to a lease, and from a lease's failures to pytest's errors and warnings."""
 
-import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import ClassVar, Generic, Self, TypeVar
@@ -31,8 +30,7 @@ class Server(Messages, Generic[LeaseT]):
         url = run.settings.of_server(self.kind, "url")
         super().__init__(self.kind, url, is_private=self.kind in run.settings.private_kinds())
         self.is_throwaway = not url
-        self._closers: dict[int, list[Callable[[], None]]] = {}
-        """By process id: a fork that confirms sizes closes only what it has opened."""
+        self._closers: list[Callable[[], None]] = []
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -86,12 +84,12 @@ class Server(Messages, Generic[LeaseT]):
 
     def close_at_exit(self, close: Callable[[], None]) -> None:
         # After every fixture and hook: one that still has the URL must still be safe to run.
-        self._closers.setdefault(os.getpid(), []).append(close)
+        self._closers.append(close)
         self.run.config.add_cleanup(self.close)
 
     def close(self) -> None:
-        while closers := self._closers.get(os.getpid()):
-            self.or_warn(closers.pop())
+        while self._closers:
+            self.or_warn(self._closers.pop())
 
     def or_warn(self, action: Callable[[], None]) -> None:
         try:

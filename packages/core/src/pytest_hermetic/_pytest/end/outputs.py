@@ -23,6 +23,7 @@ class Outputs:
         self._config, self._suggesting = config, suggesting
         self._files: dict[Path, Callable[[Results, Pyramid], bytes]] = {}
         self._document: bytes | None = None
+        self._sections: dict[str, object] | None = None
         self.size_report: str | None = config.getoption("hermetic_size_report", None)
         self._plan("hermetic_report", "--hermetic-report", self._report)
         self._plan("hermetic_html", "--hermetic-html", self._page)
@@ -42,6 +43,13 @@ class Outputs:
             else:
                 written.append(path)
         return written, problems
+
+    def ask_for_sections(self) -> dict[str, object]:
+        """Ask the packages, once, for their parts of the JSON report."""
+        if self._sections is None and shows_remedies(self._config):
+            answers = self._config.hook.pytest_hermetic_report_sections(config=self._config)
+            self._sections = {key: value for answer in answers for key, value in answer.items()}
+        return self._sections or {}
 
     def _plan(self, dest: str, flag: str, render: Callable[[Results, Pyramid], bytes]) -> bool:
         written = self._config.getoption(dest, None)
@@ -65,8 +73,7 @@ class Outputs:
         from pytest_hermetic._report.document import report_json
 
         if self._document is None:
-            answers = self._config.hook.pytest_hermetic_report_sections(config=self._config)
-            sections = {key: value for answer in answers for key, value in answer.items()}
+            sections = self.ask_for_sections()
             self._document = report_json(results, pyramid, self._suggesting, sections)
         return self._document
 

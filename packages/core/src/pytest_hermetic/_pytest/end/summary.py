@@ -1,19 +1,19 @@
 """Gathering the reports of a run, from this process or from workers, and summing them up."""
 
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_hermetic._model.sizes import EnforcementMode, TestSize
+from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.end.outputs import Outputs, size_report
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
-from pytest_hermetic._report.results import Payload, Result, Results, Suggestion
+from pytest_hermetic._report.results import Payload, Result, Results
 from pytest_hermetic._report.terminal import Line
 from pytest_hermetic._rule.errors import HermeticityWarning
 from pytest_hermetic._settings.core import Settings
@@ -22,40 +22,30 @@ from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
 
-_OF_ANY_RUN = ("size", "violations", "notices", "deselected")
 _NOTHING = Payload()
 
 
 class Summary(Plugin):
+    suggesting = False
+
     def __init__(
         self,
         config: pytest.Config,
         settings: Settings,
         sizing: Sizing,
         notices: list[str],
-        confirm: Callable[[Results], None] | None,
         *,
         guarding: bool,
     ) -> None:
-        """`confirm` is given while suggesting."""
-        suggesting = confirm is not None
-        self._config, self._settings, self._sizing = config, settings, sizing
-        self._notices, self._guarding, self._suggesting = notices, guarding, suggesting
-        self._outputs = Outputs(config, suggesting)
+        self._config = config
+        self._settings = settings
+        self._sizing = sizing
+        self._notices = notices
+        self._guarding = guarding
+        self._outputs = Outputs(config, self.suggesting)
         self._results = Results()
         self._pyramid = Pyramid((), settings.pyramid)
-        self._until_skipped: dict[str, Suggestion] = {}
         self._closing: list[Line] = []
-        self._confirm, self._aborted = confirm, False
-
-    def _suggested_sizes(self) -> dict[str, TestSize]:
-        """The size that each run needs, even one that went only as far as a skip."""
-        made = {each.nodeid: each.suggestion for each in self._results if each.suggestion}
-        return {
-            nodeid: TestSize(size)
-            for nodeid, suggestion in (self._until_skipped | made).items()
-            if (size := suggestion["size"]) is not None
-        }
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -67,57 +57,43 @@ class Summary(Plugin):
             return
         outcome = None if when != "call" and report.outcome == "passed" else _outcome(report)
         result = self._results.add(report.nodeid, when, outcome, report.duration, payload)
-        if self._suggesting and payload:
-            # Plugins that store reports get what a plain run would have given them.
-            if kept := {key: value for key, value in payload.items() if key in _OF_ANY_RUN}:
-                setattr(report, PAYLOAD, kept)
-            else:
-                delattr(report, PAYLOAD)
-        if when == "teardown" and (result.suggestion or result.violations):
-            if result.suggestion and result.outcome == "skipped":
-                self._until_skipped[result.nodeid] = result.suggestion
-            if result.outcome in ("failed", "error", "skipped", "interrupted"):
-                result.suggestion = None
-            if result.violations and not self._suggesting:
-                self._warn(result, report)
+        self._take(result, report)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, Any, Any]:
-        # Before other plugins stop their servers, and note which tests to select next time.
-        if self._confirm and not self._aborted:
-            try:
-                self._confirm(self._results)
-            except KeyboardInterrupt:
-                self._aborted, session.exitstatus = True, pytest.ExitCode.INTERRUPTED
         try:
             return (yield)
         finally:
             self._finish(session)
 
-    def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
-        # pytest and xdist raise subclasses to stop in good order, as after -x.
-        orderly = excinfo.errisinstance(KeyboardInterrupt) and excinfo.type is not KeyboardInterrupt
-        self._aborted |= not orderly
+    def pytest_terminal_summary(self) -> None:
+        self._show_summary()
 
-    def pytest_internalerror(self) -> None:
-        self._aborted = True
+    def _take(self, result: Result, report: pytest.TestReport) -> None:
+        if result.violations and report.when == "teardown":
+            self._warn(result, report)
 
-    @pytest.hookimpl(optionalhook=True)
-    def pytest_testnodedown(self, node: Any) -> None:
-        output = getattr(node, "workeroutput", {})
-        if output.get("exitstatus") == pytest.ExitCode.INTERRUPTED:
-            self._aborted |= not (output.get("shouldfail") or output.get("shouldstop"))
+    def _reporter(self) -> "TerminalReporter | None":
+        return self._config.pluginmanager.get_plugin("terminalreporter")
 
-    def pytest_terminal_summary(self, terminalreporter: "TerminalReporter") -> None:
+    def _show(self, lines: Iterable[Line]) -> None:
+        if reporter := self._reporter():
+            for text, style in lines:
+                reporter.line(text, **({style: True} if style else {}))
+
+    def _show_summary(self) -> None:
+        reporter = self._reporter()
+        if reporter is None:
+            return
         width = self._config.get_terminal_writer().fullwidth
         blocks = [block for each in self._blocks(width) if (block := list(each))]
         if blocks:
-            terminalreporter.section("hermetic")
+            reporter.section("hermetic")
         for number, block in enumerate(blocks):
-            for text, style in [Line("")] * bool(number) + block:
-                terminalreporter.line(text, **({style: True} if style else {}))
+            self._show([Line("")] * bool(number) + block)
+        self._closing.clear()
         if self._outputs.size_report == "json":
-            terminalreporter.line(size_report(self._results, self._pyramid).decode())
+            reporter.line(size_report(self._results, self._pyramid).decode())
 
     def _finish(self, session: pytest.Session) -> None:
         results = self._results
@@ -131,24 +107,27 @@ class Summary(Plugin):
         if self._config.getoption("collectonly"):
             sizes = [sized and sized.size for sized in map(self._sizing.of, session.items)]
         self._pyramid = Pyramid(sizes, self._settings.pyramid)
-        missed = finished and self._hold_to_pyramid()
-        if self._suggesting and not self._aborted:
-            self._config.hook.pytest_hermetic_suggestions(
-                config=self._config,
-                sizes=self._suggested_sizes(),
-                unconfirmed={e.nodeid for e in results if "unconfirmed" in (e.suggestion or ())},
-            )
-        written, problems = self._outputs.write(results, self._pyramid)
+        if finished and self._hold_to_pyramid():
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        self._conclude(session)
+
+    def _conclude(self, session: pytest.Session) -> None:
+        session.exitstatus = self._write_reports(session.exitstatus)
+
+    def _write_reports(self, status: int) -> int:
+        """Return the exit status, which a report that cannot be written turns into a failure."""
+        written, problems = self._outputs.write(self._results, self._pyramid)
         self._closing += (Line(f"Report written to {path}") for path in written)
         self._closing += (Line(problem, "red") for problem in problems)
-        if (missed or problems) and session.exitstatus == pytest.ExitCode.OK:
-            session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        if problems and status == pytest.ExitCode.OK:
+            return pytest.ExitCode.TESTS_FAILED
+        return status
 
     def _hold_to_pyramid(self) -> bool:
         """Return whether the run must fail for its shares."""
         mode = self._settings.pyramid_mode
         enforcing = self._config.option.hermetic_suggest == SUGGEST_AND_ENFORCE
-        if mode is EnforcementMode.OFF or (self._suggesting and not enforcing):
+        if mode is EnforcementMode.OFF or (self.suggesting and not enforcing):
             return False
         from pytest_hermetic._pytest.end.selection import is_partial
 
@@ -162,17 +141,15 @@ class Summary(Plugin):
         return strict and bool(misses)
 
     def _blocks(self, width: int) -> Iterator[Iterator[Line]]:
-        everything = self._config.getoption("verbose") > 0
-        sized = self._pyramid.counts["unsized"] < self._pyramid.total
-        if self._suggesting and self._results:
-            from pytest_hermetic._report.suggestions import caches
+        yield from self._findings(width, everything=self._config.getoption("verbose") > 0)
+        if self._outputs.size_report == "detailed":
+            yield terminal.listing(self._results.in_order())
+        yield (Line(notice, "yellow") for notice in sorted(self._results.notices))
+        yield iter(self._closing)
 
-            results = self._results.in_order()
-            sizes = (result.suggestion["size"] for result in results if result.suggestion)
-            shape = Pyramid(sizes, self._settings.pyramid)
-            yield terminal.suggestions(results, shape, width, everything)
-            yield terminal.caches(caches(results), everything)
-        elif (
+    def _findings(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
+        sized = self._pyramid.counts["unsized"] < self._pyramid.total
+        if (
             sized
             or self._settings.require_size
             or self._outputs.size_report
@@ -183,10 +160,6 @@ class Summary(Plugin):
                 offenders.sort(key=lambda result: result.nodeid)
                 yield terminal.violations(offenders, width, everything)
             yield terminal.pyramid(self._pyramid)
-        if self._outputs.size_report == "detailed":
-            yield terminal.listing(self._results.in_order())
-        yield (Line(notice, "yellow") for notice in sorted(self._results.notices))
-        yield iter(self._closing)
 
     def _warn(self, result: Result, report: pytest.TestReport) -> None:
         """Reach the warnings summary directly: `warnings.warn` would meet the test's filters."""

@@ -91,7 +91,7 @@ class Outcomes(Plugin):
         if test is not None:
             violations = self._decide(item, call, report, test)
             if self._suggesting:
-                if call.when == "teardown" and not (self._phases and self._phases.confirming):
+                if call.when == "teardown":
                     self._observe(item, test, payload)
                 violations = [
                     each
@@ -130,23 +130,23 @@ class Outcomes(Plugin):
 
     def _observe(self, item: pytest.Item, test: GuardedTest, payload: Payload) -> None:
         """The summary drops the suggestion of a test that has not passed."""
+        from pytest_hermetic._pytest.running.wider_fixtures import wider_fixtures_of
         from pytest_hermetic._report.suggestions import exceeded, suggest, unconfirmed
 
-        assert self._phases is not None
+        wider = self._phases.wider_fixtures if self._phases else None
+        assert wider is not None
         causes = [each for record in (*test.earlier, test.record) for each in record.so_far()]
         suggestion = suggest(causes, test.duration(), self._time_limits)
         if suggestion["size"] and item.nodeid in self._shared_ids:
             suggestion = unconfirmed(suggestion, "same id", "")
         payload["suggestion"] = suggestion
         sizes = exceeded(causes, test.duration(), self._time_limits)
-        (wider := self._phases.wider_fixtures).tell_of(item, payload)
-        own = payload.get("fixtures", {})
         if "medium" in sizes:
             cacheable = [each for each in causes if _may_be_cached(each, item)]
             self._has_filled |= "medium" in exceeded(cacheable, test.duration(), self._time_limits)
-        if not self._has_filled and wider.exceeding("medium") <= own.keys():
+        if not self._has_filled and wider.exceeding("medium") <= wider_fixtures_of(item):
             payload["is_cold_as_medium"] = True
-        sizes += (size for each in own.values() for size in each["exceeded"])
+        sizes += wider.exceeded_sizes()
         if sizes:
             payload["exceeded"] = sizes
 

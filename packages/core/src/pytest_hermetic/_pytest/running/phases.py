@@ -4,7 +4,6 @@ import functools
 import math
 import sys
 from collections.abc import Callable, Generator
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -24,7 +23,7 @@ from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
 
 if TYPE_CHECKING:
-    from pytest_hermetic._confirm.older_data import OlderData
+    from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
 
 __tracebackhide__ = True
 
@@ -38,7 +37,10 @@ class Stopped(pytest.skip.Exception):  # type: ignore[misc,name-defined]
 
 
 class Phases(Plugin):
-    """Follows one test at a time. While `suggesting`, every test is guarded as a small one."""
+    """Follows one test at a time. While `suggesting`, every test is guarded as a small one.
+
+    While `confirming`, a test is stopped at its first violation.
+    """
 
     def __init__(
         self,
@@ -47,7 +49,9 @@ class Phases(Plugin):
         settings: Settings,
         sizing: Sizing,
         timer: TestTimer,
+        *,
         suggesting: bool,
+        confirming: bool,
     ) -> None:
         self._guard, self._settings, self._sizing = guard, settings, sizing
         self._children = children
@@ -55,22 +59,17 @@ class Phases(Plugin):
         self.item: pytest.Item | None = None
         self.test: GuardedTest | None = None
         """The item, if it is guarded. It outlasts the teardown, whose report is made afterwards."""
-        if suggesting:
-            from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures
+        self._confirming = confirming
+        self.wider_fixtures: WiderFixtures | None = None
+        if suggesting or confirming:
+            from pytest_hermetic._pytest.running import wider_fixtures
 
-            self.wider_fixtures = WiderFixtures(guard, settings.time_limits, Stopped)
-        self.confirming: OlderData | None = None
-        self._has_limits = not suggesting and settings.mode is not EnforcementMode.OFF
+            self.wider_fixtures = wider_fixtures.WiderFixtures(guard, settings.time_limits)
+        is_on = settings.mode is not EnforcementMode.OFF
+        self._has_limits = confirming or (is_on and not suggesting)
         self._requires_size = self._has_limits and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
         self._to_enclose: list[Callable[[], None]] = []
-
-    def turn_to_confirming(self, older: "OlderData") -> None:
-        """From now on a test is held strictly to its assigned size, and kept from older data."""
-        self.confirming, self._has_limits, self._to_enclose = older, True, []
-        self.wider_fixtures.first_run, self.wider_fixtures.second_run = None, older
-        self._guard.turn_strict()
-        self._children.turn_strict()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
@@ -82,8 +81,6 @@ class Phases(Plugin):
             self._guard.finish()
             self.test = None
             return
-        if self.suggesting:
-            self.wider_fixtures.begin()
         size = TestSize.SMALL if sized is None or self.suggesting else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
@@ -92,10 +89,8 @@ class Phases(Plugin):
         test.only_watched = lacks_size
         test.make_link = self._children.link
         test.how_to_size = how_to_size(item)
-        if self.confirming:
+        if self._confirming:
             test.stop = Stopped
-            assigned = sized.size if sized else size
-            test.spares = functools.partial(self.confirming.is_spared, assigned)
         if sized is not None and self._has_limits:
             self._limit = sized.limit
 
@@ -113,7 +108,7 @@ class Phases(Plugin):
         first = 0 if own else len(_finalizers(fixturedef))
         span.enter()
         try:
-            if own or not self.suggesting:
+            if own or self.wider_fixtures is None:
                 return (yield)
             with self.wider_fixtures.watching(fixturedef, self.item):
                 return (yield)
@@ -124,18 +119,14 @@ class Phases(Plugin):
 
     def _follow_teardown(self, fixture: object, span: "_FixtureSpan", first: int) -> None:
         """Put the span round the finalizers that the set-up has added. They run in reverse."""
-        if self.suggesting:
-            span.watch = self.wider_fixtures.teardown_of(fixture, self.item)
         last = len(_finalizers(fixture))
 
         def enclose() -> None:
             if len(finalizers := _finalizers(fixture)) >= last:
                 finalizers[first:last] = span.leave, *finalizers[first:last], span.enter
 
-        if self.confirming:
-            enclose()
-        else:  # Allure would report the two as steps if they were there when this hook ends.
-            self._to_enclose.append(enclose)
+        # Allure would report the two as steps if they were there when this hook ends.
+        self._to_enclose.append(enclose)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Wrapper:
@@ -228,7 +219,6 @@ class _FixtureSpan:
     def __init__(self, phases: Phases, name: str, own: bool, guard: str) -> None:
         self._phases, self._name, self._own, self._guard = phases, name, own, guard
         self._before: tuple[GuardedTest, str, Event] | None = None
-        self.watch: AbstractContextManager[object] | None = None
 
     def enter(self) -> None:
         test = self._phases.test
@@ -239,12 +229,8 @@ class _FixtureSpan:
                 test.step_if_active("enter_untimed" if self._guard == "all" else "leave")
             elif self._guard != "call" or test.state.phase == "call":
                 test.step_if_active("enter")
-        if self.watch is not None:
-            self.watch.__enter__()
 
     def leave(self) -> None:
-        if self.watch is not None:
-            self.watch.__exit__(None, None, None)
         if self._before is not None:
             (test, fixture, way_back), self._before = self._before, None
             test.fixture = fixture

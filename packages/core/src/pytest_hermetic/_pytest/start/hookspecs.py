@@ -61,7 +61,8 @@ def pytest_hermetic_suggestions(
 ) -> None:
     """Take the size that each test needs, by node id, when a run that suggests sizes has ended.
 
-    It is not called after Ctrl-C, `pytest.exit` or an internal error. A test that skipped has the
-    size that it needed until then. One that is `unconfirmed` from a cold start has none. Under
-    xdist, the controller is told.
+    It is called after `pytest_unconfigure`, so print from it, and not from
+    `pytest_terminal_summary`. It is not called after Ctrl-C, `pytest.exit` or an internal error.
+    A test that skipped has the size that it needed until then. One that is `unconfirmed` from a
+    cold start has none. Under xdist, the controller is told.
     """

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import os
+from collections.abc import Generator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -17,6 +18,7 @@ from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import CONFIRM, CORE_OPTIONS, SUGGEST_AND_ENFORCE, Option
 
 if TYPE_CHECKING:
+    from pytest_hermetic._pytest.confirming.worker import Worker
     from pytest_hermetic._pytest.start.session import Session
 
 T = TypeVar("T")
@@ -40,10 +42,12 @@ class Run(Plugin):
         by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
         self._options = list(by_key.values())
         self._guarding = False
+        self._worker: Worker | None = None
         if folder := os.environ.pop(CONFIRM, ""):
-            from pytest_hermetic._pytest.confirming.processes import FreshProcess
+            from pytest_hermetic._pytest.confirming import worker
 
-            manager.register(FreshProcess(Path(folder), lambda: self._session().run_cold))
+            self._worker = worker.Worker(Path(folder))
+            manager.register(self._worker, "hermetic-worker")
         self._made: Session | None = None
         flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
 
@@ -56,7 +60,7 @@ class Run(Plugin):
                     f"pytest-hermetic cannot load its guard on this Python: {error}. "
                     "Run with --hermetic=off."
                 ) from None
-            self._made = Session(self._config, self._packages)
+            self._made = Session(self._config, self._packages, self._worker)
         return self._made
 
     def before_conftests(self, config: pytest.Config) -> None:
@@ -120,6 +124,19 @@ class Run(Plugin):
         from pytest_hermetic._pytest.start.explain import explain
 
         explain(topic, self._packages)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self) -> Generator[None, int, int]:
+        """This hook holds the whole run, up to pytest_unconfigure and the clean-ups."""
+        status: int = pytest.ExitCode.INTERNAL_ERROR
+        has_crashed = True
+        try:
+            status = yield
+            has_crashed = False
+        finally:
+            if self._made and self._made.suggesting_summary:
+                status = self._made.suggesting_summary.after_pytest(status, has_crashed)
+        return status
 
     def pytest_report_header(self) -> str:
         return self._session().header() if self._guarding else "hermetic: off"

@@ -1,10 +1,9 @@
 """Putting together the parts that a run needs. A run in off mode never gets here."""
 
 import os
+import sys
 import time
 from collections.abc import Generator, Iterable
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
@@ -30,40 +29,40 @@ from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._settings.entries import Entries
 
 if TYPE_CHECKING:
-    from pytest_hermetic._confirm.beginnings import Beginnings
-    from pytest_hermetic._confirm.older_files import OlderFiles
+    from pytest_hermetic._pytest.confirming.worker import Worker
+    from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
 
 
 class Session(Plugin):
-    def __init__(self, config: pytest.Config, packages: Packages) -> None:
-        self._config, self._packages, self._began = config, packages, time.time()
+    def __init__(self, config: pytest.Config, packages: Packages, worker: "Worker | None") -> None:
+        """`worker` is given if this process is a round of confirming."""
+        self._config = config
+        self._packages = packages
+        self._worker = worker
+        self._began = time.monotonic()
+        self._argv = [str(each) for each in sys.argv]
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
         self._suggesting = False
         self._children = Children(self._guard, str(config.rootpath))
-        self._noted: tuple[OlderFiles, Beginnings] | None = None
-        self._phases: Phases | None = None
+        self.suggesting_summary: SuggestingSummary | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
         config.add_cleanup(self._close)
 
     def _close(self) -> None:
-        # A process that confirms stays guarded for its exit handlers.
-        if not (self._phases and self._phases.confirming):
-            self._guard.close()
-            INTERPRETER.running.blame.unmark_threads()
+        self._guard.close()
+        INTERPRETER.running.blame.unmark_threads()
 
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
         self._packages.new_blockers()
         self._install(self._packages.blockers.values())
-        if suggesting:
-            self._first_run()  # A conftest.py may make some as it is imported.
 
     def check_keys(self, entries: Entries) -> None:
         from pytest_hermetic._settings.schemas import CORE_TABLES
@@ -88,9 +87,15 @@ class Session(Plugin):
             self._add(self._packages.blockers.values())
             self._guard.violations.keeps_remedies = shows_remedies(config)
             timer = config.hook.pytest_hermetic_timer() or WallTimer()
-            phases = Phases(self._guard, self._children, settings, sizing, timer, suggesting)
-            if suggesting:
-                phases.wider_fixtures.first_run = self._first_run()
+            phases = Phases(
+                self._guard,
+                self._children,
+                settings,
+                sizing,
+                timer,
+                suggesting=suggesting and self._worker is None,
+                confirming=self._worker is not None,
+            )
             register(phases, "hermetic-phases")
             register(self, "hermetic-session")
         else:
@@ -103,53 +108,26 @@ class Session(Plugin):
             self._for_sized_tests = []
         elif hasattr(config, "workerinput"):
             self._for_sized_tests = [phases]  # Its notices ride on the reports.
-        self._sizing, self._phases = sizing, phases
-        if not hasattr(config, "workerinput"):
-            confirm = None
-            if suggesting and phases:
-                from pytest_hermetic._pytest.confirming.processes import Confirming
+        self._sizing = sizing
+        if self._worker and phases and phases.wider_fixtures:
+            from pytest_hermetic._pytest.confirming.second_run import SecondRun
 
-                wider, blockers = phases.wider_fixtures, self._packages.blockers
-                confirming = Confirming(config, self.run_cold, self._began, wider, blockers)
-                register(confirming, "hermetic-confirming")
-                confirm = confirming.confirm
-            summary = Summary(config, settings, sizing, notices, confirm, guarding=guarding)
-            register(summary, "hermetic-summary")
+            worker = self._worker
+            second_run = SecondRun(worker.plan, worker.answers, sizing, phases.wider_fixtures)
+            register(second_run, "hermetic-second-run")
+        elif not hasattr(config, "workerinput"):
+            register(self._summary(settings, guarding), "hermetic-summary")
 
-    def run_cold(
-        self, session: pytest.Session, folder: Path, journal: int, may_fork: bool, is_later: bool
-    ) -> None:
-        """Turn this process, which has collected and run no test, into one that confirms."""
-        from pytest_hermetic._confirm.older_data import older_data_in
-        from pytest_hermetic._confirm.once import WATCHED
-        from pytest_hermetic._pytest.confirming.cold_run import ColdRun
+    def _summary(self, settings: Settings, guarding: bool) -> Summary:
+        notices = self._guard.notices
+        if not self._suggesting:
+            return Summary(self._config, settings, self._sizing, notices, guarding=guarding)
+        from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
-        assert self._phases is not None
-        for name in filter(self._entries.table, WATCHED):
-            self._guard.watch_allowed(self._packages.blockers[name]())
-        self._phases.turn_to_confirming(older_data_in(folder))
-        cold = ColdRun(session, folder, self._sizing, self._phases.wider_fixtures, journal)
-        if is_later:
-            cold.refuse_all_changes()
-        cold.run(may_fork)
-
-    def _first_run(self) -> "tuple[OlderFiles, Beginnings]":
-        from pytest_hermetic._confirm.beginnings import MOVES, Beginnings
-        from pytest_hermetic._confirm.older_data import UNDONE
-        from pytest_hermetic._confirm.older_files import OlderFiles
-        from pytest_hermetic._confirm.once import WATCHED
-
-        if self._noted is None:
-            config, libraries = self._config, self._guard.stack.libraries
-            beginnings = Beginnings(config.hook, libraries, str(config.rootpath))
-            older = OlderFiles(config.rootpath, config.invocation_params.dir)
-            self._noted = older, beginnings
-            INTERPRETER.listeners.add(MOVES, listener := beginnings.on_move)
-            config.add_cleanup(partial(INTERPRETER.listeners.remove, listener))
-            names = WATCHED.difference(UNDONE).intersection(blockers := self._packages.blockers)
-            beginnings.start_watch([blockers[name]() for name in names], older.data)
-            config.add_cleanup(beginnings.watch.close)
-        return self._noted
+        self.suggesting_summary = SuggestingSummary(
+            self._config, settings, self._sizing, notices, self._began, self._argv
+        )
+        return self.suggesting_summary
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)
@@ -171,8 +149,6 @@ class Session(Plugin):
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
-        if self._noted:
-            self._noted[1].watch.close()
         if not any(map(self._sizing.of, session.items)):
             for plugin in self._for_sized_tests:
                 self._config.pluginmanager.unregister(plugin)
@@ -187,6 +163,8 @@ class Session(Plugin):
             )
 
     def _mode_of(self, cls: type[Blocker]) -> EnforcementMode:
+        if self._worker is not None:
+            return EnforcementMode.STRICT
         return EnforcementMode.WARN if self._suggesting else self._entries.mode(cls.name)
 
     def _install(self, classes: Iterable[type[Blocker]]) -> list[type[Blocker]]:

@@ -1,0 +1,166 @@
+"""Which tests run again, in what order, and which of their passes count.
+
+Suppose that `rates()` reads a file once and remembers it. In the first run only its first caller
+touched the disk, and the others looked small. In a round, each of them is stopped as it tries to
+read, and gets a bigger size. The code may have filled its cache before it was stopped, so a pass
+after a violation proves nothing, and that test goes again in the next round.
+"""
+
+import heapq
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import counted
+from pytest_hermetic._pytest.confirming.exchange import Finding, Planned, plain_id
+from pytest_hermetic._pytest.confirming.following import Patience, Round
+from pytest_hermetic._pytest.confirming.launcher import Launcher
+from pytest_hermetic._report.results import Result, Results
+from pytest_hermetic._report.suggestions import unconfirmed, with_cache
+from pytest_hermetic._violation.violation import source_of
+
+MOST_ROUNDS = 4
+_DOTS = 20
+
+
+class Doubt:
+    """A test whose suggested size is not settled yet."""
+
+    def __init__(self, result: Result) -> None:
+        assert result.suggestion is not None
+        self.result = result
+        self.suggestion = result.suggestion
+        self.file = result.nodeid.partition("::")[0]
+        self.own_fixtures = 0
+        self.has_had_second_try = False
+
+    @property
+    def size(self) -> TestSize:
+        return TestSize(self.suggestion["size"] or "")
+
+
+class Rounds:
+    def __init__(self, results: Results, launcher: Launcher, write: Callable[[str], None]) -> None:
+        self._results = results
+        self._launcher = launcher
+        self._write = write
+        self._waiting = {plain_id(each.nodeid): Doubt(each) for each in results.in_doubt()}
+        self._number = 0
+        self._refused_in: dict[str, int] = {}
+        """For each file, the latest round in which one of its tests had a violation."""
+        self._cache = ""
+        """Where the latest round's first violation came from."""
+        self._dots = 0
+
+    def run(self, first_run_seconds: float) -> None:
+        """Give each test in doubt its final suggestion."""
+        total = counted(len(self._waiting), "suggested size")
+        self._write(f"\nConfirming {total} from a cold start...\n")
+        if any(doubt.size is not TestSize.SMALL for doubt in self._waiting.values()):
+            self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
+        patience = _patience(self._results, first_run_seconds)
+        try:
+            while self._waiting and self._number < MOST_ROUNDS:
+                self._number += 1
+                self._one_round(patience)
+            self.give_up_all("cache", self._cache)
+        except OSError as error:
+            self.give_up_all("start", str(error))
+
+    def give_up_all(self, kind: str, words: str) -> None:
+        for nodeid in list(self._waiting):
+            self._give_up(nodeid, kind, words)
+
+    def _one_round(self, patience: Patience) -> None:
+        began = time.monotonic()
+        tests = {nodeid: self._planned(doubt) for nodeid, doubt in self._waiting.items()}
+        self._write(f"  Round {self._number}, {counted(len(tests), 'test')}: ")
+        self._dots = 0
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True)
+            with scratch as folder:
+                this = Round(Path(folder))
+                process = self._launcher.start(Path(folder), tests, self._number == 1)
+                this.follow(process, patience, self._show_progress)
+                self._judge(this)
+            settled = len(tests) - len(self._waiting)
+            self._write(f" {settled:,} settled in {time.monotonic() - began:.1f} s")
+        finally:
+            self._write("\n")
+
+    def _show_progress(self, done: int) -> None:
+        due = _DOTS * done // len(self._waiting)
+        self._write("." * (due - self._dots))
+        self._dots = due
+
+    def _planned(self, doubt: Doubt) -> Planned:
+        """Small tests go first, since what a medium one may do could fill a cache for them.
+
+        Files with violations go last, so that their cache cannot hold up the other files. In the
+        last round that comes before the size.
+        """
+        refused_in = self._refused_in.get(doubt.file, 0)
+        is_set_aside = refused_in == MOST_ROUNDS - 1
+        return Planned(
+            size=doubt.size.value,
+            xfails=doubt.result.outcome == "xfailed",
+            rank=(is_set_aside, doubt.size.rank, refused_in, doubt.own_fixtures),
+        )
+
+    def _judge(self, this: Round) -> None:
+        if this.order is None:
+            self.give_up_all("start", this.last_error())
+            return
+        for nodeid in self._waiting.keys() - set(this.order):
+            self._give_up(nodeid, "missing", "")
+        self._cache = ""
+        biggest = 0
+        for finding in this.findings:
+            doubt = self._waiting[finding["nodeid"]]
+            doubt.own_fixtures = finding["own_fixtures"]
+            biggest = max(biggest, doubt.size.rank)
+            if finding["violations"]:
+                self._take_violations(doubt, finding)
+            elif not self._cache and doubt.size.rank == biggest:
+                self._take_cold(doubt, finding, is_first=finding is this.findings[0])
+        if this.running and not self._cache:
+            self._give_up(this.running, "died", "")
+
+    def _take_violations(self, doubt: Doubt, finding: Finding) -> None:
+        self._cache = self._cache or source_of(finding["violations"][0])
+        self._refused_in[doubt.file] = self._number
+        doubt.suggestion = with_cache(doubt.suggestion, finding["violations"])
+        if doubt.suggestion["size"] not in self._results.exceeded:
+            self._settle(finding["nodeid"])
+
+    def _take_cold(self, doubt: Doubt, finding: Finding, is_first: bool) -> None:
+        """Take the outcome of a test that no violation came before.
+
+        An earlier test may have disturbed it, or that test's wider fixture may have filled a
+        cache. So it gets a second try, in the next round, where the tests that passed are gone.
+        """
+        is_unsure = not is_first and (finding["trouble"] or finding["other_fixtures"])
+        if is_unsure and not doubt.has_had_second_try and self._number < MOST_ROUNDS:
+            doubt.has_had_second_try = True
+        elif finding["trouble"]:
+            self._give_up(finding["nodeid"], *finding["trouble"])
+        else:
+            self._settle(finding["nodeid"])
+
+    def _settle(self, nodeid: str) -> None:
+        doubt = self._waiting.pop(nodeid)
+        doubt.result.suggestion = doubt.suggestion
+
+    def _give_up(self, nodeid: str, kind: str, words: str) -> None:
+        doubt = self._waiting.pop(nodeid)
+        doubt.result.suggestion = unconfirmed(doubt.suggestion, kind, words)
+
+
+def _patience(results: Results, first_run_seconds: float) -> Patience:
+    """One test may now set up the wider fixtures that several did in the first run."""
+    slowest = sum(heapq.nlargest(10, (abs(result.duration) for result in results)))
+    # A fixture that freezes the clock puts pytest's durations out by years.
+    slowest = min(slowest, first_run_seconds)
+    return Patience(for_a_test=10 + 3 * slowest, for_start_and_end=60 + 3 * first_run_seconds)

@@ -1,0 +1,177 @@
+"""The end of a run that suggests sizes. It comes after pytest's own, since confirming does."""
+
+import atexit
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._pytest.confirming.launcher import Launcher
+from pytest_hermetic._pytest.confirming.rounds import Rounds
+from pytest_hermetic._pytest.end.summary import Summary
+from pytest_hermetic._pytest.running.outcomes import PAYLOAD
+from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._report import terminal
+from pytest_hermetic._report.pyramid import Pyramid
+from pytest_hermetic._report.results import Result, Suggestion
+from pytest_hermetic._report.suggestions import caches
+from pytest_hermetic._report.terminal import Line
+from pytest_hermetic._settings.core import Settings
+
+_OF_ANY_RUN = ("size", "violations", "notices", "deselected")
+_NOT_CONFIRMED = (
+    "Confirming was left out (--hermetic-no-confirm), so these sizes may depend on the order of "
+    "the tests."
+)
+
+
+class SuggestingSummary(Summary):
+    suggesting = True
+
+    def __init__(
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        sizing: Sizing,
+        notices: list[str],
+        began: float,
+        argv: list[str],
+    ) -> None:
+        """`argv` is `sys.argv` as it was before any conftest.py could change it."""
+        super().__init__(config, settings, sizing, notices, guarding=True)
+        self._began = began
+        self._is_main_program = _is_main_program(config, argv)
+        self._launcher = Launcher(config, argv)
+        config.pluginmanager.register(self._launcher, "hermetic-launcher")
+        self._until_skipped: dict[str, Suggestion] = {}
+        self._aborted = False
+        self._has_session_ended = False
+        self._rounds: Rounds | None = None
+        self._listeners: list[Any] = []
+
+    def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
+        # pytest and xdist raise subclasses to stop in good order, as after -x.
+        orderly = excinfo.errisinstance(KeyboardInterrupt) and excinfo.type is not KeyboardInterrupt
+        self._aborted |= not orderly
+
+    def pytest_internalerror(self) -> None:
+        self._aborted = True
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any) -> None:
+        output = getattr(node, "workeroutput", {})
+        if output.get("exitstatus") == pytest.ExitCode.INTERRUPTED:
+            self._aborted |= not (output.get("shouldfail") or output.get("shouldstop"))
+
+    def pytest_terminal_summary(self) -> None:
+        """Say nothing yet."""
+
+    def after_pytest(self, status: int, has_crashed: bool) -> int:
+        """Confirm the sizes, show them and write the reports. Return the run's exit status."""
+        if not self._has_session_ended:
+            return status
+        self._aborted |= has_crashed
+        if self._rounds is not None:
+            try:
+                if not self._aborted:
+                    self._confirm(self._rounds)
+            except KeyboardInterrupt:
+                self._aborted = True
+                self._results.interrupted = True
+                status = pytest.ExitCode.INTERRUPTED
+            self._rounds.give_up_all("interrupted", "")
+        try:
+            self._show_summary()
+            if not self._aborted:
+                self._tell_plugins()
+            elif any(self._config.getoption(f"hermetic_{e}") for e in ("apply", "diff", "resize")):
+                self._show([Line("No markers to write: the run was interrupted.")])
+        finally:
+            status = self._write_reports(status)
+            self._show(self._closing)
+        return status
+
+    def _take(self, result: Result, report: pytest.TestReport) -> None:
+        if payload := getattr(report, PAYLOAD, None):
+            # Plugins that store reports get what a plain run would have given them.
+            if kept := {key: value for key, value in payload.items() if key in _OF_ANY_RUN}:
+                setattr(report, PAYLOAD, kept)
+            else:
+                delattr(report, PAYLOAD)
+        if report.when == "teardown" and result.suggestion:
+            if result.outcome == "skipped":
+                self._until_skipped[result.nodeid] = result.suggestion
+            if result.outcome in ("failed", "error", "skipped", "interrupted"):
+                result.suggestion = None
+
+    def _conclude(self, session: pytest.Session) -> None:
+        """Get what is needed from other plugins now, before they are unconfigured."""
+        self._has_session_ended = True
+        self._outputs.ask_for_sections()
+        self._listeners = self._config.hook.pytest_hermetic_suggestions.get_hookimpls()
+        if self._config.getoption("hermetic_no_confirm"):
+            self._results.notices.add(_NOT_CONFIRMED)
+        elif self._results.in_doubt():
+            self._launcher.prepare()
+            self._rounds = Rounds(self._results, self._launcher, self._write)
+
+    def _confirm(self, rounds: Rounds) -> None:
+        self._launcher.follow_cleanups()
+        if self._is_main_program:  # Or else some of them belong to the program that called pytest.
+            atexit._run_exitfuncs()
+        with _signals_as_ctrl_c():
+            rounds.run(first_run_seconds=time.monotonic() - self._began)
+
+    def _write(self, text: str) -> None:
+        if reporter := self._reporter():
+            reporter.write(text, flush=True)
+
+    def _tell_plugins(self) -> None:
+        made = {each.nodeid: each.suggestion for each in self._results if each.suggestion}
+        sizes = {
+            nodeid: TestSize(suggestion["size"])
+            for nodeid, suggestion in (self._until_skipped | made).items()
+            if suggestion["size"]
+        }
+        unconfirmed = {nodeid for nodeid, suggestion in made.items() if "unconfirmed" in suggestion}
+        hook = self._config.hook.pytest_hermetic_suggestions
+        # Many plugins unregister themselves in pytest_unconfigure.
+        gone = [each.function for each in self._listeners if each not in hook.get_hookimpls()]
+        hook.call_extra(gone, {"config": self._config, "sizes": sizes, "unconfirmed": unconfirmed})
+
+    def _findings(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
+        if not self._results:
+            yield from super()._findings(width, everything)
+            return
+        results = self._results.in_order()
+        sizes = (result.suggestion["size"] for result in results if result.suggestion)
+        shape = Pyramid(sizes, self._settings.pyramid)
+        yield terminal.suggestions(results, shape, width, everything)
+        yield terminal.caches(caches(results), everything)
+
+
+def _is_main_program(config: pytest.Config, argv: list[str]) -> bool:
+    """Whether this run is the `pytest` or `python -m pytest` that the process was started for."""
+    program = Path(argv[0] if argv else "")
+    name = program.parent.name if program.stem == "__main__" else program.name
+    is_pytest = name.removesuffix(".exe") in ("pytest", "py.test")
+    return is_pytest and list(config.invocation_params.args) == argv[1:]
+
+
+@contextlib.contextmanager
+def _signals_as_ctrl_c() -> Iterator[None]:
+    """If these ended this process at once, they would leave a round running."""
+    numbers = [getattr(signal, name) for name in ("SIGHUP", "SIGTERM") if hasattr(signal, name)]
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    with contextlib.ExitStack() as stack:
+        for number in numbers:
+            if is_main_thread and signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
