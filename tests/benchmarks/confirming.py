@@ -3,7 +3,7 @@
     uv run python tests/benchmarks/confirming.py
 
 A figure is the median of 5 rounds, in which a plain run and suggest take turns. The plain run
-has the plugin in warn mode, and no test has a size.
+has the plugin in warn mode, and no test has a size. Confirming's time is the sum of its rounds.
 """
 
 import os
@@ -66,7 +66,6 @@ def test_cached(n):
 def test_pure_after(n):
     assert n >= 0
 """
-WITHOUT_FORK = "import os\ndel os.fork\n"
 
 
 def run(folder, *flags):
@@ -81,28 +80,28 @@ def run(folder, *flags):
     return time.perf_counter() - started, done.stdout
 
 
-def measure(cache, pure, conftest):
+def measure(cache, pure):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "conftest.py").write_text(conftest + CONFTEST)
+        (folder / "conftest.py").write_text(CONFTEST)
         (folder / "test_it.py").write_text(TESTS.format(cache=CACHES[cache], pure=pure))
         for number in range(5):
             (folder / f"{number}.txt").write_text("x")
         plain, added = [], []
-        for _ in range(1 if "flag" in cache else 5):
+        for _ in range(5):
             plain.append(run(folder)[0])
             output = run(folder, "--hermetic-suggest")[1]
-            found = re.search(r"([\d,]+ of [\d,]+) in ([\d.]+) s", output)
-            added.append(float(found[2]))
+            added.append(sum(map(float, re.findall(r"settled in ([\d.]+) s", output))))
         set_ups = len((folder / "set-ups.log").read_text())
-    once, more = statistics.median(plain), statistics.median(added)
-    label = f"{cache}, {pure:,} more tests" + ", no fork" * bool(conftest)
-    print(f"{label:<55}{once:8.1f}{more:12.1f}{more / once:8.2f}{set_ups:9}  {found[1]}")
+    once = statistics.median(plain)
+    more = statistics.median(added)
+    sizes = " ".join(map(" ".join, re.findall(r"(small|medium|unsized) +[#.]+ +([\d,]+)", output)))
+    label = f"{cache}, {pure:,} more tests"
+    print(f"{label:<45}{once:8.1f}{more:12.1f}{more / once:8.2f}{set_ups:9}  {sizes}")
 
 
 if __name__ == "__main__":
-    print(f"{'':<55}{'plain s':>8}{'confirm s':>12}{'ratio':>8}{'set-ups':>9}  settled")
-    measure("functools.cache", 0, "")
+    print(f"{'':<45}{'plain s':>8}{'confirm s':>12}{'ratio':>8}{'set-ups':>9}  sizes")
+    measure("functools.cache", 0)
     for each in CACHES:
-        measure(each, 1000, "")
-    measure("functools.cache", 1000, WITHOUT_FORK)
+        measure(each, 1000)

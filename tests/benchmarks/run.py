@@ -209,8 +209,7 @@ def confirming():
                 capture_output=True,
                 text=True,
             ).stdout
-            found = re.search(r"cold start...\n(?:.*\n)*?.* in ([\d.]+) s", output)
-            extra = float(found[1]) if found else 0.0
+            extra = sum(map(float, re.findall(r"settled in ([\d.]+) s", output)))
             shares.append(extra / (time.perf_counter() - started - extra))
         print(f"Confirming adds {statistics.median(shares):.0%} to apply on {release}", flush=True)
 

@@ -53,6 +53,7 @@ class Rounds:
         self._cache = ""
         """Where the latest round's first violation came from."""
         self._dots = 0
+        self._settled = 0
 
     def run(self, first_run_seconds: float) -> None:
         """Give each test in doubt its final suggestion."""
@@ -78,6 +79,7 @@ class Rounds:
         tests = {nodeid: self._planned(doubt) for nodeid, doubt in self._waiting.items()}
         self._write(f"  Round {self._number}, {counted(len(tests), 'test')}: ")
         self._dots = 0
+        self._settled = 0
         try:
             scratch = tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True)
             with scratch as folder:
@@ -85,8 +87,7 @@ class Rounds:
                 process = self._launcher.start(Path(folder), tests, self._number == 1)
                 this.follow(process, patience, self._show_progress)
                 self._judge(this)
-            settled = len(tests) - len(self._waiting)
-            self._write(f" {settled:,} settled in {time.monotonic() - began:.1f} s")
+            self._write(f" {self._settled:,} settled in {time.monotonic() - began:.1f} s")
         finally:
             self._write("\n")
 
@@ -152,6 +153,7 @@ class Rounds:
     def _settle(self, nodeid: str) -> None:
         doubt = self._waiting.pop(nodeid)
         doubt.result.suggestion = doubt.suggestion
+        self._settled += 1
 
     def _give_up(self, nodeid: str, kind: str, words: str) -> None:
         doubt = self._waiting.pop(nodeid)

@@ -32,9 +32,12 @@ _OPTIONS: dict[str, object] = {
     "no-testmon": True,
     "stepwise": False,
     # These would replace what the first run has written.
+    "allure_report_dir": None,
     "cacheclear": False,
+    "inline_snapshot": None,
     "log_file": os.devnull,
     "no_cov": True,
+    "update_snapshots": False,
 }
 
 
