@@ -362,6 +362,35 @@ def test_such_a_cache_does_not_hold_up_the_medium_tests_of_other_files(shop):
     assert "small" not in sizes.values()
 
 
+def test_where_wider_fixtures_are_guarded_each_of_their_tests_is_sized_for_the_set_up(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        @pytest.fixture(scope="module")
+        def data(): open(__file__).close()
+        @pytest.mark.parametrize("n", range(9))
+        def test_it(data, n): pass
+        """,
+    )
+    sizes = suggested(project.report("--hermetic-suggest", "-ohermetic_guard=all"))
+    assert [*sizes.values()] == ["medium"] * 9
+
+
+def test_when_every_round_dies_the_summary_blames_no_cache(shop):
+    shop.write(
+        "conftest.py",
+        """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def once(pytestconfig): hasattr(pytestconfig, "workerinput") and os._exit(1)
+        """,
+    )
+    shop.write("test_b.py", "def test_more(): pass")
+    result = shop.run("--hermetic-suggest")
+    result.stdout.fnmatch_lines(["*it hung, or ended its process", "*an earlier test hung or *"])
+
+
 def test_without_confirming_sizes_are_the_first_runs_and_the_summary_says_so(shop):
     result = shop.report("--hermetic-suggest", "--hermetic-no-confirm")
     assert suggested(result) == dict.fromkeys(EXPECTED, "small") | {"test_one": "medium"}

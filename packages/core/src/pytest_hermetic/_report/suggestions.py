@@ -33,6 +33,10 @@ UNCONFIRMED = {
         "in every round, an earlier test may have filled a cache",
         "Warm the cache in an autouse session fixture, or run again on fewer files.",
     ),
+    "crashes": (
+        "in every round, an earlier test hung or ended its process",
+        "If they all have one fixture, it may wait for something that the first run still holds.",
+    ),
     "interrupted": ("the run was interrupted", "Let it run to its end."),
 }
 """For each kind of reason: what happened, and what to do."""

@@ -63,7 +63,8 @@ class Launcher:
         if given := self._config.getoption("basetemp"):
             self._basetemp = self._config.invocation_params.dir / given
         elif factory := getattr(self._config, "_tmp_path_factory", None):
-            self._basetemp = factory.getbasetemp()
+            with contextlib.suppress(OSError):  # A round meets it again, if it needs the folder.
+                self._basetemp = factory.getbasetemp()
 
     @pytest.hookimpl(trylast=True)
     def pytest_unconfigure(self) -> None:

@@ -50,8 +50,8 @@ class Rounds:
         self._number = 0
         self._refused_in: dict[str, int] = {}
         """For each file, the latest round in which one of its tests had a violation."""
-        self._cache = ""
-        """Where the latest round's first violation came from."""
+        self._obstacle = "crashes", ""
+        """Why the tests that are left have had no cold start, for when the rounds run out."""
         self._dots = 0
         self._settled = 0
 
@@ -66,7 +66,7 @@ class Rounds:
             while self._waiting and self._number < MOST_ROUNDS:
                 self._number += 1
                 self._one_round(patience)
-            self.give_up_all("cache", self._cache)
+            self.give_up_all(*self._obstacle)
         except OSError as error:
             self.give_up_all("start", str(error))
 
@@ -116,21 +116,23 @@ class Rounds:
             return
         for nodeid in self._waiting.keys() - set(this.order):
             self._give_up(nodeid, "missing", "")
-        self._cache = ""
+        is_cold = True
         biggest = 0
         for finding in this.findings:
             doubt = self._waiting[finding["nodeid"]]
             doubt.own_fixtures = finding["own_fixtures"]
             biggest = max(biggest, doubt.size.rank)
             if finding["violations"]:
+                if is_cold:
+                    self._obstacle = "cache", source_of(finding["violations"][0])
+                is_cold = False
                 self._take_violations(doubt, finding)
-            elif not self._cache and doubt.size.rank == biggest:
+            elif is_cold and doubt.size.rank == biggest:
                 self._take_cold(doubt, finding, is_first=finding is this.findings[0])
-        if this.running and not self._cache:
+        if this.running and is_cold:
             self._give_up(this.running, "died", "")
 
     def _take_violations(self, doubt: Doubt, finding: Finding) -> None:
-        self._cache = self._cache or source_of(finding["violations"][0])
         self._refused_in[doubt.file] = self._number
         doubt.suggestion = with_cache(doubt.suggestion, finding["violations"])
         if doubt.suggestion["size"] not in self._results.exceeded:

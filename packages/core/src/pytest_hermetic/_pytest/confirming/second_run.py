@@ -13,6 +13,7 @@ from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.phases import Stopped
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, wider_fixtures_of
 from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._violation.violation import Violation
 
 # Plugins learn of results through these hooks.
 _REPORTING = (
@@ -37,6 +38,9 @@ class SecondRun:
         self._reports: list[pytest.TestReport] = []
         self._fixtures: set[str] = set()
         """The wider fixtures of the test that has just run."""
+        self._stop: BaseException | None = None
+        """What has stopped that test, if anything."""
+        self._reasons: dict[BaseException, list[Violation]] = {}
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
@@ -66,6 +70,7 @@ class SecondRun:
         """Save pytest reading the traceback of each test that is stopped."""
         if call.excinfo is None or call.excinfo.type is not Stopped or call.when == "collect":
             return None
+        self._stop = call.excinfo.value
         return pytest.TestReport(item.nodeid, item.location, {}, "skipped", ("", 0, ""), call.when)
 
     def _in_order(self, collected: list[pytest.Item]) -> list[pytest.Item]:
@@ -92,15 +97,22 @@ class SecondRun:
                 return
 
     def _run(self, item: pytest.Item, following: pytest.Item | None) -> Finding:
-        planned = self._plan["tests"][item.nodeid]
+        nodeid = item.nodeid
+        planned = self._plan["tests"][nodeid]
         self._sizing.assign(item, TestSize(planned["size"]))
         self._reports = []
+        self._stop = None
         item.config.hook.pytest_runtest_protocol(item=item, nextitem=following)
         payloads = [getattr(report, PAYLOAD, {}) for report in self._reports]
+        violations = [each for payload in payloads for each in payload.get("violations", ())]
+        if self._stop is not None:
+            # With guard = "all", a wider fixture can be stopped. pytest then raises the same
+            # exception for each of its tests, and any of them could have been the first.
+            violations = self._reasons.setdefault(self._stop, violations)
         exceeding = self._wider.exceeding(planned["size"])
         return Finding(
-            nodeid=item.nodeid,
-            violations=[each for payload in payloads for each in payload.get("violations", ())],
+            nodeid=nodeid,
+            violations=violations,
             trouble=_trouble(self._reports, planned["xfails"]),
             own_fixtures=len(exceeding & self._fixtures),
             other_fixtures=len(exceeding - self._fixtures),
