@@ -96,6 +96,37 @@ def test_a_suite_that_stays_in_memory_is_not_run_again(project):
     project.run("--hermetic-suggest").stdout.no_fnmatch_line("Confirming*")
 
 
+def test_a_slow_cache_that_stays_within_the_limit_puts_small_tests_in_doubt(project):
+    project.write(
+        "test_a.py",
+        """
+        import functools, time
+        def work(seconds):
+            end = time.perf_counter() + seconds
+            while time.perf_counter() < end: pass
+        index = functools.cache(lambda: work(0.4))
+        def test_first(): index()
+        def test_second(): index(); work(0.15)
+        """,
+    )
+    result = project.report("--hermetic-suggest", "-o", "hermetic_time_limits=small=0.5")
+    assert suggested(result) == {"test_first": "medium", "test_second": "medium"}
+
+
+def test_no_size_is_offered_for_a_file_of_doctests_of_which_one_is_not_confirmed(shop):
+    shop.write(
+        "notes.py",
+        """
+        seen = []
+        def first(): ">>> seen.append(1)"
+        def second(): ">>> assert seen"
+        """,
+    )
+    output = shop.run("--hermetic-suggest", "--doctest-modules").stdout.str()
+    assert "notes.py::notes.second\n    not confirmed as small: it failed" in output
+    assert 'add "notes.py"' not in output
+
+
 def test_a_leak_does_not_hide_the_same_leak_of_a_later_test(project):
     project.write(
         "test_a.py",

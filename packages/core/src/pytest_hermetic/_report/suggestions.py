@@ -11,7 +11,10 @@ from pytest_hermetic._violation.violation import Violation, place_of, source_of
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
 UNCONFIRMED = {
-    "failed": ("it failed", "It may lean on an earlier test. Make it pass alone."),
+    "failed": (
+        "it failed",
+        "It may lean on an earlier test. Make it pass alone, or size it yourself.",
+    ),
     "fixture": (
         "a fixture failed",
         "Have the fixture stop or remove what it makes, in its teardown. If it cannot run twice, "
@@ -66,13 +69,13 @@ def suggest(
 def exceeded(
     causes: Sequence[Violation], duration: float, time_limits: Mapping[str, float]
 ) -> list[str]:
-    """Return the sizes that would refuse some of this work, which a cache may hide from others."""
+    """Return the sizes that are too small for this work, which a cache may hide from others."""
     # No size allows a leak, but a large test is never run again.
     possible = [cause["allowed_in"] or ["large", "xlarge"] for cause in causes]
     return [
         size.value
         for size in SIZES
-        if duration > time_limits[size] or any(size not in sizes for sizes in possible)
+        if duration * HEADROOM > time_limits[size] or any(size not in sizes for sizes in possible)
     ]
 
 

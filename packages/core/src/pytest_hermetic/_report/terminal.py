@@ -64,15 +64,12 @@ def suggestions(
 ) -> Iterator[Line]:
     groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
     causes: list[tuple[str, Violation]] = []
-    of_file: dict[str, TestSize] = {}  # Tests that take no marker share their file's size.
+    of_file = _sizes_of_files(results)
     for result in results:
         if result.suggestion is not None:
             advice = result.suggestion.get("unconfirmed")
             advice = advice or _advice(result.size, result.suggestion["size"])
             groups[advice].append((result, result.suggestion["reason"]))
-            if size := result.suggestion["size"]:
-                sizes = TestSize(size), of_file.get(result.how_to_size, TestSize.SMALL)
-                of_file[result.how_to_size] = max(sizes, key=lambda each: each.rank)
             causes += ((result.nodeid, cause) for cause in result.suggestion["causes"])
     yield Line(f"Suggested sizes of {counted(shape.total, 'test')}:", "bold")
     yield from map(Line, shape.chart())
@@ -92,7 +89,7 @@ def suggestions(
                 now = f" (now {result.size})" if result.size else ""
                 yield Line(f"  {printable(result.nodeid)}{now}")
                 yield Line(f"    {reason}")
-                if result.how_to_size != BY_MARKER and (size := of_file.get(result.how_to_size)):
+                if size := of_file.get(result.how_to_size):
                     yield Line(f"    {result.how_to_size.replace('{size}', size)}.")
             yield from _more(len(tests), everything)
             if advice in UNCONFIRMED:
@@ -111,6 +108,19 @@ def suggestions(
             yield Line("")
             yield Line(f"{what} that keep most tests from being small:", "bold")
             yield from _places(found, name, width, everything)
+
+
+def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
+    """Tests that take no marker share their file's size. If one has none, the file has none."""
+    needed: dict[str, list[str]] = defaultdict(list)
+    for result in results:
+        if result.suggestion is not None and result.how_to_size != BY_MARKER:
+            needed[result.how_to_size].append(result.suggestion["size"] or "")
+    return {
+        file: max(map(TestSize, sizes), key=lambda each: each.rank)
+        for file, sizes in needed.items()
+        if all(sizes)
+    }
 
 
 def caches(found: Sequence[tuple[Violation, int]], everything: bool) -> Iterator[Line]:

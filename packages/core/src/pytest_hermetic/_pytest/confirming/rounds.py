@@ -23,6 +23,7 @@ from pytest_hermetic._violation.violation import source_of
 
 MOST_ROUNDS = 4
 _DOTS = 20
+_MEDIUM_TOO = "  Medium ones too, since something reached another host, leaked or ran very long.\n"
 
 
 class Doubt:
@@ -53,14 +54,13 @@ class Rounds:
         self._obstacle = "crashes", ""
         """Why the tests that are left have had no cold start, for when the rounds run out."""
         self._dots = 0
-        self._settled = 0
 
     def run(self, first_run_seconds: float) -> None:
         """Give each test in doubt its final suggestion."""
         total = counted(len(self._waiting), "suggested size")
         self._write(f"\nConfirming {total} from a cold start...\n")
         if any(doubt.size is not TestSize.SMALL for doubt in self._waiting.values()):
-            self._write("  Medium ones too: a test or a fixture did more than that size allows.\n")
+            self._write(_MEDIUM_TOO)
         patience = _patience(self._results, first_run_seconds)
         try:
             while self._waiting and self._number < MOST_ROUNDS:
@@ -79,7 +79,6 @@ class Rounds:
         tests = {nodeid: self._planned(doubt) for nodeid, doubt in self._waiting.items()}
         self._write(f"  Round {self._number}, {counted(len(tests), 'test')}: ")
         self._dots = 0
-        self._settled = 0
         try:
             scratch = tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True)
             with scratch as folder:
@@ -87,7 +86,8 @@ class Rounds:
                 process = self._launcher.start(Path(folder), tests, self._number == 1)
                 this.follow(process, patience, self._show_progress)
                 self._judge(this)
-            self._write(f" {self._settled:,} settled in {time.monotonic() - began:.1f} s")
+            settled = len(tests) - len(self._waiting)
+            self._write(f" {settled:,} settled in {time.monotonic() - began:.1f} s")
         finally:
             self._write("\n")
 
@@ -155,7 +155,6 @@ class Rounds:
     def _settle(self, nodeid: str) -> None:
         doubt = self._waiting.pop(nodeid)
         doubt.result.suggestion = doubt.suggestion
-        self._settled += 1
 
     def _give_up(self, nodeid: str, kind: str, words: str) -> None:
         doubt = self._waiting.pop(nodeid)
