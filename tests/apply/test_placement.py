@@ -20,6 +20,7 @@ def test_a_uniform_module_gets_one_pytestmark(project):
     project.output.fnmatch_lines(["Sized 2 tests (2 small) with 1 marker in 1 file."])
 
 
+@pytest.mark.everywhere
 def test_a_uniform_class_gets_a_class_marker_and_the_rest_get_decorators(project):
     project.check("""
           import unittest

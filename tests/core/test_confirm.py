@@ -9,6 +9,7 @@ pytestmark = pytest.mark.medium
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("cache", CACHES)
+@pytest.mark.everywhere
 def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache):
     shop.write("pricing.py", CACHES[cache])
     result = shop.report("--hermetic-suggest")

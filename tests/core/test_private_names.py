@@ -12,7 +12,7 @@ import pytest
 from _pytest_hermetic_child.starts import WAYS
 from pytest_hermetic._pytest import private_names
 
-pytestmark = pytest.mark.medium
+pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 POSIX = """_posixsubprocess:fork_exec os:_spawnvef _signal:pthread_sigmask""".split()  # noqa: SIM905
 EVERYWHERE = """sys:_getframe sys:_current_frames threading:_active os:environ._data

@@ -45,10 +45,12 @@ MIXED = """
 
 
 @pytest.mark.skipif(pydantic.VERSION.startswith("2.7."), reason="it spells a constant differently")
+@pytest.mark.everywhere
 def test_the_published_schema_is_that_of_the_models():
     assert Report.model_json_schema() == SCHEMA
 
 
+@pytest.mark.everywhere
 def test_the_report_holds_each_test_and_its_violations(project):
     project.write("test_a.py", MIXED)
     result = project.report()
@@ -107,6 +109,7 @@ def socket_worker(tmp_path_factory):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
+@pytest.mark.everywhere
 def test_one_process_and_workers_give_equal_reports(project, socket_worker, mode):
     folder, port = socket_worker
     (folder / "test_a.py").write_text(project.write("test_a.py", MIXED).read_text())

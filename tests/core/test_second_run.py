@@ -21,6 +21,7 @@ def log_of(project):
     return (project.path / "log").read_text()
 
 
+@pytest.mark.everywhere
 def test_each_run_has_ended_completely_before_the_next_begins(shop):
     shop.write(
         "conftest.py",
@@ -65,6 +66,7 @@ def test_a_program_that_calls_pytest_keeps_its_exit_handlers_and_its_name(shop):
     assert log_of(shop) == "manage.py " * 3 + "back exit"
 
 
+@pytest.mark.everywhere
 def test_plugins_hear_only_of_the_first_runs_results(shop):
     shop.write(
         "conftest.py",
@@ -87,6 +89,7 @@ def test_a_plugin_that_stores_reports_gets_those_of_a_plain_run(shop):
     assert log_of(shop) == plain * 2
 
 
+@pytest.mark.everywhere
 def test_the_users_options_are_kept_and_their_files_are_those_of_the_first_run(shop):
     shop.write("conftest.py", "def pytest_addoption(parser): parser.addoption('--shop')")
     shop.write("test_b.py", "def test_option(request): assert request.config.option.shop == 'x'")

@@ -69,6 +69,7 @@ def test_a_marker_can_tighten_the_projects_limit_but_not_loosen_it(project, time
     result.stdout.fnmatch_lines(["A timeout cannot loosen the small limit of 5 s*test_looser*"])
 
 
+@pytest.mark.everywhere
 def test_own_fixtures_count_but_wider_ones_and_imports_do_not(project, timed):
     project.write(
         "slow.py", "from conftest import timer\ntimer.advance(9)\nimport colorsys\ntimer.advance(9)"

@@ -59,6 +59,7 @@ def leaks(result):
 @pytest.mark.parametrize(
     ("mode", "leaking", "afterwards"), [("strict", "error", "passed"), ("warn", "passed", "failed")]
 )
+@pytest.mark.everywhere
 def test_a_leak_is_named_and_strict_mode_undoes_it(run, mode, leaking, afterwards):
     result = run(f"--hermetic={mode}", "--tb=line")
     assert leaks(result) == {

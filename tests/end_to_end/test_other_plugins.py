@@ -192,6 +192,7 @@ def test_pytest_django(project):
 
 
 @pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests are built into pytest 9")
+@pytest.mark.everywhere
 def test_subtests(project):
     project.write(
         "test_a.py",
@@ -210,6 +211,7 @@ def test_subtests(project):
     assert_verdicts(project.report("--hermetic=strict", "-n1", plugins=["xdist"]))
 
 
+@pytest.mark.everywhere
 def test_doctests(project):
     project.write("conftest.py", "def pytest_itemcollected(item): item.add_marker('small')")
     project.write(
@@ -291,6 +293,7 @@ def test_a_run_inside_a_run_has_its_own_verdicts(project, outer):
     ]
 
 
+@pytest.mark.everywhere
 def test_a_forked_child_is_held_to_the_tests_size(project):
     project.write(
         "pyproject.toml",

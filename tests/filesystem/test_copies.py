@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-pytestmark = pytest.mark.medium
+pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 CALLS = {
     "copy": ("shutil.copy('a/file', 'b')", "copy {0}/a/file to {0}/b"),

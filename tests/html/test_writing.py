@@ -26,6 +26,7 @@ def test_a_page_that_cannot_be_written_stops_the_run_at_once(project, flags, mes
     result.stderr.fnmatch_lines([f"*{message}*"])
 
 
+@pytest.mark.everywhere
 def test_the_page_is_written_in_off_mode_into_a_new_folder(project):
     project.write("test_a.py", SLEEPS)
     result = project.run("--hermetic=off", "--hermetic-html=new/page.html")

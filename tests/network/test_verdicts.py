@@ -2,7 +2,11 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = [pytest.mark.medium, pytest.mark.parametrize("mode", ["strict", "warn"])]
+pytestmark = [
+    pytest.mark.medium,
+    pytest.mark.everywhere,
+    pytest.mark.parametrize("mode", ["strict", "warn"]),
+]
 
 
 def test_small_tests_get_their_verdicts(project, mode):

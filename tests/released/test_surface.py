@@ -10,7 +10,7 @@ import pytest
 from pytest_hermetic._report.document import Report
 from support.runs import ROOT
 
-pytestmark = pytest.mark.medium
+pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 HERE = Path(__file__).parent
 REPORT = json.loads((HERE / "report-1.json").read_text())

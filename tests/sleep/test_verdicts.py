@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.medium
+pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 
 @pytest.mark.parametrize("mode", ["strict", "warn"])
