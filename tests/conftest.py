@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from support.runs import Project
+from support.runs import ROOT, Project
 from support.warm_start import WarmStart
 
 os.environ["HERMETIC_CONTRACTS"] = "1"  # for this run, and for those that it starts
@@ -26,10 +26,12 @@ def warm_start():
 
 
 @pytest.fixture
-def pytester(pytester, warm_start, request):
+def pytester(pytester, warm_start, request, monkeypatch):
     """Its pytest processes are forks of one that has imported pytest, where that makes no odds."""
     if not request.node.get_closest_marker("fresh"):
         pytester.popen = warm_start.in_place_of(pytester.popen)
+        monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests/support/inner"), prepend=os.pathsep)
+        monkeypatch.setenv("PYTEST_PLUGINS", "quick_exit")
     return pytester
 
 

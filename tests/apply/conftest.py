@@ -12,5 +12,6 @@ from apply.project import Project
 def project(pytester: pytest.Pytester, monkeypatch: pytest.MonkeyPatch) -> Project:
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
     monkeypatch.delenv("PYTEST_ADDOPTS", raising=False)
+    monkeypatch.delenv("PYTEST_PLUGINS")  # These runs share the outer run's process.
     pytester.makeini("[pytest]")
     return Project(pytester)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
+pytestmark = pytest.mark.medium
 
 TOML, INI = '\nenforcement = "strict"\n', "\nenforcement = strict\n"
 NATIVE_TOML = pytest.version_tuple >= (9,)

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -26,7 +27,7 @@ def test_every_case_gets_its_verdict(project, monkeypatch, library, when, mode):
         project.write("conftest.py", f"{PATCH[library]}\n{conftest}")
     elif when == "before_pytest":
         site = project.write("site/sitecustomize.py", PATCH[library]).parent
-        monkeypatch.setenv("PYTHONPATH", str(site))
+        monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
 
     result = project.report(f"--hermetic={mode}", "--tb=short", "tests")
 

@@ -27,45 +27,47 @@ NOT_EVERYWHERE = {"asyncio", "MySQLdb", "pylibmc", "_pylibmc"}
 IMPORTS = """
     import importlib, pytest
     def test_imports():
-        found = []
         for name in {modules!r}:
             try:
-                found.append(importlib.import_module(name))
+                importlib.import_module(name)
             except ModuleNotFoundError:
                 print("missing:", name)
-        assert found
 """
 OF_OTHER_VERSIONS = {"pymongo.topology"}  # older layouts, which the newest version lacks
 
 
-def modules_by_library():
+def modules_with_rows():
+    """Return, for each module, whether all its rows are optional."""
     found = {}
     for _, table in TABLES:
         module, _, name = table.source.partition(":")
         for row in getattr(importlib.import_module(module), name):
             if isinstance(row, CallProbe | ResultProbe):
                 target = row.target.partition(":")[0]
-                modules = found.setdefault(target.partition(".")[0], {})
-                modules[target] = modules.get(target, True) and row.optional
+                found[target] = found.get(target, True) and row.optional
     return found
 
 
-LIBRARIES = modules_by_library()
+def is_required(module):
+    library = module.partition(".")[0]
+    if library in sys.modules or importlib.util.find_spec(library):
+        return library != "asyncio"
+    return library not in NOT_EVERYWHERE and "HERMETIC_TESTS_NEED_NATIVE" in os.environ
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("library", sorted(LIBRARIES.keys() - {"asyncio"}))
-def test_no_row_has_lost_its_target(project, library):
-    if library not in sys.modules and importlib.util.find_spec(library) is None:
-        assert library in NOT_EVERYWHERE or not os.environ.get("HERMETIC_TESTS_NEED_NATIVE")
-        pytest.skip("needs the native group")
+def test_no_row_has_lost_its_target(project):
+    is_optional = modules_with_rows()
+    modules = sorted(filter(is_required, is_optional))
     project.isolate_network()
-    project.write("test_a.py", IMPORTS.format(modules=sorted(LIBRARIES[library])))
+    project.write("test_a.py", IMPORTS.format(modules=modules))
     result = project.report("-s", "-pno:unraisableexception")
     result.assert_outcomes(passed=1)
     assert result.json["summary"]["notices"] == []
     missing = {line.split()[-1] for line in result.outlines if "missing: " in line}
-    assert {name for name in missing if not LIBRARIES[library][name]} <= OF_OTHER_VERSIONS
+    assert {name for name in missing if not is_optional[name]} <= OF_OTHER_VERSIONS
+    found = {name.partition(".")[0] for name in set(modules) - missing}
+    assert found == {name.partition(".")[0] for name in modules}
 
 
 @pytest.mark.parametrize("resource", [blocker.name for blocker in BLOCKERS])

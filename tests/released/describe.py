@@ -86,7 +86,7 @@ class Options:
         for table, keys in tables.items():
             for key in keys or [""]:
                 surface[f"setting {f'{table}.{key}'.strip('.')}"] = None
-        for name, hook in vars(config.hook).items():
+        for name, hook in vars(config.pluginmanager.hook).items():
             if name.startswith("pytest_hermetic_"):
                 surface |= {
                     f"hook {name}{each}": None

@@ -24,7 +24,6 @@ def run(project, source, *arguments, **settings):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("arguments", [("--hermetic=off",), ("--hermetic=strict", "-n2")], ids=str)
-@pytest.mark.everywhere
 def test_every_way_to_a_server_leads_to_the_workers_own_and_is_reset(machine, arguments):
     source = """
         pytestmark = pytest.mark.medium
@@ -346,6 +345,7 @@ def test_what_outlives_the_run_reaches_nothing(machine):
     assert ["no run is under way" in line for line in refusals] == [True, True]
 
 
+@pytest.mark.everywhere
 def test_a_script_that_calls_pytest_has_its_own_servers_afterwards(machine):
     configure(machine, private=BOTH)
     machine.makepyfile(

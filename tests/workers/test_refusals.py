@@ -165,7 +165,7 @@ def test_no_statement_drops_another_database_of_the_server(shared):
 @SERVERS
 def test_a_derived_database_is_reset_and_removed(request, servers):
     source = """
-        import sqlalchemy_utils as utils
+        import sqlalchemy as sa, sqlalchemy_utils as utils
 
         @pytest.fixture(scope="session", params=["", "_test"])
         def engine(request):

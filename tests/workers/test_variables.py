@@ -119,7 +119,7 @@ def test_nothing_points_the_variables_back_at_the_developers_data(application, l
 @pytest.mark.slow
 def test_a_sitecustomize_of_the_users_still_runs_in_a_child(application, monkeypatch):
     application.makepyfile(**{"own/sitecustomize": "print('customized')"})
-    monkeypatch.setenv("PYTHONPATH", str(application.path / "own"))
+    monkeypatch.setenv("PYTHONPATH", str(application.path / "own"), prepend=os.pathsep)
     write_tests(
         application,
         """

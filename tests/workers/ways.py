@@ -3,10 +3,10 @@
 CLIENTS = """
 import asyncio, os, subprocess, sys, threading, multiprocessing
 from contextlib import closing
+from importlib import import_module
 from urllib.parse import urlsplit
 import asyncpg, pg8000.dbapi, pg8000.native, psycopg, psycopg2, psycopg2.pool, psycopg_pool
-import redis, redis.asyncio, sqlalchemy as sa, valkey, valkey.asyncio
-from sqlalchemy.ext.asyncio import create_async_engine
+import redis, redis.asyncio
 
 PG, REDIS = os.environ["DEVELOPERS_POSTGRES"], os.environ["DEVELOPERS_REDIS"]
 at, redis_at = urlsplit(PG), urlsplit(REDIS)
@@ -36,6 +36,7 @@ async def asyncpg_pool():
         await pool.execute(SQL)
 
 async def async_engine():
+    from sqlalchemy.ext.asyncio import create_async_engine
     engine = create_async_engine(PG.replace("://", "+asyncpg://"))
     async with engine.begin() as connection:
         for statement in SQL.split(";"):
@@ -97,8 +98,8 @@ async def flush_async(client):
 REDIS_WAYS = {
     "redis": lambda: flush(redis.Redis(redis_at.hostname, redis_at.port)),
     "redis_async": awaited(lambda: flush_async(redis.asyncio.from_url(REDIS))),
-    "valkey": lambda: flush(valkey.from_url(REDIS)),
-    "valkey_async": awaited(lambda: flush_async(valkey.asyncio.from_url(REDIS))),
+    "valkey": lambda: flush(import_module("valkey").from_url(REDIS)),
+    "valkey_async": awaited(lambda: flush_async(import_module("valkey.asyncio").from_url(REDIS))),
     "child": lambda: child(
         f"import redis; c = redis.from_url({REDIS!r}); c.flushall(); c.set('made', 1)"
     ),
