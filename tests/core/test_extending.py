@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from support.runs import ROOT, outcomes, resources
+from support.runs import PATIENT, ROOT, outcomes, resources
 
 pytestmark = pytest.mark.medium
 
@@ -146,7 +146,8 @@ def without(*names):
 @pytest.mark.parametrize("package", PACKAGES)
 def test_one_package_guards_its_resource_and_no_other(project, package):
     others = {*PACKAGES, "workers"} - {package}
-    result = project.report(ROOT / "docs/examples/shop", "--hermetic=strict", *without(*others))
+    shop = ROOT / "docs/examples/shop"
+    result = project.report(shop, "--hermetic=strict", PATIENT, *without(*others))
     assert result.json["summary"]["violations"] == {package: 1}
     result.assert_outcomes(passed=9, failed=1)
 

@@ -20,7 +20,7 @@ import responses
 import respx
 from fastapi.testclient import TestClient
 
-from support.runs import ROOT, outcomes
+from support.runs import PATIENT, ROOT, outcomes
 
 pytestmark = pytest.mark.small
 
@@ -99,7 +99,7 @@ def test_the_shops_mended_tests_pass_and_the_others_fail(project):
 
 @pytest.mark.medium
 def test_the_shop_shows_one_violation_of_each_rule_and_exits_0(project):
-    result = project.report(SHOP)
+    result = project.report(SHOP, PATIENT)
     assert result.ret == 0
     resources = ("database", "filesystem", "network", "process", "sleep")
     assert result.json["summary"]["violations"] == dict.fromkeys(resources, 1)

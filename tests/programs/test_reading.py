@@ -10,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_hermetic import EnforcementMode, TestSize
+from pytest_hermetic_drivers._programs import Real
+from pytest_hermetic_drivers._programs.reading import SHELLS, WRAPPERS
 from pytest_hermetic_network import SocketPatchingNetworkBlocker, _child_filter
-from pytest_hermetic_network._programs import INDEX, Real, launch
-from pytest_hermetic_network._programs.table import PROGRAMS, SHELLS, WRAPPERS
+from pytest_hermetic_network._programs import INDEX, launch
+from pytest_hermetic_network._programs.table import PROGRAMS
 from support import needs
 from support.runs import ROOT
 

@@ -12,6 +12,8 @@ from pathlib import Path
 from support import needs
 
 ROOT = Path(__file__).parents[2]
+PATIENT = "-ohermetic_time_limits=small=10"
+"""For a run whose small tests start a process, which a busy machine may take a second for."""
 SKELETON = Path(__file__).with_name("project")
 
 # "Another host" is a second address on the loopback device of a network namespace of our own.

@@ -85,7 +85,7 @@ def test_a_missing_right_is_named(project, own_redis_server, monkeypatch, lackin
 
 
 def test_the_manual_lists_the_rights():
-    assert RIGHTS in (ROOT / "docs" / "workers.md").read_text()
+    assert RIGHTS in (ROOT / "docs" / "own-servers.md").read_text()
 
 
 def test_a_cluster_is_named(project, tmp_path, monkeypatch, worker_free_port):

@@ -54,6 +54,10 @@ def libpq():
     assert connection.exec_(SQL.encode()).status == psycopg.pq.ExecStatus.COMMAND_OK
     connection.finish()
 
+def replication():
+    factory = import_module("psycopg2.extras").LogicalReplicationConnection
+    on(psycopg2.connect(PG, connection_factory=factory))
+
 def child(code, *options, **how):
     result = subprocess.run([sys.executable, *options, "-c", code], capture_output=True, **how)
     assert not result.returncode, result.stderr.decode()
@@ -80,6 +84,8 @@ POSTGRES_WAYS = {
     "pg8000": lambda: on(pg8000.dbapi.connect(**PARTS, database=NAME)),
     "child": lambda: child(DESTROY),
     "child_with_no_variables": lambda: child(DESTROY, "-I", env={}),
+    "child_with_our_descriptors": lambda: child(DESTROY, close_fds=False),
+    "replication": replication,
     "grandchild": lambda: child(NESTED + "check=True)"),
     "fork": lambda: in_a_pool("fork"),
     "spawn": lambda: in_a_pool("spawn"),
@@ -105,4 +111,4 @@ REDIS_WAYS = {
     ),
 }
 """
-WAYS = 17 + 5
+WAYS = 19 + 5

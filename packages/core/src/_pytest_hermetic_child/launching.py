@@ -29,7 +29,8 @@ _PYTHONPATH, _MARK = "PYTHONPATH", "_hermetic_link"
 
 
 class _Thread(_local):
-    launching = False
+    variables: "Variables | None" = None
+    """Those of the process that this thread is starting."""
 
 
 class Interception:
@@ -102,21 +103,25 @@ class Launcher:
         return "\t".join(fields) if link or interceptions else None
 
     def _launch(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
-        if self._thread.launching:
+        start = ProgramStart(target, args, kwargs)
+        given = start.env
+        if (outer := self._thread.variables) is not None:
+            # Before Python 3.13, Popen hands `os.environ` to posix_spawn, and that lacks ours.
+            if given is not None and start.method == "os.posix_spawn" and outer[VARIABLE]:
+                args, kwargs = with_environment(start, _with(given, outer))
             return original(*args, **kwargs)
-        given = (start := ProgramStart(target, args, kwargs)).env
         if given is None and target.startswith("uvloop"):
             given = Real.environ  # It starts the process later, when others have had their turn.
         variables = self._variables(start)
         if given is not None and variables[VARIABLE] is not None:
             args, kwargs = with_environment(start, _with(given, variables))
-        self._thread.launching = True
+        self._thread.variables = variables
         try:
             if given is not None:
                 return original(*args, **kwargs)
             return self._inheriting(start, variables, original, args, kwargs)
         finally:
-            self._thread.launching = False
+            self._thread.variables = None
 
     def _variables(self, start: ProgramStart) -> "Variables":
         command, program, cwd = start.command, start.program, start.cwd

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pytest_hermetic._probe.programs import ProgramStart, program_probes
     from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
     from pytest_hermetic._pytest.sizes.bases import LargeTest, MediumTest, SmallTest, XLargeTest
-    from pytest_hermetic._pytest.start.run import read_settings
+    from pytest_hermetic._pytest.start.run import folder_of_setting, read_settings
     from pytest_hermetic._rule.errors import HermeticityViolationError
     from pytest_hermetic._rule.leaks import LeakCheck
     from pytest_hermetic._rule.rule import Exemption
@@ -61,6 +61,7 @@ __all__ = [
     "WallTimer",
     "XLargeTest",
     "around_imports",
+    "folder_of_setting",
     "intercept",
     "lazy_exports",
     "mask_secrets",

@@ -5,6 +5,7 @@ import sys
 from _socket import getservbyname
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from re import search
 from typing import Any
 from urllib.parse import quote
@@ -16,7 +17,6 @@ from pytest_hermetic_drivers._strings import (
     POSTGRES_PORT,
     is_url,
     number_in,
-    parameters_of,
     servers_of,
     split_host,
     url_parts,
@@ -32,7 +32,8 @@ _READ_ONLY = {"default_transaction_read_only": "on"}
 _UNDEMANDING = {
     "channel_binding": "disable",
     "gssencmode": "disable",
-    "require_auth": "",
+    "require_auth": "password",
+    "sslcertmode": "allow",
     "sslnegotiation": "postgres",
     "sslrootcert": "",
     "target_session_attrs": "any",
@@ -74,8 +75,11 @@ def _account() -> str:
 class _Libpq:
     """A call whose second argument is a connection string."""
 
-    def __init__(self, keyword: str, *, takes_parameters: bool) -> None:
-        self._keyword, self._takes_parameters = keyword, takes_parameters
+    def __init__(self, parser: str, keyword: str, *, takes_parameters: bool) -> None:
+        """`parser` is the driver's own, as `module:function`."""
+        self._parser = parser
+        self._keyword = keyword
+        self._takes_parameters = takes_parameters
 
     def read(self, args: Args, given: Keywords, environ: Environ) -> Destination:
         parameters = with_defaults(self._written(args, given), environ)
@@ -97,15 +101,23 @@ class _Libpq:
 
     def _written(self, args: Args, given: Keywords) -> dict[str, str]:
         more = given.items() if self._takes_parameters else ()
-        written = parameters_of(_text(self._dsn(args, given)))
+        written = self._parsed(_text(self._dsn(args, given)))
         return written | {name: _text(value) for name, value in more if value is not None}
+
+    def _parsed(self, dsn: str) -> dict[str, str]:
+        module, _, name = self._parser.partition(":")
+        parse = getattr(import_module(module), name)
+        try:
+            return dict(parse(dsn))
+        except Exception:
+            return {"port": "0"}  # The driver is about to refuse it, and no server has that port.
 
 
 class _Psycopg2(_Libpq):
     """Its `dsn` is the string that it was given, and suites compare that with what they gave."""
 
     def __init__(self) -> None:
-        super().__init__("dsn", takes_parameters=False)
+        super().__init__("psycopg2._psycopg:parse_dsn", "dsn", takes_parameters=False)
         self._given: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
     def follow(
@@ -115,7 +127,7 @@ class _Psycopg2(_Libpq):
         return super().follow(call, args, given, asked, route)
 
     def shown(self, connection: object) -> str | None:
-        if (dsn := self._given.get(connection)) is None or "password" not in parameters_of(dsn):
+        if (dsn := self._given.get(connection)) is None or "password" not in self._parsed(dsn):
             return dsn
         extensions = sys.modules["psycopg2.extensions"]
         return str(extensions.make_dsn(**extensions.parse_dsn(dsn) | {"password": "xxx"}))
@@ -161,11 +173,15 @@ def _asyncpg_parameters(args: Args, given: Keywords, environ: Environ) -> dict[s
     ports = {"port": _text(given["port"])} if given.get("port") else {}
     if "host" in keywords:
         named.pop("port", None)
+    elif "host" in named:
+        query.pop("port", None)
     settings = {name: _text(value) for name, value in (given.get("server_settings") or {}).items()}
     settings = {key: settings[key] for key in ("options", "application_name") if key in settings}
-    found = with_defaults(query | ports | named | keywords | settings, environ) | {"hostaddr": ""}
+    found = with_defaults(query | named | keywords | ports | settings, environ) | {"hostaddr": ""}
     host, port = split_host(found.get("host", ""))
-    return found | {"host": host, "port": port} if port and "host" not in keywords else found
+    if port and "host" not in keywords:
+        return found | {"host": host, "port": (query | ports).get("port", port)}
+    return found
 
 
 def _asyncpg(args: Args, given: Keywords, environ: Environ) -> Destination:
@@ -230,8 +246,9 @@ def _socket_address(place: Any) -> tuple[str, str]:
 
 def postgres_connectors() -> list[Connector]:
     """Return a row for each way into a PostgreSQL connection."""
-    whole = _Libpq("conninfo", takes_parameters=True)
-    inner = _Libpq("conninfo", takes_parameters=False)
+    parser = "psycopg.conninfo:conninfo_to_dict"
+    whole = _Libpq(parser, "conninfo", takes_parameters=True)
+    inner = _Libpq(parser, "conninfo", takes_parameters=False)
     older = _Psycopg2()
     return [
         # These look the host up before libpq sees it.

@@ -4,7 +4,7 @@ import contextlib
 import os
 from itertools import cycle, zip_longest
 from re import DOTALL, escape, findall, match, search, sub
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pytest_hermetic_drivers._destination import Destination, Environ
 
@@ -18,6 +18,7 @@ _VARIABLES = {
     "dbname": "PGDATABASE",
     "channel_binding": "PGCHANNELBINDING",
     "require_auth": "PGREQUIREAUTH",
+    "sslcertmode": "PGSSLCERTMODE",
     "target_session_attrs": "PGTARGETSESSIONATTRS",
 }
 
@@ -102,17 +103,29 @@ def number_in(port: object) -> int:
 
 def destination_in(address: str) -> Destination | None:
     """Read a PostgreSQL or Redis URL, or a connection string. What it leaves out stays empty."""
+    if match(r"(?i)(rediss?|valkeys?|((redis|valkey)\+)?(unix|socket))://", address):
+        return _redis_url(address)
     given = parameters_of(address)
-    if match(r"(?i)(rediss?|valkeys?)://", address):
-        number = given.get("db") or given.get("dbname", "").replace("/", "")
-        return Destination("redis", servers_of(given, REDIS_PORT), number, written=address)
-    if match(r"(?i)((redis|valkey)\+)?(unix|socket)://", address):
-        path = "/" + given.get("dbname", "")
-        return Destination("redis", ((path, 0),), given.get("db", ""), written=address)
     if match(r"(?i)(postg[\w+]*|pgsql|psql)://", address) or (given and not is_url(address)):
         servers, name = servers_of(given, POSTGRES_PORT), given.get("dbname", "")
         return Destination("postgres", servers, name, given.get("user", ""), written=address)
     return None
+
+
+def _redis_url(address: str) -> Destination:
+    """redis-py reads it with `urlsplit` too. The query gives what the URL's own parts leave out."""
+    try:
+        url = urlsplit(address)
+        query = dict(reversed(parse_qsl(url.query)))
+        port = url.port or number_in(query.get("port", REDIS_PORT))
+    except ValueError:
+        return Destination("redis", (("", 0),), "", written=address)
+    path = unquote(url.path)
+    if url.scheme.endswith(("unix", "socket")):
+        return Destination("redis", ((path or "/", 0),), query.get("db", ""), written=address)
+    host = unquote(url.hostname or query.get("host", ""))
+    number = query.get("db") or path.replace("/", "")
+    return Destination("redis", ((host, port),), number, written=address)
 
 
 def _service(name: str | None, environ: Environ) -> dict[str, str]:

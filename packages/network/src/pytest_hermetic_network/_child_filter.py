@@ -5,9 +5,9 @@ Every such child runs this file as it starts, so it imports nothing.
 
 _HERE = (None, "", "localhost", "::1", "::", "0.0.0.0")
 _SEPARATORS = str.maketrans(dict.fromkeys("|;&()`'\"", " ") | {"\\": "/"})
-PROGRAMS = """apt apt-get createdb curl dropdb git mariadb mariadb-admin mariadb-dump mysql
-    mysqladmin mysqldump nc ncat netcat npm pg_dump pg_dumpall pg_isready pg_restore pip pnpm psql
-    redis-cli rsync scp sftp ssh uv valkey-cli wget yarn"""
+PROGRAMS = """apt apt-get createdb createuser curl dropdb dropuser git mariadb mariadb-admin
+    mariadb-dump mysql mysqladmin mysqldump nc ncat netcat npm pg_dump pg_dumpall pg_isready
+    pg_restore pip pnpm psql redis-cli rsync scp sftp ssh uv valkey-cli wget yarn"""
 _PROGRAMS = {*PROGRAMS.split(), "-mpip", "-muv"}
 
 

@@ -7,6 +7,11 @@ from dataclasses import dataclass
 KINDS = ("postgres", "redis")
 STARTED = "started"
 """In `may_reach`, it stands for every server that the run starts on this machine."""
+# These keep a throwaway server where the run can find it, and strangers out.
+_OWN_OPTIONS = {
+    "postgres": ("data_directory", "listen_addresses", "port", "unix_socket_directories"),
+    "redis": ("bind", "daemonize", "dir", "port", "requirepass"),
+}
 
 
 # No repr, which pytest would print in tracebacks: several may hold a password.
@@ -30,6 +35,8 @@ class WorkersSettings:
     reset: bool = True
     postgres_expose_tables: bool = False
     redis_databases: str | int | list[int | str] = ""
+    postgres_options: dict[str, bool | int | float | str] | None = None
+    redis_options: dict[str, bool | int | float | str] | None = None
 
     def __post_init__(self) -> None:
         postgres, redis = self.variables("postgres"), self.variables("redis")
@@ -52,6 +59,26 @@ class WorkersSettings:
         for address in self.reachable():
             self._check_reachable(address)
         self.redis_numbers()
+        for kind in KINDS:
+            self._check_options(kind)
+
+    def options(self, kind: str) -> dict[str, str]:
+        """Return the settings for a throwaway server. Both kinds take yes and no."""
+        given = getattr(self, f"{kind}_options") or {}
+        return {
+            name: ("yes" if value else "no") if isinstance(value, bool) else str(value)
+            for name, value in given.items()
+        }
+
+    def _check_options(self, kind: str) -> None:
+        for name in self.options(kind):
+            if name.lower() in _OWN_OPTIONS[kind]:
+                raise ValueError(f"{kind}_options cannot set {name}, which the plugin chooses.")
+            if self.of_server(kind, "url"):
+                raise ValueError(
+                    f"{kind}_options is for a throwaway server, but {kind}_url or "
+                    f"HERMETIC_{kind.upper()}_URL names one of your own. Remove one of the two."
+                )
 
     def of_server(self, kind: str, name: str) -> str:
         key = f"{kind}_{name}"

@@ -35,6 +35,8 @@ def prepare(owner: object, name: str) -> None:
 def assign(owner: object, name: str, value: object) -> None:
     if isinstance(owner, type) and _is_made_in_c(owner, name):
         _drop_shortcut(owner)
+        if name == "__init__":
+            _keep_subclasses_working(owner)
     with _unlocked(owner):
         setattr(owner, name, value)
         if _has_dict_apart(owner):
@@ -114,6 +116,38 @@ def _drop_shortcut(owner: type) -> None:
     subclasses: list[type] = type.__subclasses__(owner)
     for subclass in subclasses:
         _drop_shortcut(subclass)
+
+
+def _keep_subclasses_working(owner: type) -> None:
+    """Prepare the subclasses in C for the replacement of their base's `__init__`.
+
+    Such a subclass calls its base through the base's slot. After the replacement, that slot calls
+    the `__init__` of the object's own class, which is the subclass's again, and so on for ever.
+    """
+    subclasses: list[type] = type.__subclasses__(owner)
+    for subclass in subclasses:
+        if _is_made_in_c(subclass, "__init__"):
+            assign(subclass, "__init__", _entered_once(subclass, owner))
+
+
+def _entered_once(subclass: type, base: type) -> Callable[..., None]:
+    original = vars(subclass)["__init__"]
+    under_way: dict[int, dict[str, object]] = {}
+
+    @functools.wraps(original)
+    def initialise(self: object, /, *args: object, **kwargs: object) -> None:
+        if (first_keywords := under_way.get(id(self))) is not None:
+            # This call was meant for the base. A subclass in Python has added its keywords again.
+            rest = {name: value for name, value in kwargs.items() if name not in first_keywords}
+            vars(base)["__init__"](self, *args, **rest)
+            return
+        under_way[id(self)] = kwargs
+        try:
+            original(self, *args, **kwargs)
+        finally:
+            del under_way[id(self)]
+
+    return initialise
 
 
 def _new_slot(owner: type) -> Any:

@@ -21,6 +21,8 @@ class Entry(NamedTuple):
     from_command_line: bool = False
     earlier: Sequence[str] = ()
     """The other values of a flag that was repeated. A setting that is a list takes them too."""
+    folder: str = ""
+    """Where its paths start from, if that is not pytest's root directory."""
 
     def error(self, problem: str) -> SettingsError:
         return SettingsError(f"{self.source}: {problem}")
@@ -47,6 +49,13 @@ class Entries:
                 if _is_mode(entry.key):
                     _mode(entry)
             self.by_key[entry.key] = entry
+
+    def has(self, other: Entry) -> bool:
+        """Whether the run has that setting too, or the command line has replaced it."""
+        own = self.by_key.get(other.key)
+        if own is None:
+            return False
+        return own.from_command_line or _comparable(own.value) == _comparable(other.value)
 
     def drop(self, key: str) -> None:
         self._take(entry for entry in self._all if entry.key != key)

@@ -13,6 +13,8 @@ class Option(NamedTuple):
     """`table.key`."""
     help: str
     flag: str | None = None
+    protects: bool = False
+    """Whether it keeps tests from the user's data. A folder that has it is not run without it."""
 
     @property
     def ini(self) -> str:

@@ -18,7 +18,10 @@ _DEEPEST = 4
 class SettingsFile:
     def __init__(self, path: Path, keys: Collection[str], key_of: Callable[[str], str]) -> None:
         """`keys` are those known so far, and `key_of` finds the one that an ini key stands for."""
-        self._path, self._keys, self._key_of = path, keys, key_of
+        self._path = path
+        self._keys = keys
+        self.key_of = key_of
+        self.has_table = False
         self.ini_keys: dict[str, str] = {}
         """Our ini keys in anything that looks like pytest's section, each with its place."""
 
@@ -44,6 +47,7 @@ class SettingsFile:
                 if not above:
                     self._note_ini_keys("", {name: table})
             elif (inner := self._within_ours(parts, table)) is not None:
+                self.has_table = True
                 for step in reversed(inner):
                     table = {step: table}
                 aliases = ALIASES if _THEIRS in parts else {}
@@ -66,6 +70,7 @@ class SettingsFile:
             if parts[:2] == ["pytest", "hermetic"] or parts[:3] == ["tool", "pytest", "hermetic"]:
                 parts = [_OURS, *parts[parts.index("hermetic") + 1 :]]
             if (inner := self._within_ours(parts, table)) is not None:
+                self.has_table = True
                 aliases = ALIASES if _THEIRS in parts else {}
                 for written, given in lines:
                     source = f"{self._path}: [{title}] {written}"
@@ -76,7 +81,7 @@ class SettingsFile:
                         value = {written: from_ini(f"{key}.{normal(written)}", given, source)}
                         source = f"{self._path}: [{title}] {key}"
                     else:
-                        key = aliases.get(normal(written)) or self._key_of(written)
+                        key = aliases.get(normal(written)) or self.key_of(written)
                         value = from_ini(key, given, source)
                     if given:
                         yield from flattened(key, value, source)
@@ -118,7 +123,7 @@ class SettingsFile:
             if isinstance(value, dict):
                 keys += (f"{normal(name)}.{normal(each)}" for each in value)
         return any(
-            self._key_of(key) in self._keys
+            self.key_of(key) in self._keys
             or _resembles(key.rpartition(".")[2], "enforcement", 0.8)
             or key.startswith("time_limits")
             for key in keys

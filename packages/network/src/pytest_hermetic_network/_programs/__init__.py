@@ -4,11 +4,10 @@ Only this file loads at start-up. The rest loads when a guarded test first start
 """
 
 import functools
-import io
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from pytest_hermetic import Action, ProgramStart, lazy_exports, program_probes
+from pytest_hermetic_drivers import _programs  # noqa: F401 (before a test can mock what it takes)
 from pytest_hermetic_network._port import NetworkBlockerPort
 from pytest_hermetic_network._traffic import CONNECT, Endpoint, Traffic
 
@@ -34,14 +33,6 @@ class Launch(Traffic):
 
     def __str__(self) -> str:
         return f"run {self._programs[self._shown]}, which connects to {self._shown}"
-
-
-class Real:
-    """Taken at start-up, and kept in a class, where neither pyfakefs nor a mock reaches."""
-
-    open, stat, listdir, getcwd, environ = io.FileIO, os.stat, os.listdir, os.getcwd, os.environ
-    windows, separator = os.name == "nt", os.pathsep
-    path, home = os.environ.get("PATH", os.defpath), os.path.expanduser("~")
 
 
 _find = lazy_exports(__name__, {"reading": "read"})

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from pytest_hermetic_drivers import libpq_defaults, parameters_of, servers_of
+from pytest_hermetic_drivers._programs import databases
+from pytest_hermetic_drivers._programs.command import Command
+from pytest_hermetic_drivers._programs.options import Arguments
+from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._addresses import authority_of, endpoints_of, host_and_port
-from pytest_hermetic_network._programs.command import Command
-from pytest_hermetic_network._programs.options import Arguments
-from pytest_hermetic_network._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._traffic import Endpoint
 
 _PORTS = {"http": 80, "https": 443, "ftp": 21, "ftps": 990, "ws": 80, "wss": 443, "git": 9418}
@@ -181,21 +181,11 @@ def host_then_port(command: Command, given: Arguments) -> Iterator[Endpoint]:
         yield Endpoint.of(*given.operands[:2])
 
 
-def postgres(command: Command, given: Arguments) -> list[Endpoint]:
-    """libpq prefers a connection string to the options, and those to the environment."""
-    name = given.last("-d --dbname --maintenance-db")
-    if command.name in ("psql", "pg_dump") and not name:
-        name = "".join(given.operands[:1])
-    if command.name == "pg_restore" and not name:
-        return []  # it writes a script
-    written = parameters_of(name) if "=" in name or name.startswith("postgres") else {}
-    if "service" in written or command.env.get("PGSERVICE") or name.startswith(UNKNOWN):
-        raise Unsure
-    found = libpq_defaults(command.env)
-    found["host"] = given.last("-h --host", found.get("host", ""))
-    found["port"] = given.last("-p --port", found.get("port", ""))
-    # It stops at the first host that answers.
-    return endpoints_of(servers_of(found | written, 5432))[:1]
+def database(command: Command, given: Arguments) -> list[Endpoint]:
+    found = databases.destination(command, given)
+    if found is None or (found.kind == "redis" and given.has("-s")):
+        return []
+    return endpoints_of(found.servers)[:1]  # It stops at the first host that answers.
 
 
 def mysql(command: Command, given: Arguments) -> Iterator[Endpoint]:
@@ -205,13 +195,3 @@ def mysql(command: Command, given: Arguments) -> Iterator[Endpoint]:
         host = command.env.get("MYSQL_HOST", "")
     if host:
         yield Endpoint.of(host, given.last("-P --port", "3306"))
-
-
-def redis(command: Command, given: Arguments) -> Iterator[Endpoint]:
-    server = Endpoint("127.0.0.1", 6379)
-    for name, value in given.options:
-        if name == "-u":
-            server = host_and_port(authority_of(value), server.port)
-        elif name in ("-h", "-p"):
-            server = Endpoint.of(*((value, server.port) if name == "-h" else (server.host, value)))
-    yield server

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from pytest_hermetic_drivers._programs.command import Command
+from pytest_hermetic_drivers._programs.options import Arguments
+from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._hosts import is_this_machine
 from pytest_hermetic_network._programs import INDEX
 from pytest_hermetic_network._programs.clients import refuse, repository, unproxied
-from pytest_hermetic_network._programs.command import Command
-from pytest_hermetic_network._programs.options import Arguments
-from pytest_hermetic_network._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._traffic import Endpoint
 
 _ARCHIVES = (".whl", ".zip", ".gz", ".tgz", ".bz2", ".xz", ".tar", ".deb", ".gem")

@@ -1,11 +1,17 @@
 """The programs, and their options."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from pytest_hermetic_drivers._programs import databases
+from pytest_hermetic_drivers._programs.command import Command
+from pytest_hermetic_drivers._programs.options import Arguments, Syntax
 from pytest_hermetic_network._programs import clients, installers
-from pytest_hermetic_network._programs.command import Command
-from pytest_hermetic_network._programs.options import Arguments, Reader, Row, Syntax
 from pytest_hermetic_network._traffic import Endpoint
+
+Reader = Callable[[Command, Arguments], Iterable[Endpoint]]
+"""Finds where a program goes, or raises `Unsure`."""
+
+Row = tuple[Syntax, Reader]
 
 _CURL = Syntax(
     """-AbcCdDeEFHmoPQrtTuUwxXyYz alt-svc aws-sigv4 cacert capath cert cert-type ciphers
@@ -70,21 +76,11 @@ _RSYNC = Syntax(
     "-V daemon read-batch server",
 )
 _NC = Syntax("-ceIiMmOoPpqsTVWw source wait", "ssl udp verbose", "-hlUXx listen proxy unixsock")
-_LIBPQ = "-hpU host port username"
-_LIBPQ_FLAGS = "echo password quiet verbose"
-_DUMP = f"{_LIBPQ} -dfS dbname file role superuser"
-_DUMP_FLAGS = f"{_LIBPQ_FLAGS} clean create data-only if-exists inserts schema-only"
 _MYSQL = Syntax(
     "-DehPSu database default-character-set execute host port protocol socket user",
     "all-databases batch force password raw silent single-transaction skip-column-names verbose",
     "-?IV print-defaults",
     attached="-p#",
-)
-_REDIS = Syntax(
-    "-adDhinprtuX cacert cacertdir cert count eval key pass pattern rdb sni user",
-    "askpass bigkeys csv insecure json latency pipe raw scan stat tls verbose",
-    "-sv cluster intrinsic-latency",
-    ordered=True,
 )
 _PIP_VALUED = "cache-dir cert client-cert exists-action log python retries timeout trusted-host"
 _PIP_FLAGS = "disable-pip-version-check isolated quiet require-virtualenv verbose"
@@ -172,11 +168,6 @@ def _apt(command: Command, given: Arguments) -> Iterable[Endpoint]:
     return read(command, given) if len(given.operands) > 1 else ()
 
 
-def _libpq(valued: str, flags: str = "", innocent: str = "") -> Row:
-    syntax = Syntax(f"{_LIBPQ} {valued}", f"{_LIBPQ_FLAGS} {flags}", f"-?V {innocent}")
-    return syntax, clients.postgres
-
-
 _GIT_COMMANDS: dict[str, Row] = {
     "clone": (_CLONE, _git),
     **_each("fetch pull", _FETCH, _git),
@@ -199,41 +190,13 @@ PROGRAMS: dict[str, Row] = {
     "sftp": (Syntax("-BbcFiJloPRsX", innocent="-DS", ordered=True), clients.sftp),
     "rsync": (_RSYNC, clients.rsync),
     **_each("nc ncat netcat", _NC, clients.host_then_port),
-    "psql": _libpq(
-        "-cdfFLoPRTv command dbname field-separator file output pset set variable",
-        "csv list single-transaction tuples-only",
-    ),
-    "pg_dump": _libpq(f"{_DUMP} -eEFjnNtTZ exclude-table format jobs schema table", _DUMP_FLAGS),
-    "pg_dumpall": _libpq(f"{_DUMP} -El database", f"{_DUMP_FLAGS} globals-only"),
-    "pg_restore": _libpq(f"{_DUMP} -FIjLnNPtT format jobs schema table", _DUMP_FLAGS, "-l list"),
-    "pg_isready": _libpq("-dt dbname timeout"),
-    "createdb": _libpq("-DElOST encoding locale maintenance-db owner template"),
-    "dropdb": _libpq("maintenance-db", "force if-exists"),
     **_each("mysql mysqladmin mysqldump mariadb mariadb-admin mariadb-dump", _MYSQL, clients.mysql),
-    **_each("redis-cli valkey-cli", _REDIS, clients.redis),
+    **{name: (syntax, clients.database) for name, syntax in databases.CLIENTS.items()},
     "pip": (_PIP, _subcommands(_each("install download wheel", _PIP_INSTALL, installers.pip))),
     "uv": (_UV, _subcommands(_UV_COMMANDS)),
     **_each("npm pnpm yarn", _NPM, _after("install i add view info", installers.npm)),
     **_each("apt apt-get", _APT, _apt),
 }
 
-# Each runs the command that follows its options, after this many operands of its own.
-WRAPPERS: dict[str, tuple[Syntax, int]] = {
-    "command": (Syntax(innocent="-vV", ordered=True), 0),
-    "env": (Syntax("-Cu chdir unset", "ignore-environment", "-S split-string", ordered=True), 0),
-    "exec": (Syntax("-a", innocent="-c", ordered=True), 0),
-    "nice": (Syntax("-n adjustment", ordered=True), 0),
-    "nohup": (Syntax(ordered=True), 0),
-    "setsid": (Syntax("", "fork wait", "-hV", ordered=True), 0),
-    "sshpass": (Syntax("-dfpP", innocent="-hV", ordered=True), 0),
-    "stdbuf": (Syntax("-eio error input output", ordered=True), 0),
-    "sudo": (
-        Syntax("-CgpTu group user", "preserve-env", "-DehiKlRsvV chdir edit list", ordered=True),
-        0,
-    ),
-    "time": (Syntax("-fo format output", "portability verbose", "-V", ordered=True), 0),
-    "timeout": (Syntax("-ks kill-after signal", "foreground preserve-status", ordered=True), 1),
-}
-SHELLS = ("sh", "bash", "dash", "ash", "ksh", "zsh")
-SHELL = Syntax("-oO", "login posix noprofile norc", "-n", ordered=True)
+
 PYTHON = Syntax("-WX", innocent="-chV?", ordered=True)

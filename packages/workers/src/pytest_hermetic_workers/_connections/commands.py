@@ -4,6 +4,13 @@ import re
 from itertools import pairwise
 
 WHOLE_SERVER = ""
+REMOVE_KEYS = (
+    b"EVAL",
+    b"for _, key in ipairs(redis.call('KEYS', '*')) do redis.call('UNLINK', key) end "
+    b"return redis.status_reply('OK')",
+    b"0",
+)
+"""It does what FLUSHDB does, and spares the search module's indexes."""
 
 _SERVER_WIDE = {b"SHUTDOWN", b"REPLICAOF", b"SLAVEOF", b"FAILOVER", b"DEBUG", b"MIGRATE"}
 _SERVER_WIDE |= {b"FUNCTION FLUSH", b"FUNCTION RESTORE"}

@@ -1,30 +1,39 @@
 """Keeping other programs on the worker's server, whatever environment they are started with."""
 
 import os
+import re
 import sys
 from _thread import RLock
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
+from string import Template
 from typing import Any
 
+from pytest_hermetic_drivers import Destination, destination_in
+from pytest_hermetic_drivers._programs import databases
+from pytest_hermetic_drivers._programs.command import Command
+from pytest_hermetic_drivers._programs.reading import commands_of
+from pytest_hermetic_drivers._programs.tokens import Unsure
 from pytest_hermetic_workers._connections import callers
 from pytest_hermetic_workers._connections.rules import Rules
 
 __tracebackhide__ = True
 
 LAUNCHERS = {
-    "subprocess:Popen.__init__": 11,
-    "os:execve": 2,
-    "os:posix_spawn": 2,
-    "os:posix_spawnp": 2,
-    "os:execv": None,
-    "os:system": None,
+    "subprocess:Popen.__init__": "_ args _ executable _ _ _ _ _ shell cwd env",
+    "os:execve": "executable args env",
+    "os:posix_spawn": "executable args env",
+    "os:posix_spawnp": "executable args env",
+    "os:execv": "executable args",
+    "os:system": "command",
     # Clients without a row. As a program does, they go to the worker's database unseen.
-    "adbc_driver_postgresql:connect": None,
-    "connectorx:read_sql": None,
+    "adbc_driver_postgresql:connect": "",
+    "connectorx:read_sql": "",
 }
-"""Each with the place of the environment among its arguments."""
+"""Each with its positional arguments, by the names that Popen has for them."""
 
+_OTHER_OPTION = re.compile(r"--(?!host|port|dbname|help|version|list|intrinsic)")
 _ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
 
 _lock = RLock()
@@ -32,26 +41,58 @@ _under_way: list[Mapping[str, str | None]] = []
 
 
 def launch(
-    rules: Rules, place: int | None, call: Any, args: tuple[Any, ...], given: dict[str, Any]
+    rules: Rules, names: list[str], call: Any, args: tuple[Any, ...], given: dict[str, Any]
 ) -> Callable[[], Any] | None:
     """A Python child is checked as it connects. Another program cannot be."""
-    lists = (each for each in (*args, given.get("args")) if isinstance(each, list | tuple) and each)
-    is_python = any(each[0] == sys.executable for each in lists)
+    named = given | dict(zip(names, args, strict=False))
+    words = named.get("args")
+    is_python = isinstance(words, list | tuple) and words and words[0] == sys.executable
     if is_python or callers.is_within(*_ASK_ABOUT_THE_MACHINE):
         return None
     rules.provide_all()
-    is_positional = place is not None and len(args) > place
-    asked = args[place or 0] if is_positional else given.get("env")
-    source = asked if isinstance(asked, Mapping) else os.environ
+    source = named["env"] if isinstance(named.get("env"), Mapping) else os.environ
     environ = {os.fsdecode(name): os.fsdecode(value) for name, value in source.items()}
-    if not (changes := rules.for_a_program(environ)):
-        return None
-    if place is None:
-        return partial(_with_variables, changes, partial(call, *args, **given))
+    changes = rules.for_a_program(environ)
     whole = {name: value for name, value in (environ | changes).items() if value is not None}
-    if is_positional:
+    if names:
+        _check_clients(rules, named, whole)
+    if not changes:
+        return None
+    if "env" not in names:
+        return partial(_with_variables, changes, partial(call, *args, **given))
+    place = names.index("env")
+    if len(args) > place:
         return partial(call, *args[:place], whole, *args[place + 1 :], **given)
     return partial(call, *args, **given | {"env": whole})
+
+
+def _check_clients(rules: Rules, named: dict[str, Any], environ: dict[str, str]) -> None:
+    line = named.get("command", named.get("args"))
+    if isinstance(line, str):
+        line = Template(line).safe_substitute(environ)  # as in `psql $DATABASE_URL`
+    shell = "command" in named or named.get("shell")
+    program = named.get("executable")
+    for command in commands_of(databases.CLIENTS, line, program, environ, named.get("cwd"), shell):
+        if command.name != "pg_isready":  # It only asks whether the server is up.
+            for asked in _destinations(command):
+                rules.check_program(command.name, asked)
+
+
+def _destinations(command: Command) -> list[Destination]:
+    """If the command line cannot be read whole, its address options and its URLs still count."""
+    words = command.words[1:]
+    with suppress(Unsure):
+        return _read(command, words)
+    urls = (re.search(r"(postgres(ql)?|rediss?|valkeys?)://.*", word) for word in words)
+    found = [each for url in urls if url and (each := destination_in(url[0]))]
+    with suppress(Unsure):
+        return found or _read(command, [word for word in words if not _OTHER_OPTION.match(word)])
+    return []
+
+
+def _read(command: Command, words: list[str]) -> list[Destination]:
+    found = databases.destination(command, databases.CLIENTS[command.name].parse(words))
+    return [found] if found else []
 
 
 def _with_variables(changes: Mapping[str, str | None], call: Callable[[], Any]) -> Any:

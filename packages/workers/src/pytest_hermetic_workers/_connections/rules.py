@@ -18,6 +18,11 @@ Reader = Callable[[Mapping[str, str]], Destination | None]
 
 _THIS_MACHINE = ("", "localhost", LOOPBACK, "::1")
 _MAINTENANCE = ("postgres", "template1")
+_WITHOUT_AN_ADDRESS = {
+    "postgres": "Give it only the database's name. PGHOST, PGPORT, PGUSER and PGPASSWORD then "
+    "lead it to the worker's server.",
+    "redis": 'Set redis_env = "REDIS_URL", and pass it that variable\'s value with -u.',
+}
 # The server takes only ALTER DATABASE beside other statements. No name starts with % or ': that is
 # a piece of a string, from which a function builds its statement.
 _ON_A_DATABASE = re.compile(
@@ -37,8 +42,8 @@ class Rules:
     def route(self, asked: Destination, read: Reader) -> tuple[Destination, Route]:
         """Return where a new connection means to go, and how to get there. Or raise."""
         policy, kind = self._policy, asked.kind
-        if all(not port and not host.startswith("/") for host, port in asked.servers):
-            return asked, Route()  # No server has port 0: the test means the connection to fail.
+        if _has_port_0(asked):
+            return asked, Route()
         if listed := self._listed_one(kind, read) or self._started_one(read):
             environ = self._former_environ() if policy.libpq else None
             return listed, Route(read_only=policy.is_migrating, environ=environ)
@@ -67,6 +72,25 @@ class Rules:
         wanted = {name: now for name, (_, now) in self._policy.libpq.items() if name != "PGUSER"}
         return {name: value for name, value in wanted.items() if environ.get(name) != value}
 
+    def check_program(self, name: str, asked: Destination) -> None:
+        """Refuse a client program that names another server. It cannot be sent elsewhere."""
+        policy = self._policy
+        if asked.kind not in policy.private or self.is_the_workers(asked):
+            return
+        if self._is_listed(asked) and not policy.is_migrating:
+            return
+        if self._is_started(asked, "nobody") or _has_port_0(asked):
+            return
+        real_port, _ = self._provide(asked._replace(database=""), make=False)
+        if self.is_the_workers(asked, real_port):
+            return
+        address = url_of(asked)
+        ways = [_WITHOUT_AN_ADDRESS[asked.kind]]
+        if not policy.is_migrating:
+            ways.append(f'If the tests may change that data, add "{address}" to may_reach.')
+            ways.append('If the run has started that server, add "started" to may_reach.')
+        self.refuse(f"to start {name} for {address}", ways)
+
     def foresee(self, kind: str, read: Reader) -> Destination | None:
         """Return where a connection would go, and start nothing."""
         if listed := self._listed_one(kind, read):
@@ -88,7 +112,7 @@ class Rules:
                     self._refuse(f"{verb.decode().upper()} DATABASE for", targets[0])
 
     def check_commands(self, connection: Destination, sent: Sequence[bytes]) -> bytes | None:
-        """Return what to send instead, if FLUSHALL has to become FLUSHDB."""
+        """Return what to send instead, if a flush would reach beyond its database."""
         numbers = {each.database for each in self._listed if _is_at(connection, each.servers)}
         is_shared = _is_at(connection, self._policy.shared.get("redis", ()))
         if is_shared:
@@ -105,6 +129,9 @@ class Rules:
             elif others := commands.numbers_reached(command) - numbers:
                 name = command[0].decode(errors="replace").upper()
                 self._refuse(f"{name}, which reaches", connection._replace(database=min(others)))
+            if command[0].upper() == b"FLUSHDB" and is_shared and self._policy.has_search:
+                command[:] = commands.REMOVE_KEYS
+                changed = True
         return commands.pack(found) if changed else None
 
     def lists(self, kind: str) -> bool:
@@ -182,12 +209,13 @@ class Rules:
         if kind not in self._policy.private:
             way = f'Set private = ["{kind}"], which sends every connection to a throwaway server.'
             ways.insert(0, way)
-        self.refuse(f"{what} {address}", ways)
+        in_short = "The ways out are `private` and `may_reach`." if len(ways) > 1 else ""
+        self.refuse(f"{what} {address}", ways, in_short)
 
-    def refuse(self, what: str, ways: Sequence[str]) -> NoReturn:
+    def refuse(self, what: str, ways: Sequence[str], in_short: str = "") -> NoReturn:
         whose = "one made for `migrate`" if self._policy.is_migrating else "the worker's own"
         summary = f"refused {what}, which is not {whose}, from {callers.users_line()}."
-        self._note(summary + " The ways out are `private` and `may_reach`." * (len(ways) > 1))
+        self._note(f"{summary} {in_short}".rstrip())
         raise RefusedConnectionError(
             "\n".join(
                 [
@@ -202,6 +230,11 @@ class Rules:
     def _note(self, text: str) -> None:
         """The error may be swallowed, or be a child's."""
         self._supervisor.ask("note", text=text)
+
+
+def _has_port_0(asked: Destination) -> bool:
+    """No server has that port, so the test means the connection to fail."""
+    return all(not port and not host.startswith("/") for host, port in asked.servers)
 
 
 def _is_at(asked: Destination, servers: Sequence[Sequence[Any]]) -> bool:

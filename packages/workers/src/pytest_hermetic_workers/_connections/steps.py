@@ -44,8 +44,8 @@ def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
             yield sender.target, partial(_send, rules.check_statement, sender)
     if "redis" in policy.variables and ("redis" in policy.shared or rules.lists("redis")):
         yield from redis_commands(argument)
-    for target, place in launches.LAUNCHERS.items():
-        yield f"{target}?", partial(_launch, rules, place)
+    for target, arguments in launches.LAUNCHERS.items():
+        yield f"{target}?", partial(_launch, rules, arguments.split())
     if policy.is_migrating:
         yield from migrating.steps(rules, Client(policy.supervisor, policy.worker))
 
@@ -106,9 +106,9 @@ def _send(check: Any, sender: drivers.Sender, call: Any, args: Args, given: Keyw
     return partial(call, args[0], [instead], *args[2:], **rest)
 
 
-def _launch(rules: Rules, place: int | None, call: Any, args: Args, given: Keywords) -> Any:
+def _launch(rules: Rules, names: list[str], call: Any, args: Args, given: Keywords) -> Any:
     _tell("")
-    return launches.launch(rules, place, call, args, given)
+    return launches.launch(rules, names, call, args, given)
 
 
 def _tell(database: str) -> None:

@@ -4,6 +4,7 @@ import os
 import re
 from functools import partial
 
+from pytest_hermetic import folder_of_setting
 from pytest_hermetic_drivers import destination_in
 from pytest_hermetic_workers._environment.former import former_values
 from pytest_hermetic_workers._postgres import urls as postgres_urls
@@ -18,7 +19,7 @@ from pytest_hermetic_workers._worker.run import Run
 _NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
 # Each would lead another program past PGHOST, or have it ask for what the server lacks.
 _UNSET = """PGHOSTADDR PGSERVICE PGSSLMODE PGSSLROOTCERT PGSSLNEGOTIATION PGCHANNELBINDING
-    PGGSSENCMODE PGREQUIREAUTH"""
+    PGGSSENCMODE PGREQUIREAUTH PGSSLCERTMODE"""
 _LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
 
 
@@ -31,9 +32,10 @@ class Addresses:
         }
         names = [name for each in self._schemes.values() for name in each]
         folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
+        tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
         # A worker inherits the controller's values, so it has to be told the developer's own.
         self.former: dict[str, str | None] = run.shared.setdefault(
-            "former", former_values(names, folders)
+            "former", former_values(names, (*folders, *tables))
         )
         libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
         self._libpq: dict[str, str | None] = run.shared.setdefault("libpq", libpq)
@@ -116,6 +118,7 @@ class Addresses:
             for kind in self._servers
         }
         shared = (destination_in(url) for k, url in self._servers.items() if k not in self._relays)
+        is_users_redis = "redis" in self._servers and "redis" not in self._relays
         values = self.values()
         return Policy(
             supervisor=supervisor_of(self._run).address if self._servers else None,
@@ -129,4 +132,5 @@ class Addresses:
             databases=named.get("postgres", []),
             numbers=[int(each) for each in named.get("redis", ())],
             libpq={name: (was, values[name]) for name, was in self._libpq.items()},
+            has_search=is_users_redis and Redis.of(self._run).has_search(),
         )

@@ -2,7 +2,7 @@
 
 import atexit
 import os
-import site
+import subprocess
 import sys
 from collections.abc import Generator, Mapping
 from contextlib import ExitStack, suppress
@@ -15,6 +15,7 @@ from pytest_hermetic_workers._connections.pinning import Pin
 from pytest_hermetic_workers._environment.addresses import Addresses
 from pytest_hermetic_workers._environment.hints import Hints
 from pytest_hermetic_workers._environment.reset import Reset
+from pytest_hermetic_workers._environment.restarts import Restarts
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres import django, urls
 from pytest_hermetic_workers._postgres.server import Postgres
@@ -39,8 +40,9 @@ class Variables:
         run = self._run
         try:
             if with_servers:
+                if not run.has_controller:
+                    _check_children()
                 supervisor_of(run)  # First, so that it is stopped last.
-                _check_children(run)
                 self.addresses.reserve()
             run.config.add_cleanup(self._put_back)
             self._has_servers = with_servers
@@ -59,6 +61,12 @@ class Variables:
             servers = [each.of(run) for each in (Postgres, Redis) if each.kind in kinds]
             reset = Reset({server: server.store for server in servers})
             run.config.pluginmanager.register(reset, "hermetic-workers-reset")
+        if run.settings.private_kinds() and with_servers:
+            run.config.pluginmanager.register(Restarts(run), "hermetic-workers-restarts")
+
+    def pytest_report_header(self) -> list[str]:
+        kinds = self._run.settings.private_kinds()
+        return [f"hermetic: private servers: {', '.join(kinds)}"] if kinds else []
 
     @pytest.hookimpl(trylast=True)
     def pytest_collection_finish(self) -> None:
@@ -154,18 +162,22 @@ class Variables:
         atexit.register(_export, self.addresses.values())
 
 
-def _check_children(run: Run) -> None:
-    """Python reads no .pth file in a folder that is only on PYTHONPATH."""
-    folders = set(sys.path) - set(os.environ.get("PYTHONPATH", "").split(os.pathsep))
-    folders.update(site.getsitepackages())
-    if not any(os.path.isfile(os.path.join(each, "pytest_hermetic.pth")) for each in folders):
-        problem = (
-            "pytest_hermetic.pth is not in a site-packages folder, so the connections of child "
-            "processes are not checked. Install pytest-hermetic into the environment itself."
+def _check_children() -> None:
+    """Python may pass over the plugin's .pth file although it is there, so ask a child.
+
+    The file's code takes this variable out of the child's environment.
+    """
+    name = "PYTEST_HERMETIC_CHILD"
+    command = [sys.executable, "-c", f"import os, sys; sys.exit({name!r} in os.environ)"]
+    environment = {**os.environ, name: "\t"}
+    child = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
+    if child.returncode:
+        raise ServerError(
+            f"{sys.executable} does not run pytest_hermetic.pth as it starts, so a child process "
+            "could reach your own data. Install pytest-hermetic into the environment itself, and "
+            "not only on PYTHONPATH. On macOS, the file may be flagged as hidden: clear that with "
+            "`chflags -R nohidden` on the environment's folder."
         )
-        if run.settings.migrate:
-            raise ServerError(f"migrate cannot be run safely: {problem}")
-        run.notify(problem)
 
 
 def _export(values: Mapping[str, str | None]) -> None:

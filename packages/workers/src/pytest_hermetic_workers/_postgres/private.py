@@ -24,6 +24,7 @@ class PrivateDatabases(Databases):
         self.url = self._installation.start(
             self._directory, migrated._directory if migrated else None
         )
+        self.execute(f"ALTER ROLE postgres PASSWORD {self._verifier}")
         for name, template in migrated.kept.items() if migrated else ():
             assert migrated is not None
             own = name.replace(migrated.name, self.name)
@@ -46,6 +47,12 @@ class PrivateDatabases(Databases):
             self.execute("ALTER DATABASE postgres CONNECTION LIMIT -1")
         if database:
             super().provide(database, user, make=make)
+
+    def restart_if_dead(self) -> bool:
+        if self._directory is None or scratch.has_a_server(self._directory):
+            return False
+        self._installation.restart(self._directory)
+        return True
 
     def news(self) -> dict[str, Any]:
         return super().news() | {"url": f"{self.url}?sslmode=disable"}  # whatever a test has set

@@ -14,3 +14,12 @@ def own_client(driver: ModuleType, url: str, timeout: float) -> Any:
         kind.__name__, (kind,), {"application_name": OWN}
     )
     return client
+
+
+def remove_keys(client: Any) -> None:
+    """With the search module, FLUSHDB would also drop the indexes of every other database."""
+    cursor = None
+    while cursor != 0:
+        cursor, keys = client.scan(cursor or 0, count=1000)
+        if keys:
+            client.unlink(*keys)

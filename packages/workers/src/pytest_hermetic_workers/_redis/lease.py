@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._redis.census import Census, take_census
-from pytest_hermetic_workers._redis.clients import own_client
+from pytest_hermetic_workers._redis.clients import own_client, remove_keys
 from pytest_hermetic_workers._redis.urls import with_database
 from pytest_hermetic_workers._redis.watchdog import RECORDS, Watchdog, channel, digests, list_key
 from pytest_hermetic_workers._servers.lease import TIMEOUT, Warn, import_driver
@@ -76,7 +76,7 @@ class DatabaseLease:
     def prepare(self) -> str:
         number = self._confirm()
         self._record(number)
-        self._client(number).flushdb(asynchronous=True)
+        remove_keys(self._client(number))
         return with_database(self._url, number)
 
     def clean(self) -> None:
@@ -140,7 +140,7 @@ class DatabaseLease:
         self._client(0).hset(RECORDS, str(number), self._client(0).time()[0])
 
     def _empty(self, number: int) -> None:
-        self._client(number).flushdb(asynchronous=True)
+        remove_keys(self._client(number))
         # Should the worker die before its next test, whatever appears here is not a test's.
         self._client(0).hdel(RECORDS, str(number))
 
@@ -173,7 +173,7 @@ class DatabaseLease:
         for number in map(int, records.hkeys(RECORDS)):
             if self._lock(number) and records.hexists(RECORDS, str(number)):
                 if self._holds_only_leftovers(number):
-                    self._client(number).flushdb(asynchronous=True)
+                    remove_keys(self._client(number))
                 elif self._client(number).dbsize():
                     self._warn(
                         f"a killed run left Redis database {number} behind, but its keys may have "

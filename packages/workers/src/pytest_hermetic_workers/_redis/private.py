@@ -1,19 +1,30 @@
 """A worker's throwaway Redis, every database of which is its own."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from pytest_hermetic_workers._redis.clients import own_client
+from pytest_hermetic_workers._redis.store import RedisStore, State, Value
 from pytest_hermetic_workers._redis.urls import with_database
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
+
+# In a state, these stand in the place of a database's number.
+_SETTING = -1
+_FUNCTIONS = -2
 
 
 class PrivateRedis:
     """As a lease it gives one number, and starts the server. As a store it only looks."""
 
     def __init__(
-        self, number: int, start: Callable[[], str], if_started: Callable[[], str | None]
+        self,
+        number: int,
+        start: Callable[[], str],
+        if_started: Callable[[], str | None],
+        first_settings: Callable[[], dict[str, str]],
     ) -> None:
+        self.first_settings = cache(first_settings)
         self.held = number
         self._start, self._if_started = start, if_started
         self._url: str | None = None
@@ -38,11 +49,11 @@ class PrivateRedis:
             client.connection_pool.disconnect()
 
     def filled(self) -> list[int]:
-        spaces = self.client(0).info("keyspace") if self._is_up() else ()
+        spaces = self.client(0).info("keyspace") if self.is_up() else ()
         return [int(name.removeprefix("db")) for name in spaces]
 
     def empty(self) -> None:
-        if self._is_up():
+        if self.is_up():
             self.client(0).flushall()
 
     def client(self, number: int) -> Any:
@@ -52,6 +63,48 @@ class PrivateRedis:
             self._clients[number] = own_client(driver, with_database(self._url, number), TIMEOUT)
         return self._clients[number]
 
-    def _is_up(self) -> bool:
+    def is_up(self) -> bool:
         self._url = self._url or self._if_started()
         return self._url is not None
+
+
+class WholeServer(RedisStore):
+    """Its state also has the functions, and each setting that has changed since the start."""
+
+    def __init__(self, server: PrivateRedis) -> None:
+        super().__init__(server)
+        self._server = server
+
+    def read(self) -> State:
+        state = super().read()
+        if self._server.is_up():
+            for name, value in self._settings().items():
+                if value != self._server.first_settings().get(name, value):
+                    state[_SETTING, name.encode()] = Value(value.encode(), 0)
+            if self._has_functions():
+                state[_FUNCTIONS, b""] = Value(self._server.client(0).function_dump(), 0)
+        return state
+
+    def restore(self, state: State) -> None:
+        if self._server.is_up():
+            self._restore_settings(state)
+            if functions := state.get((_FUNCTIONS, b"")):
+                self._server.client(0).function_restore(functions.dump, "FLUSH")
+            elif self._has_functions():
+                self._server.client(0).function_flush()
+        super().restore({key: value for key, value in state.items() if key[0] >= 0})
+
+    def _restore_settings(self, state: State) -> None:
+        first = self._server.first_settings()
+        for name, value in self._settings().items():
+            kept = state.get((_SETTING, name.encode()))
+            wanted = kept.dump.decode() if kept else first.get(name, value)
+            if value != wanted:
+                self._server.client(0).config_set(name, wanted)
+
+    def _settings(self) -> dict[str, str]:
+        return {name: value or "" for name, value in self._server.client(0).config_get().items()}
+
+    def _has_functions(self) -> bool:
+        """Before version 7, Redis has none, and does not count them."""
+        return bool(self._server.client(0).info("memory").get("number_of_functions"))

@@ -1,14 +1,17 @@
 """The Redis server of a worker."""
 
 import os
+from contextlib import closing
 from functools import cached_property, partial
 
 from pytest_hermetic_drivers import destination_in
+from pytest_hermetic_workers._redis.clients import own_client
 from pytest_hermetic_workers._redis.lease import DatabaseLease, Wish
-from pytest_hermetic_workers._redis.private import PrivateRedis
+from pytest_hermetic_workers._redis.private import PrivateRedis, WholeServer
 from pytest_hermetic_workers._redis.store import Leased, RedisStore
 from pytest_hermetic_workers._redis.urls import database_of
 from pytest_hermetic_workers._servers.joining import supervisor_of
+from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import number_of
 from pytest_hermetic_workers._worker.policy import Policy
@@ -25,7 +28,8 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
             return self._new_lease()
         number = min(run.settings.redis_numbers(), default=number_of(run.worker) + 1)
         news = partial(supervisor_of(run).ask, "news", kind=self.kind)
-        return PrivateRedis(0 if self._is_private else number, lambda: self.url, news)
+        settings = partial(supervisor_of(run).ask, "redis_settings")
+        return PrivateRedis(0 if self._is_private else number, lambda: self.url, news, settings)
 
     def explain(self, error: Exception) -> str:
         if type(error).__name__ == "NoPermissionError" or "NOPERM" in str(error):
@@ -44,13 +48,20 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
             self._leases.append(lease)
         return self.attempt(self._leases[index].lend)
 
+    def has_search(self) -> bool:
+        client = own_client(import_driver("redis", "valkey", extra="redis"), self.url, TIMEOUT)
+        with closing(client):
+            modules = self.attempt(lambda: client.info("modules")).get("modules", ())
+        return any(module["name"] in ("search", "ft") for module in modules)
+
     def check_room_for(self, workers: int) -> None:
         if isinstance(self.lease, DatabaseLease):
             self.attempt(partial(self.lease.check_room_for, workers * len(self._leases)))
 
     def store(self) -> RedisStore:
-        lease = self.lease
-        return RedisStore(lease if isinstance(lease, PrivateRedis) else Leased(self._leases))
+        if isinstance(self.lease, PrivateRedis):
+            return WholeServer(self.lease)
+        return RedisStore(Leased(self._leases))
 
     @cached_property
     def _leases(self) -> list[DatabaseLease]:
@@ -80,5 +91,6 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
                 may_reach=settings.reachable(),
                 shared={"redis": list(server.servers)},
                 numbers=[number],
+                has_search=self.has_search(),
             )
             self.close_at_exit(policy.enforce_on_redis_commands())

@@ -9,10 +9,11 @@ from functools import partial
 
 import pytest
 
+from pytest_hermetic import folder_of_setting
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._servers.reports import ReportMasker
-from pytest_hermetic_workers._settings import STARTED
+from pytest_hermetic_workers._settings import KINDS, STARTED
 from pytest_hermetic_workers._worker.client import Client
 from pytest_hermetic_workers._worker.run import Run
 
@@ -40,7 +41,9 @@ def _start(run: Run) -> tuple[int, str]:
         "private": settings.private_kinds(),
         "asks_for_owners": refuses or STARTED in settings.reachable(),
         "migrate": settings.migrate,
-        "root": str(config.rootpath),
+        "options": {kind: settings.options(kind) for kind in KINDS},
+        "is_verbose": getattr(config.known_args_namespace, "verbose", 0) > 0,
+        "root": str(folder_of_setting(config, "workers.migrate")),
         "pythonpath": [str(folder) for folder in config.getini("pythonpath")],
     }
     process = subprocess.Popen(

@@ -4,9 +4,9 @@ import errno
 import ipaddress
 import os
 import socket
-import time
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import Any, Literal
 
 import psutil
 
@@ -19,8 +19,8 @@ _USUAL_FOLDERS = ("/run", "/var/run", "/run/postgresql", "/run/redis", "/tmp")
 
 class Listeners:
     def __init__(self, owner: int) -> None:
-        self._owner, self._began = psutil.Process(owner), time.time()
-        self._before = _all_ports()
+        self._owner = psutil.Process(owner)
+        self._before = _all_addresses()
         self._known: set[int] = set()
 
     def owner(self, kind: str, host: str, port: int) -> Owner:
@@ -30,7 +30,7 @@ class Listeners:
             return "other"
         if port in self._known:
             return "run"
-        if self._before is None or port not in (_all_ports() or ()):
+        if self._before is None or port not in (_all_addresses() or ()):
             # A port that is forwarded from a virtual machine answers, though it is in no list.
             if not _answers(host, port):
                 return "nobody"
@@ -39,33 +39,46 @@ class Listeners:
         elif port not in self._before and port not in USUAL_PORTS:
             self._known.add(port)
             return "run"
-        return "run" if port in self._ports_of_the_run() else "other"
+        return "run" if port in self._addresses_of_the_run() else "other"
 
     def _of_socket(self, path: str) -> Owner:
-        try:
-            is_new = os.stat(path).st_mtime >= self._began
-        except OSError:
+        """Its file's time proves nothing, since PostgreSQL touches the file every hour."""
+        if not os.path.exists(path):
             return "nobody"
-        is_usual = os.path.realpath(os.path.dirname(path)) in _USUAL_FOLDERS
-        return "run" if is_new and not is_usual else "other"
+        path = os.path.realpath(path)
+        is_usual = os.path.dirname(path) in _USUAL_FOLDERS
+        is_new = self._before is not None and path not in self._before
+        if is_new and not is_usual and path in (_all_addresses() or ()):
+            return "run"
+        return "run" if path in self._addresses_of_the_run() else "other"
 
-    def _ports_of_the_run(self) -> set[int]:
-        ports: set[int] = set()
+    def _addresses_of_the_run(self) -> set[int | str]:
+        addresses: set[int | str] = set()
         for process in (self._owner, *self._owner.children(recursive=True)):
             with suppress(psutil.Error):
                 # psutil 6 has renamed it.
                 look = getattr(process, "net_connections", None) or process.connections  # type: ignore[attr-defined,unused-ignore]
-                ports |= {e.laddr.port for e in look("tcp") if e.status == psutil.CONN_LISTEN}
-        return ports
+                addresses |= _listening(look("all"))
+        return addresses
 
 
-def _all_ports() -> set[int] | None:
+def _all_addresses() -> set[int | str] | None:
     """macOS shows them to root alone."""
     try:
-        found = psutil.net_connections("tcp")
+        return _listening(psutil.net_connections("all"))
     except (psutil.Error, OSError):
         return None
-    return {each.laddr[1] for each in found if each.laddr and each.status == psutil.CONN_LISTEN}
+
+
+def _listening(connections: Sequence[Any]) -> set[int | str]:
+    """Return the TCP ports, and the paths of the Unix sockets."""
+    addresses: set[int | str] = set()
+    for each in connections:
+        if isinstance(each.laddr, str) and each.laddr.startswith("/"):
+            addresses.add(os.path.realpath(each.laddr))
+        elif each.laddr and each.status == psutil.CONN_LISTEN:
+            addresses.add(each.laddr[1])
+    return addresses
 
 
 def _answers(host: str, port: int) -> bool:

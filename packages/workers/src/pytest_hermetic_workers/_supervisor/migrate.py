@@ -97,7 +97,8 @@ class Migration:
         if status and _LACKS_AN_EXTENSION.search(output):
             problem += (
                 "\nThe server lacks that extension, as the `servers` extra's lacks most. Install "
-                "a PostgreSQL that has it, and put the folder of its `initdb` on PATH."
+                "a PostgreSQL that has it. If -v names another, put the folder of its `initdb` "
+                "on PATH."
             )
         if problem and self.files:
             problem += (

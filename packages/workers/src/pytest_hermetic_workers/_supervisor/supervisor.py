@@ -26,6 +26,8 @@ class Plan(NamedTuple):
     private: list[str]
     asks_for_owners: bool
     migrate: str
+    options: dict[str, dict[str, str]]
+    is_verbose: bool
     root: str
     pythonpath: list[str]
 
@@ -39,7 +41,7 @@ class Supervisor:
             for kind, url in (("postgres", plan.postgres_url), ("redis", ""))
         }
         self._messages["postgres"].secrets.append(plan.password)
-        self._installation = Installation((), plan.password)
+        self._installation = Installation((), plan.password, plan.options["postgres"])
         self._migration = Migration(plan.migrate, plan.root, plan.pythonpath)
         self._workers: dict[int, Worker] = {}
         self._notices: dict[str, None] = {}
@@ -48,8 +50,10 @@ class Supervisor:
         self._closing = threading.Lock()
 
     def join(self, worker: int, programs: Programs) -> None:
-        password = self._plan.password
-        self._workers[worker] = Worker(programs, password, self._messages, self._databases_of)
+        plan = self._plan
+        self._workers[worker] = Worker(
+            programs, plan.password, plan.options["redis"], self._messages, self._databases_of
+        )
 
     def relay(self, worker: int, kind: str) -> int:
         return self._worker(worker).relay(kind)
@@ -75,6 +79,12 @@ class Supervisor:
     def news(self, worker: int, kind: str) -> Any:
         return self._worker(worker).news(kind)
 
+    def redis_settings(self, worker: int) -> dict[str, str]:
+        return self._worker(worker).redis_settings
+
+    def restart_dead(self, worker: int) -> list[str]:
+        return self._worker(worker).restart_dead()
+
     def databases(self, worker: int, method: str, **details: Any) -> Any:
         """Return the answer or the bare problem, which the reset may have a way round."""
 
@@ -96,6 +106,8 @@ class Supervisor:
         self._notices[text] = None
 
     def notices(self, worker: int) -> list[str]:
+        if self._plan.is_verbose and self._installation.in_use:
+            self._notify(f"the throwaway servers ran {self._installation.in_use}")
         if clones := self._clones:
             self._notify(
                 f"the database was cloned again, or replayed from pg_dump, {len(clones)} "

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres.databases import Databases
+from pytest_hermetic_workers._postgres.private import PrivateDatabases
 from pytest_hermetic_workers._redis import programs as redis
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.programs import Programs
@@ -28,12 +29,17 @@ class Worker:
         self,
         programs: Programs,
         password: str,
+        redis_options: dict[str, str],
         messages: dict[str, Messages],
         make_databases: Callable[["Worker"], tuple[Databases, Databases | None]],
     ) -> None:
         """`make_databases` returns them unopened, with those that they start from."""
         self.programs, self._password, self._messages = programs, password, messages
         self._make_databases = make_databases
+        self._redis_options = redis_options
+        self._redis_directory: Path | None = None
+        self.redis_settings: dict[str, str] = {}
+        """Those that its Redis had before anything connected."""
         self.policy: Policy | None = None
         self.environment: dict[str, str] = {}
         self.failures: dict[str, str] = {}
@@ -74,6 +80,16 @@ class Worker:
             return self.with_databases(lambda each: each.news())
         return self._urls.get(kind)
 
+    def restart_dead(self) -> list[str]:
+        """Start each server that has died again, on its old port. Return their titles."""
+        dead = []
+        for kind, url in tuple(self._urls.items()):
+            with self._locks[kind]:
+                restart = self._restart_postgres if kind == "postgres" else self._restart_redis
+                if self._messages[kind].attempt(partial(restart, url)):
+                    dead.append(self._messages[kind].title)
+        return dead
+
     def with_databases(self, action: Callable[[Databases], T]) -> T:
         with self._locks["postgres"]:
             assert self.databases is not None
@@ -108,4 +124,18 @@ class Worker:
     def _start_redis(self) -> str:
         directory = scratch.make(Path(tempfile.gettempdir()), owners.tag(), "redis")
         self._closers.append(("redis", partial(scratch.remove, directory)))
-        return redis.start(self.programs["redis"], directory, self._password)
+        self._redis_directory = directory
+        url = redis.start(self.programs["redis"], directory, self._password, self._redis_options)
+        self.redis_settings = redis.settings_at(url)
+        return url
+
+    def _restart_postgres(self, url: str) -> bool:
+        return isinstance(self.databases, PrivateDatabases) and self.databases.restart_if_dead()
+
+    def _restart_redis(self, url: str) -> bool:
+        directory = self._redis_directory
+        if directory is None or scratch.has_a_server(directory):
+            return False
+        options = self._redis_options | {"port": str(urlsplit(url).port)}
+        redis.start(self.programs["redis"], directory, self._password, options)
+        return True

@@ -41,6 +41,8 @@ class Policy(NamedTuple):
     """The PostgreSQL databases and the Redis numbers that the variables name."""
     libpq: Mapping[str, tuple[str | None, str | None]] = {}
     """What each of libpq's variables held before the run, and what the run has set it to."""
+    has_search: bool = False
+    """Whether the user's own Redis has the search module, to which any FLUSHDB is a FLUSHALL."""
 
     @property
     def is_migrating(self) -> bool:

@@ -7,6 +7,7 @@ import shutil
 import signal
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -50,13 +51,23 @@ def reclaim(parent: Path) -> None:
                 remove(directory)
 
 
+def has_a_server(directory: Path) -> bool:
+    return any(owners.is_running(pid) for pid, _ in _servers_in(directory))
+
+
+def _servers_in(directory: Path) -> Iterator[tuple[int, int]]:
+    """Yield the process id of each, and the signal that ends it."""
+    for pid_file, stop_signal in _PID_FILES.items():
+        with suppress(FileNotFoundError, ValueError):
+            yield int((directory / pid_file).read_bytes().partition(b"\n")[0]), stop_signal
+
+
 def remove(directory: Path) -> None:
     if directory.is_symlink():
         return
-    for pid_file, stop_signal in _PID_FILES.items():
+    for pid, stop_signal in _servers_in(directory):
         with suppress(FileNotFoundError, ValueError, psutil.NoSuchProcess):
-            pid = (directory / pid_file).read_bytes().partition(b"\n")[0]
-            _stop(psutil.Process(int(pid)), stop_signal, directory)
+            _stop(psutil.Process(pid), stop_signal, directory)
     shutil.rmtree(directory, ignore_errors=True)
     if directory.exists():
         raise OSError(f"{directory} could not be removed")

@@ -3,13 +3,17 @@
 import argparse
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
+from pytest_hermetic._settings import files
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError, flattened, normal
-from pytest_hermetic._settings.files import mentioning_us
 from pytest_hermetic._settings.options import ALIASES, SUGGEST_AND_ENFORCE, Option, alias_ini
+
+if TYPE_CHECKING:
+    from pytest_hermetic._settings.tables import SettingsFile
 
 _REPORT_FLAGS = ("hermetic_report", "hermetic_html", "hermetic_size_report", "hermetic_size_file")
 
@@ -90,10 +94,8 @@ def entries(
     config: pytest.Config, flags: argparse.Namespace, options: Sequence[Option]
 ) -> list[Entry]:
     """Read every source of settings."""
-    names = {alias_ini(alias): key for alias, key in ALIASES.items()}
-    names |= {option.ini: option.key for option in options}
-    found = [*_from_ini_keys(config, flags, names), *_from_flags(flags, options)]
-    found[:0] = _from_tables(config, flags, names, found)
+    found = [*_from_ini_keys(config, flags, _names(options)), *_from_flags(flags, options)]
+    found[:0] = _from_tables(config, flags, options, found)
     if not any(entry.key.startswith(("time_limits.", "pyramid.")) for entry in found):
         return found
     from pytest_hermetic._settings.values import in_our_units
@@ -101,24 +103,57 @@ def entries(
     return in_our_units(found)
 
 
+def settings_file(path: Path, options: Sequence[Option]) -> "SettingsFile":
+    from pytest_hermetic._settings.tables import SettingsFile
+
+    names = _names(options)
+    return SettingsFile(path, set(names.values()), lambda name: _key_of(name, names))
+
+
+def _names(options: Sequence[Option]) -> dict[str, str]:
+    """Return the key that each ini key stands for."""
+    names = {alias_ini(alias): key for alias, key in ALIASES.items()}
+    return names | {option.ini: option.key for option in options}
+
+
 def _from_tables(
-    config: pytest.Config, flags: argparse.Namespace, names: dict[str, str], others: list[Entry]
+    config: pytest.Config, flags: argparse.Namespace, options: Sequence[Option], others: list[Entry]
 ) -> list[Entry]:
     found: list[Entry] = []
     ini_keys: dict[str, str] = {}
+    has_table = False
     chosen = bool(getattr(flags, "inifilename", None))
-    for path, data in mentioning_us(config.rootpath, config.inipath, chosen=chosen):
-        from pytest_hermetic._settings.tables import SettingsFile
-
-        file = SettingsFile(path, set(names.values()), lambda name: _key_of(name, names))
+    paths = files.of_the_run(config.rootpath, config.inipath, chosen=chosen)
+    for path, data in files.mentioning_us(paths):
+        file = settings_file(path, options)
         found += file.read(data)
+        has_table |= file.has_table
         if path == config.inipath or not chosen:
             ini_keys |= file.ini_keys
     given = {entry.key for entry in (*found, *others)}
     for name, source in ini_keys.items():
-        if name not in _raw_ini(config) and _key_of(name, names) not in given:
+        if name not in _raw_ini(config) and _key_of(name, _names(options)) not in given:
             raise SettingsError(f"{source}: pytest does not read it there. {_home(config)}")
-    return found
+    if has_table:
+        return found
+    in_ini = {entry.key for entry in others if not entry.from_command_line}
+    above = _from_above(config.rootpath, options, only_pyproject=chosen)
+    return [entry for entry in above if entry.key not in in_ini]
+
+
+def _from_above(root: Path, options: Sequence[Option], *, only_pyproject: bool) -> list[Entry]:
+    """Read the nearest folder that has a table, as for a package inside a larger project."""
+    for folder in files.upwards_in_repository(root):
+        found: list[Entry] = []
+        has_table = False
+        paths = files.in_folder(folder, only_pyproject=only_pyproject) if folder != root else []
+        for path, data in files.mentioning_us(paths):
+            file = settings_file(path, options)
+            found += file.read(data)
+            has_table |= file.has_table
+        if has_table:
+            return [entry._replace(folder=str(folder)) for entry in found]
+    return []
 
 
 def _home(config: pytest.Config) -> str:

@@ -14,6 +14,7 @@ import pytest
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.start import flags
 from pytest_hermetic._pytest.start.discovery import Packages, extras
+from pytest_hermetic._pytest.start.other_folders import OtherFolders
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import CONFIRM, CORE_OPTIONS, SUGGEST_AND_ENFORCE, Option
 
@@ -71,6 +72,10 @@ class Run(Plugin):
                 self._session().install_early(entries, _is_suggesting(given))
         if self._entries is not None and not (given.help or given.version):
             self._check_keys_of_packages(self._entries)
+            if any(option.protects for option in self._options):
+                folders = OtherFolders(config, self._options, lambda: self.entries(config))
+                folders.check_first_folders()
+                config.pluginmanager.register(folders, "hermetic-other-folders")
 
     def _check_keys_of_packages(self, entries: Entries) -> None:
         """A misspelt key may be the one that was to keep a conftest.py from the user's data.
@@ -81,7 +86,8 @@ class Run(Plugin):
         cores = {option.key.partition(".")[0] for option in CORE_OPTIONS}
         for key, entry in entries.by_key.items():
             table = key.partition(".")[0]
-            if key in declared or table in cores or "categories" in entry.source.lower():
+            as_written = entry.source.rpartition(": ")[2]
+            if key in declared or table in cores or "categories" in as_written.lower():
                 continue
             is_near = any(each.endswith(f".{key}") for each in declared)
             if is_near or get_close_matches(key, declared, cutoff=0.9) or table in extras():
@@ -197,6 +203,15 @@ def read_settings(config: pytest.Config, table: str, cls: type[T]) -> T:
         return validated(cls, entries)
     except SettingsError as error:
         raise pytest.UsageError(str(error)) from None
+
+
+def folder_of_setting(config: pytest.Config, key: str) -> Path:
+    """Return the folder that the paths in a setting start from. `key` is `table.key`.
+
+    It is pytest's root directory, unless the run has taken its table from a project above that.
+    """
+    entry = run_of(config).entries(config).by_key.get(key)
+    return Path(entry.folder) if entry and entry.folder else config.rootpath
 
 
 def _is_suggesting(given: argparse.Namespace) -> bool:

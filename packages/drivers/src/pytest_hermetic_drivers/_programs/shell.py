@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
-from pytest_hermetic_network._programs.command import Command
-from pytest_hermetic_network._programs.tokens import UNKNOWN, Lexer, Token, Unsure
+from pytest_hermetic_drivers._programs.command import Command
+from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Lexer, Token, Unsure
 
 # These are run for their effect, and not as a question, so what follows `&&` is meant to run.
 _STEADY = """: . cat cd chmod cp curl echo export git ln ls mkdir mv npm pip printf pwd rm set sleep

@@ -1,10 +1,6 @@
 """Telling a program's options from its operands."""
 
-from collections.abc import Callable, Iterable
-
-from pytest_hermetic_network._programs.command import Command
-from pytest_hermetic_network._programs.tokens import UNKNOWN, Unsure
-from pytest_hermetic_network._traffic import Endpoint
+from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 
 
 class Arguments:
@@ -95,9 +91,3 @@ def _value(rest: list[str], needed: bool = True) -> str:
     if needed and not rest:
         raise Unsure
     return rest.pop() if needed else ""
-
-
-Reader = Callable[[Command, Arguments], Iterable[Endpoint]]
-"""Finds where a program goes, or raises `Unsure`."""
-
-Row = tuple[Syntax, Reader]

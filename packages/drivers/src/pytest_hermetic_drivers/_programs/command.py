@@ -1,7 +1,7 @@
 """One program about to start, and what it would find on the real disk."""
 
-from pytest_hermetic_network._programs import Real
-from pytest_hermetic_network._programs.tokens import UNKNOWN
+from pytest_hermetic_drivers._programs import Real
+from pytest_hermetic_drivers._programs.tokens import UNKNOWN
 
 _LONGEST_FILE = 1 << 18
 _KIND, _REGULAR = 0o170000, 0o100000
