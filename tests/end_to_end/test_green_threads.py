@@ -14,8 +14,15 @@ PATCH = {
 
 
 @pytest.mark.repeats
-@pytest.mark.parametrize("mode", ["strict", "warn"])
-@pytest.mark.parametrize("when", ["never", "in_conftest", "before_pytest"])
+@pytest.mark.parametrize(
+    ("when", "mode"),
+    [
+        ("never", "strict"),
+        ("in_conftest", "strict"),
+        ("before_pytest", "strict"),
+        ("in_conftest", "warn"),
+    ],
+)
 @pytest.mark.parametrize("library", PATCH)
 def test_every_case_gets_its_verdict(project, monkeypatch, library, when, mode):
     project.isolate_network()

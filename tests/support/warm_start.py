@@ -100,7 +100,18 @@ def _load(*more):
     for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split(), *more):
         with contextlib.suppress(ModuleNotFoundError):
             importlib.import_module(name)
+    for name in ("importlib.metadata", "importlib_metadata"):
+        _remember_entry_points(importlib.import_module(name))
     gc.freeze()
+
+
+def _remember_entry_points(metadata):
+    """A run reads those of each installed package several times, which is a quarter of its work."""
+    known = {each._path: each.entry_points for each in metadata.distributions()}
+    read = metadata.PathDistribution.entry_points.fget
+    metadata.PathDistribution.entry_points = property(
+        lambda each: known[each._path] if each._path in known else read(each)
+    )
 
 
 def _wait_for_an_order(client):

@@ -74,6 +74,13 @@ def hide_modules(project, *names):
     project.makeconftest(f"import sys; sys.modules.update(dict.fromkeys({names!r}))")
 
 
+def hide_installed_postgresql(project):
+    """Call it after `hide_modules`. It is in time for the fixtures, and for a first connection."""
+    with (project.path / "conftest.py").open("a") as file:
+        file.write("\nfrom pytest_hermetic_workers._servers import programs")
+        file.write("\nprograms.INSTALLED.clear()")
+
+
 def configure(project, **settings):
     lines = (f"{key} = {json.dumps(value)}" for key, value in settings.items())
     project.makepyprojecttoml("\n".join(["[tool.pytest-hermetic.workers]", *lines]))

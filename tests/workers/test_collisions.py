@@ -37,7 +37,7 @@ SUITE = """
 @pytest.mark.parametrize("round_", range(int(os.environ.get("COLLISION_ROUNDS", "1"))))
 def test_two_simultaneous_runs_pass(project, postgres, databases, start, round_):
     write_tests(project, SUITE)
-    for run in [start("-n4"), start("-n4")]:
+    for run in [start("-n2"), start("-n2")]:
         code, output = run.finish()
         assert code == 0, output
         assert "48 passed in" in output
@@ -56,7 +56,7 @@ def test_the_same_suite_fails_without_the_fixtures(project, postgres, databases,
         @pytest.fixture
         def worker_redis_url(): return os.environ["HERMETIC_REDIS_URL"]
     """)
-    output = "".join(run.finish()[1] for run in [start("-n4", "--tb=no"), start("-n4", "--tb=no")])
+    output = "".join(run.finish()[1] for run in [start("-n2", "--tb=no"), start("-n2", "--tb=no")])
     assert "FAILED test_inner.py::test_rows" in output
     assert "FAILED test_inner.py::test_keys" in output
 

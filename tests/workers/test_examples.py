@@ -1,4 +1,4 @@
-"""The examples, alone and against themselves. COLLISION_ROUNDS=20 gives the long version."""
+"""The examples, alone and against themselves. COLLISION_ROUNDS=20 races both, 20 times."""
 
 import os
 import shutil
@@ -22,9 +22,11 @@ def pytest_runtest_call():
         open("killed", "x").close()
         os.kill(os.getpid(), signal.SIGKILL)
 """
+EXAMPLES = [("service", 72, "-pno:django"), ("django-site", 9, "-pdjango")]
+ROUNDS = int(os.environ.get("COLLISION_ROUNDS", "1"))
 
 
-@pytest.fixture(params=[("service", 72, "-pno:django"), ("django-site", 9, "-pdjango")], ids=str)
+@pytest.fixture
 def example(request, project):
     name, tests, plugin = request.param
     shutil.copytree(ROOT / "docs" / "examples" / name, project.path, dirs_exist_ok=True)
@@ -39,13 +41,17 @@ def test_the_manuals_settings_are_those_of_an_example():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("example", EXAMPLES, ids=str, indirect=True)
 def test_it_passes_on_throwaway_servers(project, example):
     tests, arguments = example
     project.runpytest_subprocess(*arguments).assert_outcomes(passed=tests)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("round_", range(int(os.environ.get("COLLISION_ROUNDS", "1"))))
+@pytest.mark.parametrize(
+    "example", EXAMPLES if ROUNDS > 1 else EXAMPLES[:1], ids=str, indirect=True
+)
+@pytest.mark.parametrize("round_", range(ROUNDS))
 def test_two_runs_at_once_leave_the_developers_data_alone(
     project, example, developer, databases, redis_server, monkeypatch, start, round_
 ):

@@ -43,10 +43,17 @@ def test_a_package_without_a_table_takes_that_of_the_project_above(machine):
     result.stdout.fnmatch_lines(["hermetic: private servers: postgres, redis", "rootdir: *service"])
 
 
+def test_a_packages_own_table_keeps_the_protection_of_the_project_above(machine):
+    write({"pyproject.toml": f"[tool.pytest-hermetic]\nrequire_size = true\n{PRIVATE}"})
+    write({"own/pyproject.toml": '[tool.pytest-hermetic]\nenforcement = "strict"'})
+    write({"own/test_it.py": FLUSH + PASSES})
+    machine.runpytest_subprocess("own").assert_outcomes(passed=1)
+
+
 @pytest.mark.parametrize("barrier", [".git/HEAD", "pyproject.toml"])
-def test_the_search_ends_at_the_repositorys_root_and_at_any_table(project, barrier):
+def test_the_search_ends_at_the_repositorys_root_and_where_it_is_turned_off(project, barrier):
     write({"pyproject.toml": PRIVATE, "own/pyproject.toml": "", "own/test_it.py": PASSES})
-    write({f"own/{barrier}": "[tool.pytest-hermetic]"})
+    write({f"own/{barrier}": "[tool.pytest-hermetic.workers]\nprivate = []"})
     result = project.runpytest_subprocess("own")
     result.assert_outcomes(passed=1)
     result.stdout.no_fnmatch_line("*private servers*")
@@ -128,7 +135,7 @@ def test_a_client_program_that_names_another_server_is_refused(machine):
         @pytest.mark.parametrize("line", [
             f"psql -h localhost -c '{DROP}' app",
             "psql --version",
-            "redis-cli -u $REDIS_URL flushall",
+            "redis-cli -e -u $REDIS_URL flushall",
             f"redis-cli -u {REDIS}/10 exists mine",
         ])
         def test_started(line):

@@ -74,7 +74,7 @@ def test_only_the_password_is_masked(url, shown):
     assert masked_url(url) == (shown or url)
 
 
-@pytest.mark.parametrize("lacking", ["-@pubsub", "resetchannels", "-select", "-flushdb", "-info"])
+@pytest.mark.parametrize("lacking", ["-@pubsub", "resetchannels", "-select", "-scan", "-info"])
 def test_a_missing_right_is_named(project, own_redis_server, monkeypatch, lacking):
     with_acl(own_redis_server, monkeypatch, f"{RIGHTS} {lacking}")
     project.makepyfile("def test_it(worker_redis_url): pass")

@@ -18,7 +18,7 @@ def test_the_servers_take_options_and_the_reset_goes_back_to_them(project, monke
     project.makepyprojecttoml("""
         [tool.pytest-hermetic.workers]
         private = ["postgres", "redis"]
-        postgres_options = { wal_level = "logical", jit = false, max_connections = 50 }
+        postgres_options = { wal_level = "logical", jit = false, my.own = 50 }
         redis_options = { notify-keyspace-events = "Ex", lazyfree-lazy-expire = false }
     """)
     project.makepyfile("""
@@ -28,7 +28,7 @@ def test_the_servers_take_options_and_the_reset_goes_back_to_them(project, monke
         @pytest.mark.parametrize("demand", ["require_auth=scram-sha-256", "sslcertmode=require"])
         def test_postgres(demand):
             with psycopg.connect(f"postgresql://u:p@db.invalid/d?{demand}") as connection:
-                names = "wal_level", "jit", "max_connections"
+                names = "wal_level", "jit", "my.own"
                 shown = [connection.execute(f"SHOW {name}").fetchone()[0] for name in names]
             assert shown == ["logical", "off", "50"]
 
@@ -74,7 +74,8 @@ def test_a_bad_option_gets_the_servers_own_complaint(project, option, complaint)
 def test_the_test_in_which_a_server_dies_fails_and_the_next_has_a_new_one(project):
     configure(project, private=BOTH)
     project.makepyfile("""
-        import pathlib, time, psutil, psycopg, pytest, redis
+        import time, psutil, psycopg, psycopg2.pool, pytest, redis
+        POOL = psycopg2.pool.SimpleConnectionPool(1, 1, dbname="app")
 
         @pytest.fixture(scope="module", autouse=True)
         def data():
@@ -93,8 +94,9 @@ def test_the_test_in_which_a_server_dies_fails_and_the_next_has_a_new_one(projec
 
         def test_next():
             assert redis.Redis().keys() == [b"kept"]
-            with psycopg.connect(dbname="app") as connection:
-                assert connection.execute("TABLE t").fetchall() == [(1,)]
+            with POOL.getconn() as connection, connection.cursor() as cursor:
+                cursor.execute("TABLE t")
+                assert cursor.fetchall() == [(1,)]
     """)
     result = project.runpytest_subprocess()
     result.assert_outcomes(failed=1, passed=1)

@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 KINDS = ("postgres", "redis")
 STARTED = "started"
@@ -35,8 +37,8 @@ class WorkersSettings:
     reset: bool = True
     postgres_expose_tables: bool = False
     redis_databases: str | int | list[int | str] = ""
-    postgres_options: dict[str, bool | int | float | str] | None = None
-    redis_options: dict[str, bool | int | float | str] | None = None
+    postgres_options: dict[str, Any] | None = None
+    redis_options: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         postgres, redis = self.variables("postgres"), self.variables("redis")
@@ -63,12 +65,8 @@ class WorkersSettings:
             self._check_options(kind)
 
     def options(self, kind: str) -> dict[str, str]:
-        """Return the settings for a throwaway server. Both kinds take yes and no."""
-        given = getattr(self, f"{kind}_options") or {}
-        return {
-            name: ("yes" if value else "no") if isinstance(value, bool) else str(value)
-            for name, value in given.items()
-        }
+        """Return the settings for a throwaway server."""
+        return dict(_as_text(getattr(self, f"{kind}_options") or {}))
 
     def _check_options(self, kind: str) -> None:
         for name in self.options(kind):
@@ -151,6 +149,18 @@ class WorkersSettings:
                 )
             numbers.update(range(int(span[1]), int(span[2] or span[1]) + 1))
         return numbers
+
+
+def _as_text(options: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, value in options.items():
+        if isinstance(value, dict):  # That is how TOML reads `pg_stat_statements.track = "all"`.
+            yield from ((f"{name}.{inner}", text) for inner, text in _as_text(value))
+        elif isinstance(value, bool):
+            yield name, "yes" if value else "no"
+        elif isinstance(value, list) or not re.fullmatch(r"[\w.-]+", name):
+            raise ValueError(f"a server's options each take a name and one value, not {name!r}.")
+        else:
+            yield name, str(value)
 
 
 def _words(given: str | list[str] | list[int | str]) -> list[str]:

@@ -68,14 +68,21 @@ def launch(
 
 def _check_clients(rules: Rules, named: dict[str, Any], environ: dict[str, str]) -> None:
     line = named.get("command", named.get("args"))
-    if isinstance(line, str):
-        line = Template(line).safe_substitute(environ)  # as in `psql $DATABASE_URL`
+    if isinstance(line, list | tuple):
+        line = [_expanded(word, environ) for word in line]
+    else:
+        line = _expanded(line, environ)
     shell = "command" in named or named.get("shell")
     program = named.get("executable")
     for command in commands_of(databases.CLIENTS, line, program, environ, named.get("cwd"), shell):
         if command.name != "pg_isready":  # It only asks whether the server is up.
             for asked in _destinations(command):
                 rules.check_program(command.name, asked)
+
+
+def _expanded(word: object, environ: dict[str, str]) -> object:
+    """Fill in the variables, as a shell would for `psql $DATABASE_URL`."""
+    return Template(word).safe_substitute(environ) if isinstance(word, str) else word
 
 
 def _destinations(command: Command) -> list[Destination]:

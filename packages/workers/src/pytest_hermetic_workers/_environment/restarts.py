@@ -5,6 +5,7 @@ from typing import Any
 
 import pytest
 
+from pytest_hermetic_workers._postgres import clients
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.server import or_fail
 from pytest_hermetic_workers._worker.run import Run, is_small
@@ -37,6 +38,7 @@ class Restarts:
         dead = or_fail(lambda: supervisor_of(self._run).ask("restart_dead"))
         if not dead:
             return ""
+        clients.reconnect()
         news = f"the private {' and '.join(dead)} died {when} {item.nodeid}, and was started again."
         self._run.notify(news)
         return news

@@ -31,7 +31,7 @@ FROM pg_class c JOIN pg_attribute ON attrelid = c.oid AND attnum > 0
 WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind = 'r'
     AND (NOT relisshared OR relname = 'pg_subscription') AND relname !~ '^pg_statistic(_ext_data)?$'
     AND attname !~ '^(rel(filenode|pages|tuples|all|frozenxid|minmxid|has)|indcheckxmin)'
-GROUP BY c.oid
+GROUP BY c.oid, relname, relpages
 """
 _KEYS = {"pg_depend": "objid", "pg_enum": "enumtypid"}
 # For a catalogue that the role may not read, or that holds other databases' rows too.

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -134,26 +135,35 @@ def _from_tables(
     for name, source in ini_keys.items():
         if name not in _raw_ini(config) and _key_of(name, _names(options)) not in given:
             raise SettingsError(f"{source}: pytest does not read it there. {_home(config)}")
-    if has_table:
-        return found
-    in_ini = {entry.key for entry in others if not entry.from_command_line}
-    above = _from_above(config.rootpath, options, only_pyproject=chosen)
-    return [entry for entry in above if entry.key not in in_ini]
+    in_ini = [entry for entry in others if not entry.from_command_line]
+    protections = {option.key for option in options if option.protects}
+    for above in _tables_above(config.rootpath, options, only_pyproject=chosen):
+        own = {entry.key for entry in (*found, *in_ini)}
+        if has_table and own & protections:
+            break
+        if has_table:
+            # A table that says nothing of the user's data must not take their protection away.
+            tables = {each.key.partition(".")[0] for each in above if each.key in protections}
+            above = [entry for entry in above if entry.key.partition(".")[0] in tables]
+        found += [entry for entry in above if entry.key not in own]
+        has_table = True
+    return found
 
 
-def _from_above(root: Path, options: Sequence[Option], *, only_pyproject: bool) -> list[Entry]:
-    """Read the nearest folder that has a table, as for a package inside a larger project."""
-    for folder in files.upwards_in_repository(root):
+def _tables_above(
+    root: Path, options: Sequence[Option], *, only_pyproject: bool
+) -> Iterator[list[Entry]]:
+    """Yield the entries of each folder above the root that has a table, the nearest first."""
+    for folder in islice(files.upwards_in_repository(root), 1, None):
         found: list[Entry] = []
         has_table = False
-        paths = files.in_folder(folder, only_pyproject=only_pyproject) if folder != root else []
+        paths = files.in_folder(folder, only_pyproject=only_pyproject)
         for path, data in files.mentioning_us(paths):
             file = settings_file(path, options)
             found += file.read(data)
             has_table |= file.has_table
         if has_table:
-            return [entry._replace(folder=str(folder)) for entry in found]
-    return []
+            yield [entry._replace(folder=str(folder)) for entry in found]
 
 
 def _home(config: pytest.Config) -> str:

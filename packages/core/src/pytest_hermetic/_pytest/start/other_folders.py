@@ -28,12 +28,13 @@ class OtherFolders:
         self._in_force = in_force
         self._protections = {option.key for option in options if option.protects}
         self._problems: dict[Path, str] = {}
-        self._with_tables: set[Path] = set()
+        self._deciding: set[Path] = set()
+        """The folders whose settings speak of a protection, even if only to turn it off."""
 
     def check_first_folders(self) -> None:
         """pytest imports the conftest.py files of these before it collects anything."""
         for start in self._starts():
-            for folder in chain(start.glob("test*"), self._up_to_a_table(start)):
+            for folder in chain(start.glob("test*"), self._upwards(start)):
                 if problem := self._problem(folder):
                     raise pytest.UsageError(problem)
 
@@ -56,11 +57,11 @@ class OtherFolders:
         paths = [Path(os.path.abspath(here / each)) for each in given]
         return [path for path in paths if os.path.exists(path)] or [here]
 
-    def _up_to_a_table(self, start: Path) -> Iterator[Path]:
-        """Stop at the nearest table, which was written for these tests. `_problem` notes it."""
+    def _upwards(self, start: Path) -> Iterator[Path]:
+        """Stop at the nearest folder that decides for these tests. `_problem` notes it."""
         for folder in files.upwards_in_repository(start):
             yield folder
-            if folder in self._with_tables:
+            if folder in self._deciding:
                 return
 
     def _problem(self, folder: Path) -> str:
@@ -78,8 +79,9 @@ class OtherFolders:
                 entries = file.read(data)
             except SettingsError:
                 continue  # It may be a test's broken sample. A run from its folder reports it.
-            if file.has_table:
-                self._with_tables.add(folder)
+            keys = [*(entry.key for entry in entries), *map(file.key_of, file.ini_keys)]
+            if self._protections.intersection(keys):
+                self._deciding.add(folder)
             for entry in entries:
                 if entry.key in self._protections and entry.value and not in_force.has(entry):
                     yield entry.source
