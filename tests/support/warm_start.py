@@ -100,8 +100,8 @@ def _load(*more):
     for name in (*(f"_pytest.{each}" for each in default_plugins), *_ALSO_LOADED.split(), *more):
         with contextlib.suppress(ModuleNotFoundError):
             importlib.import_module(name)
-    for name in ("importlib.metadata", "importlib_metadata"):
-        _remember_entry_points(importlib.import_module(name))
+    for name in sys.modules.keys() & {"importlib.metadata", "importlib_metadata"}:
+        _remember_entry_points(sys.modules[name])
     gc.freeze()
 
 
