@@ -109,7 +109,6 @@ def socket_worker(tmp_path_factory):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
-@pytest.mark.everywhere
 def test_one_process_and_workers_give_equal_reports(project, socket_worker, mode):
     folder, port = socket_worker
     (folder / "test_a.py").write_text(project.write("test_a.py", MIXED).read_text())

@@ -66,7 +66,6 @@ def test_a_program_that_calls_pytest_keeps_its_exit_handlers_and_its_name(shop):
     assert log_of(shop) == "manage.py " * 3 + "back exit"
 
 
-@pytest.mark.everywhere
 def test_plugins_hear_only_of_the_first_runs_results(shop):
     shop.write(
         "conftest.py",

@@ -59,7 +59,6 @@ def application(project, developer, databases, redis_server, monkeypatch):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize(("arguments", "count"), [((), 3), (("-n2", "--dist=each"), 6)])
-@pytest.mark.everywhere
 def test_an_application_that_connects_at_import_gets_the_workers_databases(
     application, developer, arguments, count
 ):
