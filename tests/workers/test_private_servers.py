@@ -57,7 +57,7 @@ def test_the_servers_take_options_and_the_reset_goes_back_to_them(project, monke
     ("option", "complaint"),
     [
         ('postgres_options = { wal_level = "all" }', 'invalid value for parameter "wal_level"'),
-        ("redis_options = { no-such = 1 }", "Bad directive"),
+        ("redis_options = { no-such = 1 }", ">>> 'no-such 1'"),
         ("redis_options = { port = 6379 }", "redis_options cannot set port"),
     ],
     ids=["postgres", "redis", "the port"],

@@ -74,37 +74,48 @@ class WholeServer(RedisStore):
     def __init__(self, server: PrivateRedis) -> None:
         super().__init__(server)
         self._server = server
+        self._settings: dict[str, str] = {}
+        self._has_functions = False
+        self._uses: list[object] | None = None
 
     def read(self) -> State:
         state = super().read()
         if self._server.is_up():
-            for name, value in self._settings().items():
+            self._look()
+            for name, value in self._settings.items():
                 if value != self._server.first_settings().get(name, value):
                     state[_SETTING, name.encode()] = Value(value.encode(), 0)
-            if self._has_functions():
+            if self._has_functions:
                 state[_FUNCTIONS, b""] = Value(self._server.client(0).function_dump(), 0)
         return state
 
     def restore(self, state: State) -> None:
         if self._server.is_up():
+            self._look()
             self._restore_settings(state)
             if functions := state.get((_FUNCTIONS, b"")):
                 self._server.client(0).function_restore(functions.dump, "FLUSH")
-            elif self._has_functions():
+            elif self._has_functions:
                 self._server.client(0).function_flush()
         super().restore({key: value for key, value in state.items() if key[0] >= 0})
 
     def _restore_settings(self, state: State) -> None:
         first = self._server.first_settings()
-        for name, value in self._settings().items():
+        for name, value in self._settings.items():
             kept = state.get((_SETTING, name.encode()))
             wanted = kept.dump.decode() if kept else first.get(name, value)
             if value != wanted:
                 self._server.client(0).config_set(name, wanted)
 
-    def _settings(self) -> dict[str, str]:
-        return {name: value or "" for name, value in self._server.client(0).config_get().items()}
+    def _look(self) -> None:
+        """Looking is slow, so it is done again only after someone has used CONFIG or FUNCTION."""
+        if self._uses != self._uses_now():
+            client = self._server.client(0)
+            self._settings = {name: value or "" for name, value in client.config_get().items()}
+            # Before version 7, Redis has no functions, and does not count them.
+            self._has_functions = bool(client.info("memory").get("number_of_functions"))
+            self._uses = self._uses_now()
 
-    def _has_functions(self) -> bool:
-        """Before version 7, Redis has none, and does not count them."""
-        return bool(self._server.client(0).info("memory").get("number_of_functions"))
+    def _uses_now(self) -> list[object]:
+        counts = self._server.client(0).info("commandstats").items()
+        return [row for row in counts if row[0].startswith(("cmdstat_config", "cmdstat_function"))]
