@@ -50,6 +50,13 @@ def test_a_packages_own_table_keeps_the_protection_of_the_project_above(machine)
     machine.runpytest_subprocess("own").assert_outcomes(passed=1)
 
 
+def test_a_broken_file_above_does_not_stop_a_project_that_decides_for_itself(project):
+    write({"pyproject.toml": "[tool.pytest-hermetic", "own/test_it.py": PASSES})
+    own = "[tool.pytest.ini_options]\n[tool.pytest-hermetic.workers]\nprivate = []"
+    write({"own/pyproject.toml": own})
+    project.runpytest_subprocess("own").assert_outcomes(passed=1)
+
+
 @pytest.mark.parametrize("barrier", [".git/HEAD", "pyproject.toml"])
 def test_the_search_ends_at_the_repositorys_root_and_where_it_is_turned_off(project, barrier):
     write({"pyproject.toml": PRIVATE, "own/pyproject.toml": "", "own/test_it.py": PASSES})
@@ -70,6 +77,7 @@ def test_a_folder_whose_table_is_not_in_force_is_not_imported(machine, folder, a
     write({f"{folder}/test_it.py": FLUSH + PASSES})
     result = machine.runpytest_subprocess("-c", "pytest.ini", *arguments)
     assert result.ret != 0
+    result.stdout.no_fnmatch_line("*1 passed*")
     output = result.stdout.str() + result.stderr.str()
     assert "workers.private: this setting is not in force" in output
 
@@ -97,7 +105,7 @@ def test_a_misspelt_key_is_found_early_whatever_the_folder_is_called(machine):
 
 
 @pytest.mark.large  # The guard would get into a medium test's child by PYTHONPATH.
-def test_a_python_that_passes_over_the_pth_file_stops_the_run(project):
+def test_a_python_that_passes_over_the_pth_file_stops_a_private_run(project):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "env"], check=True)
     (packages,) = Path("env").glob("lib/*/site-packages")
     folders = [sysconfig.get_path("purelib"), *filter(None, sys.path)]
@@ -107,6 +115,12 @@ def test_a_python_that_passes_over_the_pth_file_stops_the_run(project):
     result = project.run("env/bin/python", "-m", "pytest")
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     result.stderr.fnmatch_lines("*does not run pytest_hermetic.pth*")
+
+    configure(project, redis_env="REDIS_URL")
+    project.makepyfile(PASSES)
+    result = project.run("env/bin/python", "-m", "pytest")
+    result.assert_outcomes(passed=1)
+    result.stdout.fnmatch_lines("*does not run pytest_hermetic.pth*")
 
 
 def test_a_client_program_that_names_another_server_is_refused(machine):
@@ -120,7 +134,7 @@ def test_a_client_program_that_names_another_server_is_refused(machine):
 
         @pytest.mark.parametrize("start", [
             lambda: subprocess.run(["psql", PG, "-c", DROP]),
-            lambda: subprocess.run(["psql", "--html", PG, "-c", DROP]),
+            lambda: subprocess.run(f"pg_restore -d {PG} $(echo /dev/null)", shell=True),
             lambda: subprocess.run(f"echo '{DROP}' | psql $DEVELOPERS_POSTGRES", shell=True),
             lambda: os.system(f"env A=1 pg_restore --clean -d {PG} /dev/null"),
             lambda: subprocess.run(["dropdb", "-p", str(urlsplit(PG).port), urlsplit(PG).path[1:]]),

@@ -18,24 +18,26 @@ _DEEPEST = 4
 class SettingsFile:
     def __init__(self, path: Path, keys: Collection[str], key_of: Callable[[str], str]) -> None:
         """`keys` are those known so far, and `key_of` finds the one that an ini key stands for."""
-        self._path = path
+        self.path = path
         self._keys = keys
         self.key_of = key_of
         self.has_table = False
+        self.entries: list[Entry] = []
         self.ini_keys: dict[str, str] = {}
         """Our ini keys in anything that looks like pytest's section, each with its place."""
 
-    def read(self, data: bytes) -> list[Entry]:
-        if self._path.suffix != ".toml":
+    def read(self, data: bytes) -> None:
+        if self.path.suffix != ".toml":
             encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-            return list(self._from_ini(data.decode(encoding, errors="replace")))
+            self.entries += self._from_ini(data.decode(encoding, errors="replace"))
+            return
         try:
             document = tomllib.loads(data.decode("utf-8-sig"))
         except UnicodeDecodeError:
             raise self._error("it is not UTF-8. Save it in that encoding.") from None
         except tomllib.TOMLDecodeError as error:
             raise self._error(str(error)) from None
-        return list(self._from_toml((), document))
+        self.entries += self._from_toml((), document)
 
     def _from_toml(self, above: tuple[str, ...], parent: Mapping[str, Any]) -> Iterator[Entry]:
         for name, table in parent.items():
@@ -53,7 +55,7 @@ class SettingsFile:
                 aliases = ALIASES if _THEIRS in parts else {}
                 for written, value in table.items():
                     key = aliases.get(normal(written), normal(written))
-                    yield from flattened(key, value, f"{self._path}: [{title}] {written}")
+                    yield from flattened(key, value, f"{self.path}: [{title}] {written}")
             elif self._is_meant_for_us(parts, table):
                 raise self._error(f"[{title}] is not read. Write [tool.{TABLE}].")
             else:
@@ -73,20 +75,20 @@ class SettingsFile:
                 self.has_table = True
                 aliases = ALIASES if _THEIRS in parts else {}
                 for written, given in lines:
-                    source = f"{self._path}: [{title}] {written}"
+                    source = f"{self.path}: [{title}] {written}"
                     if given is None:
                         raise SettingsError(f"{source}: it has no value. Write KEY = VALUE.")
                     if inner:
                         key = ".".join(inner)
                         value = {written: from_ini(f"{key}.{normal(written)}", given, source)}
-                        source = f"{self._path}: [{title}] {key}"
+                        source = f"{self.path}: [{title}] {key}"
                     else:
                         key = aliases.get(normal(written)) or self.key_of(written)
                         value = from_ini(key, given, source)
                     if given:
                         yield from flattened(key, value, source)
             elif self._is_meant_for_us(parts, table):
-                right = f"tool:{TABLE}" if self._path.suffix == ".cfg" else TABLE
+                right = f"tool:{TABLE}" if self.path.suffix == ".cfg" else TABLE
                 raise self._error(f"[{title}] is not read. Write [{right}].")
             elif _is_pytests(parts):
                 self._note_ini_keys(title, table)
@@ -96,10 +98,10 @@ class SettingsFile:
         name, *inner = parts[1:] if parts[0] == "tool" and parts[1:] else parts
         if name in (_OURS, _THEIRS):
             return inner
-        if name != "hermetic" or self._path.name == "pyproject.toml":
+        if name != "hermetic" or self.path.name == "pyproject.toml":
             return None
         # In a file that tools share, the bare name may be another tool's.
-        in_pytests_file = self._path.name.lstrip(".").startswith("pytest.")
+        in_pytests_file = self.path.name.lstrip(".").startswith("pytest.")
         return inner if in_pytests_file or self._has_our_keys(inner, table) else None
 
     def _is_meant_for_us(self, parts: list[str], table: Mapping[str, Any]) -> bool:
@@ -134,10 +136,10 @@ class SettingsFile:
 
     def _note_ini_keys(self, title: str, table: Mapping[str, Any]) -> None:
         for name in filter(_is_ini_key, table):
-            self.ini_keys[name] = f"{self._path}: {f'[{title}] ' if title else ''}{name}"
+            self.ini_keys[name] = f"{self.path}: {f'[{title}] ' if title else ''}{name}"
 
     def _error(self, problem: str) -> SettingsError:
-        return SettingsError(f"{self._path}: {problem}")
+        return SettingsError(f"{self.path}: {problem}")
 
 
 def _parts(title: str) -> list[str]:

@@ -14,10 +14,9 @@ from pytest_hermetic_drivers._strings import (
     servers_of,
 )
 
-_LIBPQ = "-hpU host port username"
-_LIBPQ_FLAGS = "echo password quiet verbose"
-_DUMP = f"{_LIBPQ} -dfS dbname file role superuser"
-_DUMP_FLAGS = f"{_LIBPQ_FLAGS} clean create data-only if-exists inserts schema-only"
+_ARCHIVE = "-dfS dbname file filter restrict-key role superuser"
+_DUMP = f"{_ARCHIVE} -E encoding extra-float-digits lock-wait-timeout rows-per-insert"
+_PARTS = "-FjnNtT exclude-schema format jobs schema section table"
 _REDIS = Syntax(
     "-adDhinprstuX cacert cacertdir cert count eval key pass pattern rdb sni user",
     "askpass bigkeys csv insecure json latency pipe raw scan stat tls verbose",
@@ -26,23 +25,34 @@ _REDIS = Syntax(
 )
 
 
-def _libpq(valued: str, flags: str = "", innocent: str = "") -> Syntax:
-    return Syntax(f"{_LIBPQ} {valued}", f"{_LIBPQ_FLAGS} {flags}", f"-?V {innocent}")
+def _libpq(valued: str, innocent: str = "") -> Syntax:
+    return Syntax(f"-hpU host port username {valued}", "*", f"-?V {innocent}")
 
 
 CLIENTS = {
     "psql": _libpq(
-        "-cdfFLoPRTv command dbname field-separator file output pset set variable",
-        "csv echo-all echo-errors echo-queries expanded list single-transaction tuples-only",
+        """-cdfFLoPRTv command dbname field-separator file log-file output pset record-separator set
+        table-attr variable"""
     ),
-    "pg_dump": _libpq(f"{_DUMP} -eEFjnNtTZ exclude-table format jobs schema table", _DUMP_FLAGS),
-    "pg_dumpall": _libpq(f"{_DUMP} -El database", f"{_DUMP_FLAGS} globals-only"),
-    "pg_restore": _libpq(f"{_DUMP} -FIjLnNPtT format jobs schema table", _DUMP_FLAGS, "-l list"),
+    "pg_dump": _libpq(
+        f"""{_DUMP} {_PARTS} -eZ compress exclude-extension exclude-table exclude-table-and-children
+        exclude-table-data exclude-table-data-and-children extension include-foreign-data snapshot
+        sync-method table-and-children"""
+    ),
+    "pg_dumpall": _libpq(f"{_DUMP} -l database exclude-database"),
+    "pg_restore": _libpq(
+        f"{_ARCHIVE} {_PARTS} -ILP function index transaction-size trigger use-list", "-l list"
+    ),
     "pg_isready": _libpq("-dt dbname timeout"),
-    "createdb": _libpq("-DElOST encoding locale maintenance-db owner template"),
-    "dropdb": _libpq("maintenance-db", "force if-exists"),
-    "createuser": _libpq("-acgmv connection-limit role", "createdb createrole login superuser"),
-    "dropuser": _libpq("", "if-exists"),
+    "createdb": _libpq(
+        """-DElOST builtin-locale encoding icu-locale icu-rules lc-collate lc-ctype locale
+        locale-provider maintenance-db owner strategy tablespace template"""
+    ),
+    "dropdb": _libpq("maintenance-db"),
+    "createuser": _libpq(
+        "-acgmv connection-limit member-of role valid-until with-admin with-member"
+    ),
+    "dropuser": _libpq(""),
     "redis-cli": _REDIS,
     "valkey-cli": _REDIS,
 }

@@ -34,6 +34,7 @@ class Syntax:
         valued: Those that take a value.
         flags: The long ones that take none. After any other, it can't be told whether the next
             word is an operand, unless it starts with `--no-` and does not end in `-package`.
+            `*` says that `valued` is complete, so that no other takes a value.
         innocent: Those with which it stays at home, or may go somewhere else.
         attached: The short ones whose value, if any, is in the same word.
         ordered: Whether the first operand ends the options.
@@ -68,6 +69,7 @@ class Syntax:
                     abbreviated = any(each.startswith(name) for each in valued | innocent)
                     before_operand = rest and not equals and not rest[-1].startswith("-")
                     is_flag = name.startswith("--no-") and not name.endswith("-package")
+                    is_flag |= "--*" in flags
                     if abbreviated or (before_operand and not is_flag):
                         raise Unsure
                 found.options.append((name, value))

@@ -5,7 +5,6 @@ import re
 import sys
 from _thread import RLock
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from string import Template
 from typing import Any
@@ -33,7 +32,7 @@ LAUNCHERS = {
 }
 """Each with its positional arguments, by the names that Popen has for them."""
 
-_OTHER_OPTION = re.compile(r"--(?!host|port|dbname|help|version|list|intrinsic)")
+_URL = re.compile(r"(postgres(ql)?|rediss?|valkeys?)://.*")
 _ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
 
 _lock = RLock()
@@ -81,25 +80,22 @@ def _check_clients(rules: Rules, named: dict[str, Any], environ: dict[str, str])
 
 
 def _expanded(word: object, environ: dict[str, str]) -> object:
-    """Fill in the variables, as a shell would for `psql $DATABASE_URL`."""
+    """Fill in the variables, as a shell would for `psql $DATABASE_URL`.
+
+    It comes before the line is split, since one variable may hold several options.
+    """
     return Template(word).safe_substitute(environ) if isinstance(word, str) else word
 
 
 def _destinations(command: Command) -> list[Destination]:
-    """If the command line cannot be read whole, its address options and its URLs still count."""
+    """If the command line cannot be read whole, its URLs still count."""
     words = command.words[1:]
-    with suppress(Unsure):
-        return _read(command, words)
-    urls = (re.search(r"(postgres(ql)?|rediss?|valkeys?)://.*", word) for word in words)
-    found = [each for url in urls if url and (each := destination_in(url[0]))]
-    with suppress(Unsure):
-        return found or _read(command, [word for word in words if not _OTHER_OPTION.match(word)])
-    return []
-
-
-def _read(command: Command, words: list[str]) -> list[Destination]:
-    found = databases.destination(command, databases.CLIENTS[command.name].parse(words))
-    return [found] if found else []
+    try:
+        found = [databases.destination(command, databases.CLIENTS[command.name].parse(words))]
+    except Unsure:
+        urls = (_URL.search(word) for word in words)
+        found = [destination_in(url[0]) for url in urls if url]
+    return [each for each in found if each]
 
 
 def _with_variables(changes: Mapping[str, str | None], call: Callable[[], Any]) -> Any:

@@ -48,7 +48,9 @@ class Addresses:
             server = Postgres.of(self._run) if kind == "postgres" else Redis.of(self._run)
             if server.is_throwaway:
                 port = self._relays[kind] = supervisor_of(self._run).ask("relay", kind=kind)
-                login = "postgresql://postgres" if kind == "postgres" else "redis://default"
+                login = "postgresql://postgres" if kind == "postgres" else "redis://"
+                if kind == "redis" and kind in self._private:
+                    login += "default"  # `redis-cli -u` needs a user.
                 self._servers[kind] = f"{login}:{self._run.shared['password']}@{LOOPBACK}:{port}"
             elif kind == "redis":
                 self._servers[kind] = re.sub("^valkey", "redis", server.url)

@@ -41,7 +41,7 @@ class Variables:
         try:
             if with_servers:
                 if not run.has_controller:
-                    _check_children()
+                    _check_children(run)
                 supervisor_of(run)  # First, so that it is stopped last.
                 self.addresses.reserve()
             run.config.add_cleanup(self._put_back)
@@ -162,7 +162,7 @@ class Variables:
         atexit.register(_export, self.addresses.values())
 
 
-def _check_children() -> None:
+def _check_children(run: Run) -> None:
     """Python may pass over the plugin's .pth file although it is there, so ask a child.
 
     The file's code takes this variable out of the child's environment.
@@ -171,13 +171,17 @@ def _check_children() -> None:
     command = [sys.executable, "-c", f"import os, sys; sys.exit({name!r} in os.environ)"]
     environment = {**os.environ, name: "\t"}
     child = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
-    if child.returncode:
-        raise ServerError(
-            f"{sys.executable} does not run pytest_hermetic.pth as it starts, so a child process "
-            "could reach your own data. Install pytest-hermetic into the environment itself, and "
-            "not only on PYTHONPATH. On macOS, the file may be flagged as hidden: clear that with "
-            "`chflags -R nohidden` on the environment's folder."
-        )
+    if not child.returncode:
+        return
+    problem = (
+        f"{sys.executable} does not run pytest_hermetic.pth as it starts, so a child process "
+        "could reach your own data. Install pytest-hermetic into the environment itself, and "
+        "not only on PYTHONPATH. On macOS, the file may be flagged as hidden: clear that with "
+        "`chflags -R nohidden` on the environment's folder."
+    )
+    if run.settings.private_kinds() or run.settings.migrate:
+        raise ServerError(problem)
+    run.notify(problem)
 
 
 def _export(values: Mapping[str, str | None]) -> None:

@@ -14,6 +14,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -157,6 +158,7 @@ def _letters() -> str:
         locale.setlocale(locale.LC_CTYPE, before)
 
 
+@cache
 def _version(binaries: Path) -> str:
     """Return what the server calls itself, or nothing if it cannot be run."""
     with suppress(OSError, subprocess.CalledProcessError):

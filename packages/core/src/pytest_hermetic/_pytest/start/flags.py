@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -104,11 +105,14 @@ def entries(
     return in_our_units(found)
 
 
-def settings_file(path: Path, options: Sequence[Option]) -> "SettingsFile":
-    from pytest_hermetic._settings.tables import SettingsFile
+def read_files(paths: Iterable[Path], options: Sequence[Option]) -> "Iterator[SettingsFile]":
+    for path, data in files.mentioning_us(paths):
+        from pytest_hermetic._settings.tables import SettingsFile
 
-    names = _names(options)
-    return SettingsFile(path, set(names.values()), lambda name: _key_of(name, names))
+        names = _names(options)
+        file = SettingsFile(path, set(names.values()), partial(_key_of, names=names))
+        file.read(data)
+        yield file
 
 
 def _names(options: Sequence[Option]) -> dict[str, str]:
@@ -120,50 +124,37 @@ def _names(options: Sequence[Option]) -> dict[str, str]:
 def _from_tables(
     config: pytest.Config, flags: argparse.Namespace, options: Sequence[Option], others: list[Entry]
 ) -> list[Entry]:
-    found: list[Entry] = []
-    ini_keys: dict[str, str] = {}
-    has_table = False
     chosen = bool(getattr(flags, "inifilename", None))
     paths = files.of_the_run(config.rootpath, config.inipath, chosen=chosen)
-    for path, data in files.mentioning_us(paths):
-        file = settings_file(path, options)
-        found += file.read(data)
-        has_table |= file.has_table
-        if path == config.inipath or not chosen:
-            ini_keys |= file.ini_keys
+    nearest = list(read_files(paths, options))
+    found = [entry for file in nearest for entry in file.entries]
     given = {entry.key for entry in (*found, *others)}
-    for name, source in ini_keys.items():
-        if name not in _raw_ini(config) and _key_of(name, _names(options)) not in given:
-            raise SettingsError(f"{source}: pytest does not read it there. {_home(config)}")
+    for file in nearest:
+        if file.path == config.inipath or not chosen:
+            _check_ini_keys(config, file, given)
+
     in_ini = [entry for entry in others if not entry.from_command_line]
     protections = {option.key for option in options if option.protects}
-    for above in _tables_above(config.rootpath, options, only_pyproject=chosen):
+    has_table = any(file.has_table for file in nearest)
+    for folder in islice(files.upwards_in_repository(config.rootpath), 1, None):
         own = {entry.key for entry in (*found, *in_ini)}
-        if has_table and own & protections:
+        if has_table and (own & protections or not protections):
             break
+        above = list(read_files(files.in_folder(folder, only_pyproject=chosen), options))
+        offered = [entry._replace(folder=str(folder)) for file in above for entry in file.entries]
         if has_table:
             # A table that says nothing of the user's data must not take their protection away.
-            tables = {each.key.partition(".")[0] for each in above if each.key in protections}
-            above = [entry for entry in above if entry.key.partition(".")[0] in tables]
-        found += [entry for entry in above if entry.key not in own]
-        has_table = True
+            tables = {each.key.partition(".")[0] for each in offered if each.key in protections}
+            offered = [entry for entry in offered if entry.key.partition(".")[0] in tables]
+        found += [entry for entry in offered if entry.key not in own]
+        has_table |= any(file.has_table for file in above)
     return found
 
 
-def _tables_above(
-    root: Path, options: Sequence[Option], *, only_pyproject: bool
-) -> Iterator[list[Entry]]:
-    """Yield the entries of each folder above the root that has a table, the nearest first."""
-    for folder in islice(files.upwards_in_repository(root), 1, None):
-        found: list[Entry] = []
-        has_table = False
-        paths = files.in_folder(folder, only_pyproject=only_pyproject)
-        for path, data in files.mentioning_us(paths):
-            file = settings_file(path, options)
-            found += file.read(data)
-            has_table |= file.has_table
-        if has_table:
-            yield [entry._replace(folder=str(folder)) for entry in found]
+def _check_ini_keys(config: pytest.Config, file: "SettingsFile", given: set[str]) -> None:
+    for name, source in file.ini_keys.items():
+        if name not in _raw_ini(config) and file.key_of(name) not in given:
+            raise SettingsError(f"{source}: pytest does not read it there. {_home(config)}")
 
 
 def _home(config: pytest.Config) -> str:

@@ -8,8 +8,9 @@ developer's own database.
 import glob
 import os
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pytest
 
@@ -17,6 +18,9 @@ from pytest_hermetic._pytest.start import flags
 from pytest_hermetic._settings import files
 from pytest_hermetic._settings.entries import Entries, SettingsError
 from pytest_hermetic._settings.options import Option
+
+if TYPE_CHECKING:
+    from pytest_hermetic._settings.tables import SettingsFile
 
 
 class OtherFolders:
@@ -27,25 +31,35 @@ class OtherFolders:
         self._options = options
         self._in_force = in_force
         self._protections = {option.key for option in options if option.protects}
-        self._problems: dict[Path, str] = {}
-        self._deciding: set[Path] = set()
-        """The folders whose settings speak of a protection, even if only to turn it off."""
+        self._has_refused = False
 
     def check_first_folders(self) -> None:
         """pytest imports the conftest.py files of these before it collects anything."""
         for start in self._starts():
-            for folder in chain(start.glob("test*"), self._upwards(start)):
-                if problem := self._problem(folder):
-                    raise pytest.UsageError(problem)
+            for folder in start.glob("test*"):
+                self._check(folder)
+            for folder in files.upwards_in_repository(start):
+                if self._check(folder):
+                    break
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_make_collect_report(
         self, collector: pytest.Collector
     ) -> pytest.CollectReport | None:
         """pytest's own hook would import the folder's conftest.py."""
-        if isinstance(collector, pytest.Directory) and (problem := self._problem(collector.path)):
-            return pytest.CollectReport(collector.nodeid, "failed", problem, [])
+        if not isinstance(collector, pytest.Directory):
+            return None
+        try:
+            self._check(collector.path)
+        except pytest.UsageError as error:
+            self._has_refused = True
+            return pytest.CollectReport(collector.nodeid, "failed", str(error), [])
         return None
+
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
+        """An xdist worker would run the other folders in spite of the error."""
+        if self._has_refused:
+            items.clear()
 
     def _starts(self) -> list[Path]:
         config = self._config
@@ -57,41 +71,32 @@ class OtherFolders:
         paths = [Path(os.path.abspath(here / each)) for each in given]
         return [path for path in paths if os.path.exists(path)] or [here]
 
-    def _upwards(self, start: Path) -> Iterator[Path]:
-        """Stop at the nearest folder that decides for these tests. `_problem` notes it."""
-        for folder in files.upwards_in_repository(start):
-            yield folder
-            if folder in self._deciding:
-                return
-
-    def _problem(self, folder: Path) -> str:
-        if folder not in self._problems:
-            source = next(self._not_in_force(folder), None)
-            self._problems[folder] = _explained(source, folder) if source else ""
-        return self._problems[folder]
-
-    def _not_in_force(self, folder: Path) -> Iterator[str]:
-        """Yield the place of each protection that the folder asks for, and this run lacks."""
+    def _check(self, folder: Path) -> bool:
+        """Return whether the folder's settings speak of a protection, even only to turn it off."""
         in_force = self._in_force()
-        for path, data in files.mentioning_us(files.in_folder(folder)):
-            file = flags.settings_file(path, self._options)
-            try:
-                entries = file.read(data)
-            except SettingsError:
-                continue  # It may be a test's broken sample. A run from its folder reports it.
-            keys = [*(entry.key for entry in entries), *map(file.key_of, file.ini_keys)]
-            if self._protections.intersection(keys):
-                self._deciding.add(folder)
-            for entry in entries:
-                if entry.key in self._protections and entry.value and not in_force.has(entry):
-                    yield entry.source
+        speaks = False
+        for file in self._files_in(folder):
+            for entry in file.entries:
+                if entry.key in self._protections:
+                    speaks = True
+                    if entry.value and not in_force.has(entry):
+                        raise _not_in_force(entry.source, folder)
             for name, source in file.ini_keys.items():
-                if file.key_of(name) in self._protections - in_force.by_key.keys():
-                    yield source
+                if file.key_of(name) in self._protections:
+                    speaks = True
+                    if file.key_of(name) not in in_force.by_key:
+                        raise _not_in_force(source, folder)
+        return speaks
+
+    def _files_in(self, folder: Path) -> "Iterator[SettingsFile]":
+        for path in files.in_folder(folder):
+            # A broken one may be a test's sample. A run from its own folder reports it.
+            with suppress(SettingsError):
+                yield from flags.read_files([path], self._options)
 
 
-def _explained(source: str, folder: Path) -> str:
-    return (
+def _not_in_force(source: str, folder: Path) -> pytest.UsageError:
+    return pytest.UsageError(
         f"{source}: this setting is not in force, because this run takes its settings from another "
         f"place. Without it, the tests in {folder} could change your own data. Run pytest on that "
         "folder alone, leave it out with --ignore, or give this run the same setting."
