@@ -30,7 +30,8 @@ CAUGHT = {
     "asyncio": lambda: asyncio.run(asyncio.sleep(delay=0.001)),
     "uvloop": lambda: uvloop.run(nap(asyncio.sleep)),
     "anyio": lambda: anyio.run(nap, anyio.sleep),
-    "trio": lambda: trio.run(nap, trio.sleep),
+    # trio waits for a deadline, and on a busy machine a near one has passed before the wait begins.
+    "trio": lambda: trio.run(nap, trio.sleep, 0.2),
     "frozen": freezegun.freeze_time("2020-01-01")(lambda: time.sleep(0.001)),
     "travelling": time_machine.travel(0)(lambda: time.sleep(0.001)),
 }
