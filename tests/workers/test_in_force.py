@@ -134,6 +134,7 @@ def test_a_client_program_that_names_another_server_is_refused(machine):
 
         @pytest.mark.parametrize("start", [
             lambda: subprocess.run(["psql", PG, "-c", DROP]),
+            lambda: subprocess.run(["psql", "--html", PG, "-c", DROP]),
             lambda: subprocess.run(f"pg_restore -d {PG} $(echo /dev/null)", shell=True),
             lambda: subprocess.run(f"echo '{DROP}' | psql $DEVELOPERS_POSTGRES", shell=True),
             lambda: os.system(f"env A=1 pg_restore --clean -d {PG} /dev/null"),
@@ -158,5 +159,5 @@ def test_a_client_program_that_names_another_server_is_refused(machine):
     listed = [f"{os.environ['DEVELOPERS_REDIS']}/10"]
     configure(machine, private=["postgres", "redis"], redis_env="REDIS_URL", may_reach=listed)
     result = machine.runpytest_subprocess("--hermetic=off")
-    result.assert_outcomes(passed=12)
+    result.assert_outcomes(passed=13)
     result.stdout.fnmatch_lines("pytest-hermetic: refused to start psql for postgresql://*")

@@ -32,6 +32,7 @@ class OtherFolders:
         self._in_force = in_force
         self._protections = {option.key for option in options if option.protects}
         self._has_refused = False
+        self._files: dict[Path, list[SettingsFile]] = {}
 
     def check_first_folders(self) -> None:
         """pytest imports the conftest.py files of these before it collects anything."""
@@ -75,7 +76,9 @@ class OtherFolders:
         """Return whether the folder's settings speak of a protection, even only to turn it off."""
         in_force = self._in_force()
         speaks = False
-        for file in self._files_in(folder):
+        if folder not in self._files:
+            self._files[folder] = list(self._files_in(folder))
+        for file in self._files[folder]:
             for entry in file.entries:
                 if entry.key in self._protections:
                     speaks = True
