@@ -1,10 +1,13 @@
 """The probes."""
 
 import sys
+import threading
 from typing import Any
 
-from pytest_hermetic import AuditProbe, CallProbe, Exemption, LibraryProbes
+from pytest_hermetic import AuditProbe, CallProbe, Exemption, LibraryProbes, Origin
 from pytest_hermetic_sleep._port import Sleep, SleepBlockerPort, seconds_of
+
+_POOLS = ("anyio", "concurrent.futures", "multiprocess.pool", "multiprocessing.pool")
 
 
 def _sleep(function: str, seconds: Any) -> Sleep | None:
@@ -28,6 +31,15 @@ def _trio_sleep(deadline: float) -> Sleep | None:
     return _sleep("trio.sleep", round(deadline - clock.current_time(), 4))
 
 
+def _is_librarys_own_daemon(action: Sleep, origin: Origin) -> bool:
+    """The callers end at the user's code, so they reach a thread's start only if there is none."""
+    if origin.callers[-1:] != ("threading:Thread._bootstrap",):
+        return False
+    is_librarys_sleep = bool(Origin(origin.callers[:1]).library)
+    is_a_job = any(origin.passes_through(pool) for pool in _POOLS)
+    return is_librarys_sleep and not is_a_job and threading.current_thread().daemon
+
+
 TRIO = (CallProbe("trio._timeouts:sleep_until", _trio_sleep),)
 
 
@@ -35,6 +47,9 @@ class SleepPatchingBlocker(SleepBlockerPort):
     """Sees `time.sleep`, and the sleeps of asyncio, anyio and trio on a real clock."""
 
     exemptions = (
+        Exemption(
+            "a library's own daemon thread waits for its next turn", when=_is_librarys_own_daemon
+        ),
         Exemption(
             "a green library polls for what it waits on",
             (
