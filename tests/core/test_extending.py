@@ -173,3 +173,37 @@ def test_with_pytest_test_categories_installed_one_line_says_which_to_remove(
     result = project.run("--test-categories-enforcement=strict", plugins=["test_categories"])
     result.assert_outcomes(failed=1)
     assert len(re.findall("uninstall pytest-test-categories", result.stdout.str())) == 1
+
+
+FILTERED = """
+    from pytest_hermetic import Action, AuditProbe, Blocker, TestSize
+    class Ping(Action):
+        def __str__(self): return "ping"
+    class PingBlocker(Blocker):
+        name, guarded_sizes = __name__, (TestSize.MEDIUM,)
+        probes = (AuditProbe("ping", lambda to: Ping() if to == __name__ else None),)
+        def child_filter(self, size): return f"{__name__}.filter"
+    def pytest_hermetic_blockers(): return [PingBlocker]
+"""
+
+
+def test_two_blockers_filters_for_one_event_both_hold(project, install):
+    for name in ("north", "south"):
+        install(name, "")
+        (project.path / f"lib/{name}.py").unlink()
+        project.write(f"lib/{name}/__init__.py", FILTERED)
+        project.write(
+            f"lib/{name}/filter.py", f"NEEDS_GUARD = {{'ping': lambda to: to == '{name}'}}"
+        )
+    project.write(
+        "test_a.py",
+        """
+        import subprocess, sys, pytest
+        @pytest.mark.medium
+        @pytest.mark.parametrize("to", ["north", "south"])
+        def test_it(to):
+            subprocess.run([sys.executable, "-c", f"import sys; sys.audit('ping', '{to}')"])
+        """,
+    )
+    tests = project.report().tests.values()
+    assert [resources(test) for test in tests] == [["north"], ["south"]]

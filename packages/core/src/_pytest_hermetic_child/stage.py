@@ -37,8 +37,8 @@ class FirstStage(ImportHook):
     def __init__(self, has_pth: bool) -> None:
         super().__init__()
         self.launcher, self.loader = LAUNCHER, Loader()
-        self._filters: dict[str, Callable[..., object]] = {}
-        """For each audit event and target: whether a call with these arguments needs the guard."""
+        self._filters: dict[str, dict[str, Callable[..., object]]] = {}
+        """For each audit event and target, by module: whether a call needs the guard."""
         self._libraries: set[str] = set()
         self._targets: dict[str, list[str]] = {}
         self._guard: Any = None
@@ -87,8 +87,9 @@ class FirstStage(ImportHook):
         filters = self._filters
         had_any = bool(filters)
         for module in modules:
-            filters.update(self._read(module)["NEEDS_GUARD"] | filters)
-        filters.update(dict.fromkeys(events, lambda *_: True))
+            for key, needs_guard in self._read(module)["NEEDS_GUARD"].items():
+                filters[key] = filters.get(key, {}) | {module: needs_guard}
+        filters.update({event: {"": lambda *_: True} for event in events})
         self._libraries.update(libraries)
         self._wrap_all(key for key in filters if ":" in key)
 
@@ -112,7 +113,7 @@ class FirstStage(ImportHook):
 
     def _needs_guard(self, key: str, args: "tuple[object, ...]", kwargs: "Any") -> object:
         try:
-            return self._filters[key](*args, **kwargs)
+            return any(each(*args, **kwargs) for each in self._filters[key].values())
         except Exception:
             return True
 
