@@ -19,7 +19,7 @@ def test_every_test_that_needs_a_cache_is_sized_for_filling_it(shop, cache):
             "Confirming 4 suggested sizes from a cold start...",
             "  pricing.py:* in rate: read *rate.txt",
             "    keeps 3 later tests from being small",
-            "  Warm each in an autouse session fixture*",
+            "    Warm it in an autouse session fixture*",
         ]
     )
 

@@ -18,6 +18,7 @@ POSIX = """_posixsubprocess:fork_exec os:_spawnvef _signal:pthread_sigmask""".sp
 EVERYWHERE = """sys:_getframe sys:_current_frames threading:_active os:environ._data
     _frozen_importlib:BuiltinImporter _frozen_importlib_external:PathFinder _thread:_local
     multiprocessing.pool:Pool._map_async asyncio.events:_get_running_loop asyncio:Task._fut_waiter
+    threading:_shutdown _pytest.fixtures:FixtureDef.execute _pytest.fixtures:FixtureDef.finish
     atexit:_run_exitfuncs subprocess:_args_from_interpreter_flags trio._timeouts:sleep_until
     concurrent.futures._base:Future.add_done_callback""".split()  # noqa: SIM905
 

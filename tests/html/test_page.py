@@ -213,3 +213,12 @@ def test_the_source_is_that_from_before_apply(project, show):
     test = project.write("test_a.py", "import time\ndef test_it():\n    time.sleep(0.001)\n")
     assert show("--hermetic-apply").texts("#gains mark") == ["time.sleep(0.001)"]
     assert "medium" in test.read_text()
+
+
+@pytest.mark.large
+def test_the_page_lists_traffic_outside_tests(project, suite, show):
+    project.isolate_network()
+    assert show().texts("#outside") == []
+    project.write("conftest.py", "import socket\nsocket.socket().connect_ex(('198.18.0.1', 80))")
+    cells = show().texts("#outside td")
+    assert cells == ["connect to 198.18.0.1:80", "the import of conftest", "conftest.py:2", ""]

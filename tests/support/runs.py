@@ -51,6 +51,9 @@ class Project:
         command = [sys.executable, "-m", "pytest", *loaded, f"--basetemp={self.path}/tmp", *args]
         return self.pytester.run(*self._prefix, *command, timeout=200, **options)
 
+    def run_python(self, code):
+        return self.pytester.run(*self._prefix, sys.executable, "-c", code, timeout=200)
+
     def python(self, code):
         """Return its lines. pytester unloads what a test imports, and DuckDB can't load twice."""
         result = self.pytester.runpython_c(code)

@@ -58,6 +58,12 @@ class Action:
     repeat_key: Hashable = None
     """Set it to speed up repeats: in one test, equal values from one place get one verdict."""
 
+    project_advice: str = ""
+    """What the project should do about such actions, where that is more than resizing a test.
+
+    Suggest shows it, and does not advise warming a cache that has any.
+    """
+
     came_from: Origin = Origin()
     """Where it came from. The guard sets it before it makes the error, for `remedies_for`."""
 

@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from pytest_hermetic import Action, Origin
+from pytest_hermetic_filesystem._folders import Folders, holds_downloads, is_kept
 from pytest_hermetic_filesystem._paths import Real, absolute, is_inside, resolved
 from pytest_hermetic_filesystem._transfers import transfer_under_way
 
@@ -31,9 +32,23 @@ _PURPOSES = {
     "rmtree": FilesystemOperation.DELETE,
 }
 
+_WRITES_TO_HOME = (
+    "Tests change files in your home folder. To forbid that at every size, set "
+    'filesystem.protect = ["~"].'
+)
+_READS_A_DOWNLOAD = (
+    "A file in a cache folder may be a download, which a fresh machine would have to make again. "
+    "Keep a copy with the tests, and point the library at that."
+)
+
 
 class Access(Action):
     by_interpreter = False
+    folders: Folders | None = None
+    """The rule puts the run's here."""
+    is_a_move = False
+    is_a_detail = False
+    """Whether another access stands for the same call, unless this one's path is protected."""
     compiled_call = ""
     """The probe's target, if compiled code takes the path to the disk and so passes pyfakefs by."""
 
@@ -63,17 +78,53 @@ class Access(Action):
     def path(self) -> Path:
         return Real.path(self.real)
 
+    @functools.cached_property
+    def protected_by(self) -> str:
+        """The protected folder that it would change, if any."""
+        protected = self.folders["protected"] if self.folders and not self.only_looks else ()
+        return next((folder for folder in protected if self.changes(folder)), "")
+
+    @functools.cached_property
+    def project_advice(self) -> str:  # type: ignore[override]
+        if self.folders is None or self.protected_by:
+            return ""
+        if self.only_looks:
+            return _READS_A_DOWNLOAD if holds_downloads(self.real, self.folders) else ""
+        home = self.folders["home"]
+        # In a container, the home folder may be the project itself.
+        is_only_a_home = home not in self.folders["left_out"]
+        return _WRITES_TO_HOME if is_only_a_home and self.changes(home) else ""
+
+    def changes(self, folder: str) -> bool:
+        """Whether it changes anything in the folder, apart from what is left out."""
+        assert self.folders is not None
+        if self.operation is FilesystemOperation.CREATE and Real.access(self.real, 0):
+            return False  # `mkdir(exist_ok=True)` tries, and is refused by the system.
+        parent, name = Real.split(self.written)
+        entry = Real.join(resolved(parent), name)
+        if self.is_a_move and is_inside(folder, entry):
+            return True
+        is_on_the_link = self.is_a_move or self.operation is FilesystemOperation.DELETE
+        target = entry if is_on_the_link else self.real
+        if is_kept(target, folder, self.folders):
+            return True
+        # ~/.config may be a link to a folder of dotfiles somewhere else.
+        is_left_out = any(is_inside(target, each) for each in self.folders["left_out"])
+        return not is_left_out and is_kept(self.written, folder, self.folders)
+
     def refined(self, origin: Origin) -> "Access":
-        if (call := transfer_under_way(origin)) is not None:
+        if not self.protected_by and (call := transfer_under_way(origin)) is not None:
             return Transfer(*call)
         for caller in origin.callers if self.operation is not FilesystemOperation.WRITE else ():
             module, _, name = caller.partition(":")
             if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
                 self.operation = _PURPOSES[name]
+        del self.protected_by  # What was a look may now be a change.
         return self
 
     def __str__(self) -> str:
-        return f"{self.operation} {self.real}"
+        protected = f", in the protected folder {self.protected_by}" if self.protected_by else ""
+        return f"{self.operation} {self.real}{protected}"
 
 
 class _OfThisThread(_local):
@@ -89,6 +140,7 @@ class Transfer(Access):
     def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
         if verb == "move":
             super().__init__(source, FilesystemOperation.MODIFY)
+            self.is_a_move = True
         else:
             super().__init__(destination, FilesystemOperation.WRITE)
         self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"

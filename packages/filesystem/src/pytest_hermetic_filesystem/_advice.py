@@ -1,17 +1,25 @@
 """How to mend an access, by the library that made it."""
 
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._paths import Real, is_inside
 
 _FAKE = "Keep the files in memory with pyfakefs, through its fs fixture."
 _STREAM = "Pass the code an io.StringIO or io.BytesIO in place of a path."
 _FIXTURE = "Read fixed test data in a module- or session-scoped fixture."
-_CACHE = "If {} keeps what it reads, warm it in a session-scoped fixture."
+_CACHE = "If {} keeps what it reads, and downloads nothing, warm it in a session-scoped fixture."
 _S3 = (
     "boto3 cannot load its own models under pyfakefs: use upload_fileobj or download_fileobj, "
     "with an io.BytesIO."
 )
 _WIDER = "Use the file in a module- or session-scoped fixture, and give the test what it produced."
 _BYTES = "Pass {} an io.BytesIO in place of a path."
+
+_OWN_HOME = (
+    "Give the test a home of its own: monkeypatch.setenv({!r}, str(tmp_path)), in a test that is "
+    "medium or larger."
+)
+_OWN_PATH = "If the code works its path out on import, or from another variable, pass it tmp_path."
+_ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 
 GENERAL = (_FAKE, _STREAM)
 
@@ -77,11 +85,17 @@ def _for_compiled(call: str) -> tuple[str, ...]:
 
 
 def advice(access: Access) -> tuple[str, ...]:
+    if access.folders and access.protected_by:
+        is_at_home = is_inside(access.written, access.folders["home"])
+        variable = "USERPROFILE" if Real.windows else "HOME"
+        return (_OWN_HOME.format(variable), _OWN_PATH) if is_at_home else (_ELSEWHERE,)
     for place, text in _BY_CALLER.items():
         if access.came_from.passes_through(place):
             return (text,)
     if access.compiled_call:
         return _for_compiled(access.compiled_call)
+    if access.only_looks and access.project_advice:
+        return access.project_advice, *GENERAL
     if access.operation is not FilesystemOperation.READ:
         return GENERAL
     library = access.came_from.library

@@ -10,6 +10,7 @@ from pytest_hermetic_filesystem._access import Access, FilesystemOperation
 from pytest_hermetic_filesystem._exemptions import EXEMPTIONS
 from pytest_hermetic_filesystem._paths import Real
 from pytest_hermetic_filesystem._port import FilesystemBlockerPort
+from pytest_hermetic_filesystem._rows import local_path
 from pytest_hermetic_filesystem._templates import note_temporary_folder
 
 READ, WRITE, DELETE, CREATE, MODIFY, STAT, LIST = FilesystemOperation
@@ -26,7 +27,6 @@ _EVENTS = (
     ("os.symlink", CREATE, 1, 2),
     ("os.remove", DELETE, 0, 1),
     ("os.rmdir", DELETE, 0, 1),
-    ("os.rename", MODIFY, 0, 2),
     ("os.chmod", MODIFY, 0, 2),
     ("os.chown", MODIFY, 0, 3),
     ("os.chflags", MODIFY, 0, None),
@@ -115,6 +115,32 @@ def _chdir(path: object) -> Access | None:
         return access
 
 
+def _move_from(source: object, destination: object, source_fd: int, _: int) -> Access | None:
+    if access := _access(source, MODIFY, source_fd):
+        access.is_a_move = True
+    return access
+
+
+def _move_to(source: object, destination: object, _: int, destination_fd: int) -> Access | None:
+    if access := _access(destination, MODIFY, destination_fd):
+        access.is_a_move = True
+        access.is_a_detail = True
+    return access
+
+
+def _sqlite(database: Any) -> Access | None:
+    """SQLite opens its file for writing, unless told not to. A small test is the database's."""
+    name = Real.fsdecode(database)
+    if name.startswith("file:"):
+        name, _, options = name.partition("?")
+        if any(each in options for each in ("mode=ro", "mode=memory", "immutable=1")):
+            return None
+    access = _access(local_path(name), WRITE)
+    if access is not None:
+        access.is_a_detail = True
+    return None if name.endswith(":memory:") else access
+
+
 def _copy_from(existing_file_name: object, *_: object, **__: object) -> Access | None:
     return _access(existing_file_name, READ)
 
@@ -152,6 +178,9 @@ class FilesystemPatchingBlocker(FilesystemBlockerPort):
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),
         AuditProbe("os.chdir", _chdir),
+        AuditProbe("os.rename", _move_to),
+        AuditProbe("os.rename", _move_from),
+        AuditProbe("sqlite3.connect", _sqlite),
         *(CallProbe(f"{module}:open", _dbm) for module in ("_dbm", "_gdbm")),
         # Windows copies a file in one call, which opens neither end through Python.
         CallProbe("_winapi:CopyFile2", _copy_to, optional=True),

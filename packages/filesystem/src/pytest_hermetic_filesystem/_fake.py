@@ -1,6 +1,8 @@
 """The fake, and its record."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 from pytest_hermetic import Attempt, FakeBlocker
 from pytest_hermetic_filesystem._access import FilesystemOperation
@@ -16,6 +18,11 @@ class FilesystemAccessAttempt(Attempt, frozen=True):
 
 class FakeFilesystemBlocker(FakeBlocker[FilesystemAccessAttempt], FilesystemBlockerPort):
     """The real rule, with nothing patched."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self.settings.protect:
+            self.at_start = self.look_around([os.getcwd()])
 
     @property
     def access_attempts(self) -> list[FilesystemAccessAttempt]:

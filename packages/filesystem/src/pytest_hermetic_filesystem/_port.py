@@ -2,13 +2,27 @@
 
 import os
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pytest_hermetic import Blocker, EnforcementMode, HermeticityViolationError, TestSize
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
 from pytest_hermetic_filesystem._advice import GENERAL, advice
+from pytest_hermetic_filesystem._folders import Folders, find_folders
 
 __tracebackhide__ = True
+
+
+@dataclass(eq=False, repr=False)
+class FilesystemSettings:
+    protect: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.protect, str):
+            self.protect = (self.protect,)
+        if not all(self.protect):
+            raise ValueError("a folder in protect is empty")
 
 
 class FilesystemAccessViolationError(HermeticityViolationError):
@@ -26,10 +40,30 @@ class FilesystemAccessViolationError(HermeticityViolationError):
 
 
 class FilesystemBlockerPort(Blocker):
-    """A small test may not use the disk, whatever the path."""
+    """A small test may not use the disk, whatever the path. No test may change a protected folder.
+
+    Args:
+        settings: `protect`, a list of folders.
+    """
 
     name = "filesystem"
     error = FilesystemAccessViolationError
+    Settings = FilesystemSettings
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self.settings.protect:
+            self.guarded_sizes = tuple(TestSize)
+            self.guards_unsized_tests = True
+
+    def look_around(self, folders: Sequence[str]) -> Folders:
+        return find_folders(self.settings.protect, folders)
+
+    def allows(self, action: Access, size: TestSize) -> bool:
+        action.folders = self.at_start
+        if size is TestSize.SMALL and not action.is_a_detail:
+            return False
+        return action.only_looks or not action.protected_by
 
     def activate(
         self,

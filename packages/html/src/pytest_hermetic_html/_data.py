@@ -46,6 +46,7 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
     return {
         "project": printable(project),
         "summary": report["summary"],
+        "outside": report.get("outside_tests", []),
         "suggesting": any("causes" in test for test in report["tests"]),
         "tests": tests,
         "texts": list(texts),

@@ -1,10 +1,14 @@
 """The real blocker."""
 
+import os
+from collections.abc import Sequence
+
 from pytest_hermetic import Exemption, LibraryProbes, TestSize
 from pytest_hermetic_network import _programs, _resolver
 from pytest_hermetic_network._clients import sockets
 from pytest_hermetic_network._hosts import own_names, parsed
-from pytest_hermetic_network._traffic import LOOK_UP, Traffic
+from pytest_hermetic_network._proxies import proxies_in
+from pytest_hermetic_network._traffic import LISTEN, LOOK_UP, USE, Endpoint, Traffic
 
 _CLIENTS = {
     "ares": "aiodns pycares",
@@ -98,7 +102,22 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         ),
     )
 
+    def look_around(self, folders: Sequence[str]) -> list[tuple[str, str, int]]:
+        return proxies_in(os.environ)
+
+    def destination_outside_tests(self, action: Traffic) -> str:
+        is_on_old_connection = action.verb == USE and not action.is_datagram
+        if is_on_old_connection or action.verb == LISTEN or action.sends_nothing:
+            return ""
+        endpoint = self._first_forbidden(action, local_is_open=True)
+        if endpoint is None:
+            return ""
+        # A look-up and the connection that follows it have one destination.
+        return str(Endpoint(_resolver.name_of(endpoint.host), endpoint.port))
+
     def child_filter(self, size: TestSize) -> str | None:
+        if any(self._is_local(host) for _, host, _ in self.at_start or ()):
+            return None  # The filter would take the proxy for this machine.
         has_other_probes = self.probes is not SocketPatchingNetworkBlocker.probes
         is_local = getattr(self.settings, size) == "localhost" and not has_other_probes
         return "pytest_hermetic_network._child_filter" if is_local else None

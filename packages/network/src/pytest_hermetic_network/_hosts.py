@@ -55,6 +55,14 @@ def is_this_machine(host: str) -> bool:
     return found in _LOCAL_NAMES or found.endswith(".localhost")
 
 
+def is_a_services_name(host: str) -> bool:
+    """Whether it is a name such as `db` or `host.docker.internal`, which no public server has."""
+    name = parsed(host)
+    if not isinstance(name, str) or not fullmatch(r"[\w.-]+", name):
+        return False
+    return "." not in name or name.endswith((".internal", ".local"))
+
+
 @functools.cache
 def own_names() -> frozenset[str]:
     """The machine's host name, and the names that the hosts file points at loopback."""

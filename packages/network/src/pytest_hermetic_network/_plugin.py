@@ -18,5 +18,9 @@ def pytest_hermetic_options() -> list[Option]:
             "Names, addresses and CIDR ranges that any test may reach, separated by commas.",
             "--allow-network-hosts",
         ),
+        Option(
+            "network.outside_tests",
+            "Traffic to other hosts that no test is charged for: allow, report (default) or block.",
+        ),
         *(Option(f"network.{size}", policy.format(size)) for size in TestSize),
     ]

@@ -6,13 +6,15 @@ from typing import Any, Literal, get_args
 
 from pytest_hermetic import Action, Blocker, HermeticityViolationError, TestSize
 from pytest_hermetic_network._addresses import servers_reached_by
-from pytest_hermetic_network._hosts import HostList, is_this_machine
+from pytest_hermetic_network._hosts import HostList, is_a_services_name, is_this_machine, parsed
 from pytest_hermetic_network._traffic import CONNECT, LISTEN, Endpoint, Traffic
 
 __tracebackhide__ = True
 
 Policy = Literal["block", "localhost", "allow"]
+OutsideTests = Literal["allow", "report", "block"]
 
+_A_SERVICE = 'If "{}" is a service of your own, as in a container, add it to network.allowed_hosts.'
 # The more specific first: each of these rides on one below it.
 _BY_LIBRARY = {
     "botocore": "Answer boto3's call in memory, with botocore's Stubber.",
@@ -32,6 +34,7 @@ class NetworkSettings:
     large: Policy = "allow"
     xlarge: Policy = "allow"
     allowed_hosts: tuple[str, ...] = ()
+    outside_tests: OutsideTests = "report"
 
     def __post_init__(self) -> None:
         entries = (
@@ -42,6 +45,8 @@ class NetworkSettings:
         for size in TestSize:
             if getattr(self, size) not in get_args(Policy):
                 raise ValueError(f"{size} must be one of {', '.join(get_args(Policy))}")
+        if self.outside_tests not in get_args(OutsideTests):
+            raise ValueError(f"outside_tests must be one of {', '.join(get_args(OutsideTests))}")
 
 
 class NetworkAccessViolationError(HermeticityViolationError):
@@ -52,12 +57,20 @@ class NetworkAccessViolationError(HermeticityViolationError):
         "Answer an HTTP request in memory, with responses or respx.",
         "Pass the code a fake client.",
     )
+    remedies_outside_tests = (
+        "Turn the traffic off for tests, as most telemetry allows, or give the code a fake client.",
+        "If the run needs the host, add it to network.allowed_hosts.",
+    )
     documentation = "pytest --hermetic-explain network"
 
     host: str
     port: int
 
     def remedies_for(self, action: Traffic) -> Sequence[str]:
+        for_the_project = [action.project_advice] if action.project_advice else []
+        return [*for_the_project, *self._remedies_for_the_test(action)]
+
+    def _remedies_for_the_test(self, action: Traffic) -> Sequence[str]:
         own: Sequence[str] = getattr(action, "remedies", ())
         if own:
             return own
@@ -73,7 +86,8 @@ class NetworkBlockerPort(Blocker):
     """A small test may not use the network, and a medium test may reach only this machine.
 
     Args:
-        settings: `allowed_hosts`, and a policy for any of `small`, `medium`, `large` and `xlarge`.
+        settings: `allowed_hosts`, `outside_tests`, and a policy for any of `small`, `medium`,
+            `large` and `xlarge`.
     """
 
     name = "network"
@@ -85,17 +99,42 @@ class NetworkBlockerPort(Blocker):
         super().__init__(**settings)
         self._allowed = HostList(self.settings.allowed_hosts)
         self.guarded_sizes = [size for size in TestSize if getattr(self.settings, size) != "allow"]
+        self.outside_tests = self.settings.outside_tests
 
     def allows(self, action: Traffic, size: TestSize) -> bool:
         local_is_open = getattr(self.settings, size) == "localhost"
-        if not (local_is_open or self.settings.allowed_hosts):
-            return not action.endpoints
         if local_is_open and (action.verb == LISTEN or action.sends_nothing):
             return True
-        return all(
-            (local_is_open and self._is_local(host)) or self._is_listed(host)
-            for host, _ in action.endpoints
+        return self._first_forbidden(action, local_is_open) is None
+
+    def _first_forbidden(self, action: Traffic, local_is_open: bool) -> Endpoint | None:
+        """Return the endpoint that may not be reached, and tell the action why."""
+        for endpoint in action.endpoints:
+            is_local = self._is_local(endpoint.host)
+            variables = self._variables_naming(endpoint) if self.at_start else ""
+            is_open = is_local and local_is_open
+            if not is_open and self.settings.allowed_hosts:
+                is_open = self._is_listed(endpoint.host)
+            # Whoever opens loopback does not mean all that lies behind a proxy there.
+            if variables and (is_local or not is_open):
+                action.goes_to_a_proxy(endpoint, variables)
+                return endpoint
+            if not is_open:
+                if not is_local and is_a_services_name(endpoint.host):
+                    action.project_advice = _A_SERVICE.format(endpoint.host)
+                return endpoint
+        return None
+
+    def _variables_naming(self, endpoint: Endpoint) -> str:
+        """Return the variables that named the endpoint as a proxy when the run began."""
+        return " and ".join(
+            variable
+            for variable, host, port in self.at_start
+            if port == endpoint.port and self._is_same(host, endpoint.host)
         )
+
+    def _is_same(self, host: str, other: str) -> bool:
+        return parsed(host) == parsed(other) or (self._is_local(host) and self._is_local(other))
 
     def implied_by(self, action: Action) -> Iterator[Action]:
         if endpoints := servers_reached_by(action.server):

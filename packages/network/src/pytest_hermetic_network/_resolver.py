@@ -25,6 +25,12 @@ def has_led_to(names: Iterable[str], host: str) -> bool:
     return any(address in _seen.get(name, ()) for name in names)
 
 
+def name_of(host: str) -> str:
+    """Return a name that has led to this address, or else the host itself."""
+    address = parsed(host)
+    return next((name for name, found in _seen.copy().items() if address in found), str(address))
+
+
 def leads_to(names: Iterable[str], host: str) -> bool:
     """As `has_led_to`, but ask again if need be, since native clients look names up unseen."""
     if isinstance(parsed(host), str):

@@ -30,6 +30,10 @@ class Endpoint(NamedTuple):
 class Traffic(Action):
     """A client may have several endpoints to try. The test must be allowed to reach them all."""
 
+    is_datagram = False
+    _forbidden: Endpoint | None = None
+    _proxy = ""
+
     def __init__(
         self,
         verb: str,
@@ -44,8 +48,18 @@ class Traffic(Action):
         self.ongoing = ongoing or verb == USE
         self.repeat_key = verb, ongoing, sends_nothing, *endpoints
 
+    def goes_to_a_proxy(self, endpoint: Endpoint, variables: str) -> None:
+        self._forbidden = endpoint
+        self._proxy = f", the proxy in {variables}"
+        self.project_advice = (
+            f"The proxy in {variables} counts as another host. To reach this machine or an "
+            "allowed host without it, list that host in no_proxy."
+        )
+
     @property
     def _shown(self) -> Endpoint:
+        if self._forbidden is not None:
+            return self._forbidden
         return min(self.endpoints, key=lambda endpoint: is_this_machine(endpoint.host))
 
     @property
@@ -63,4 +77,4 @@ class Traffic(Action):
                 self._socket.close()
 
     def __str__(self) -> str:
-        return f"{self.verb} {self._shown}"
+        return f"{self.verb} {self._shown}{self._proxy}"

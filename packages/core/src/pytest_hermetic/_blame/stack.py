@@ -9,7 +9,7 @@ from pytest_hermetic._blame.handlers import HANDLES, is_anothers_handler
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
 
-_HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
+HOOKS_THAT_RUN_THE_TEST = ("pytest_pyfunc_call", "pytest_fixture_setup")
 _HOOKS_AROUND_THE_TEST = (
     "pytest_runtest_",
     "pytest_assert",
@@ -78,7 +78,7 @@ class Stack:
                 if last_role == _OURS:
                     return None  # a hook of this project's, such as the one that resets a database
                 hook = inner.f_code.co_name
-                if hook in _HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
+                if hook in HOOKS_THAT_RUN_THE_TEST or inner.f_globals.get("__name__") == RUNNER:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
                     return None
@@ -90,16 +90,14 @@ class Stack:
         return None if callers is None else (callers, filename, line, function)
 
     def _learn(self, module: str) -> int:
-        package, _, rest = module.partition(".")
         if module in IMPORT_SYSTEM:
             role = _IMPORTS
         elif module in HANDLES:
             role = _LOGS
-        elif package == "pluggy":
+        elif module.partition(".")[0] == "pluggy":
             role = _CALLS_HOOKS
         else:
-            is_ours = package.startswith("pytest_hermetic") and rest[:1] == "_"
-            role = _OURS if is_ours or package == "_pytest_hermetic_child" else _OTHER
+            role = _OURS if is_ours(module) else _OTHER
         if len(self._roles) < _MOST_REMEMBERED:
             self._roles[module] = role
         return role
@@ -110,3 +108,9 @@ class Stack:
         callers = tuple(map(":".join, zip(way[::2], way[1::2], strict=True)))
         self._callers[way] = named = None if is_a_tools_work(callers) else callers
         return named
+
+
+def is_ours(module: str) -> bool:
+    package, _, rest = module.partition(".")
+    is_private = package.startswith("pytest_hermetic") and rest[:1] == "_"
+    return is_private or package == "_pytest_hermetic_child"

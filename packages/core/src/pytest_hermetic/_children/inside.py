@@ -44,7 +44,10 @@ class Inside:
         def prepare(test: Any) -> None:
             test.file, test.locate = facts["file"], lambda: facts["location"]
             test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
+            test.is_unsized = facts["is_unsized"]
             owns_every_handler(test)
+            guard.outside.nodeid = test.nodeid
+            guard.outside.guarded = test
 
         test = guard.start(TestSize(facts["size"]), facts["nodeid"], WallTimer(), prepare)
         test.step("enter_untimed")
@@ -56,19 +59,23 @@ class Inside:
         running = INTERPRETER.running
         return running.receive(target, args, kwargs, None) if target in running.live else None
 
-    def _guard(self, root: str, blockers: list[tuple[str, str, str, Any]]) -> Guard:
+    def _guard(self, root: str, blockers: list[list[Any]]) -> Guard:
         with self._loader:
-            made = [(_blocker(module, name, table), mode) for module, name, mode, table in blockers]
+            made = [_blocker(name, table) for name, _, table, *_ in blockers]
         guard = Guard(root, unchecked, in_child=True)
         launching.launcher()  # The first stage has put it in place.
-        for blocker, mode in made:
+        for blocker, (_, mode, _, at_start, is_outside_too) in zip(made, blockers, strict=True):
+            blocker.at_start = at_start
             guard.install((), built_in=blocker.probes)  # The test's own process has checked them.
             guard.enforce(blocker, EnforcementMode(mode))
+            if is_outside_too:
+                guard.enforce_outside_tests(blocker, EnforcementMode(mode))
         guard.stack.libraries.scan()
         return guard
 
 
-def _blocker(module: str, name: str, table: dict[str, list[Any]]) -> Any:
+def _blocker(place: str, table: dict[str, list[Any]]) -> Any:
+    module, _, name = place.partition(":")
     cls: Any = functools.reduce(getattr, name.split("."), Lazily.load(module))
     if not table:
         return cls()

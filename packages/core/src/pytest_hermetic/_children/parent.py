@@ -14,7 +14,7 @@ from pytest_hermetic._model.states import INACTIVE
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes
 from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._settings.entries import Entry
-from pytest_hermetic._violation.violation import Violation
+from pytest_hermetic._violation.violation import Finding, Violation
 
 if TYPE_CHECKING:
     from pytest_hermetic._violation.link import Link
@@ -33,7 +33,7 @@ class Children:
         # Not /tmp if it can be helped: a test may check that its child leaves nothing there.
         usual = "/dev/shm" if os.access("/dev/shm", os.W_OK) else "/tmp"
         folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), usual)
-        self._prefix = os.path.join(os.path.abspath(folder), "hermetic-test-")
+        self.prefix = os.path.join(os.path.abspath(folder), "hermetic-test-")
         self._blockers: list[tuple[Rule, EnforcementMode, Mapping[str, Entry]]] = []
         self._is_announced = False
 
@@ -69,6 +69,8 @@ class Children:
         for message in messages:
             if isinstance(message, str):
                 self._guard.notify(message)
+            elif isinstance(message, dict):
+                self._guard.outside.add(Finding(**message))  # type: ignore[typeddict-item]
             else:
                 self._take(test, *message)
 
@@ -79,22 +81,33 @@ class Children:
             # Where starting the child is a violation already, only what is worse than that matters.
             is_past = test.record.spawn is not None and mode is EnforcementMode.WARN
             sizes = [e for e in SIZES[test.size.rank + is_past :] if e in rule.guarded_sizes]
-            if sizes and test.size in rule.guarded_sizes:
-                blockers.append((type(rule).__module__, type(rule).__qualname__, mode.value, table))
+            is_held = test.size in rule.guarded_sizes
+            if test.is_unsized and not test.only_watched:
+                is_held = rule.guards_unsized_tests
+            if sizes and is_held:
+                name = f"{type(rule).__module__}:{type(rule).__qualname__}"
+                is_outside_too = rule.name in self._guard.outside.enforced
+                blockers.append((name, mode.value, table, rule.at_start, is_outside_too))
                 rules.append((rule, sizes[0]))
-        facts = {"size": test.size.value, "nodeid": test.nodeid, "file": test.file}
-        facts |= {"location": test.locate(), "how_to_size": test.how_to_size}
+        facts = {
+            "size": test.size.value,
+            "is_unsized": test.is_unsized,
+            "nodeid": test.nodeid,
+            "file": test.file,
+            "location": test.locate(),
+            "how_to_size": test.how_to_size,
+        }
         if not self._is_announced:  # First: another thread may use the link as soon as it is set.
             self._is_announced = True
             launching.pass_on_packages(type(rule).__module__ for rule, *_ in self._blockers)
             if not self._guard.stack.libraries.has_file("pytest_hermetic.pth"):
                 self._guard.notify(_NOT_INSTALLED)
-        link = link_type(link_type.new_path(self._prefix))
+        link = link_type(link_type.new_path(self.prefix))
         try:
             link.open_with(_triggers(rules), (self._root, blockers, facts))
             test.link = link
         except OSError as error:
-            self._guard.notify(f"Child processes are not guarded: {error.strerror}: {self._prefix}")
+            self._guard.notify(f"Child processes are not guarded: {error.strerror}: {self.prefix}")
 
     def _take(self, test: GuardedTest, violation: Violation, message: str) -> None:
         spawn = test.record.spawn

@@ -136,6 +136,8 @@ class Blocker(Rule):
         if not self.probes or mode is EnforcementMode.OFF:
             return unguarded(size, nodeid)
         guard = Guard(os.getcwd(), checked, warn=lambda text: self.warnings.append(text))
+        with guard.unjudged():
+            self.at_start = self.look_around([os.getcwd()])
         guard.install(self.probes)
         join(self, guard, mode)
         guard.stack.libraries.scan()

@@ -8,6 +8,7 @@ from functools import partial
 from pytest_hermetic._blame.stack import Stack
 from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
+from pytest_hermetic._guard.outside import Outside
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.verdict import Verdicts
 from pytest_hermetic._guard.violations import Adviser, Violations
@@ -18,6 +19,8 @@ from pytest_hermetic._probe.patches import Patch
 from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, Probe
 from pytest_hermetic._rule.leaks import Changes
 from pytest_hermetic._rule.rule import Rule
+
+_Table = tuple[Probes, list[tuple[Enforced, Changes]]]
 
 _NO_COLLECTOR = (
     "This Python has no gc.callbacks, so what a finalizer does is charged to the running test."
@@ -41,13 +44,15 @@ class Guard:
         self.stack = Stack(in_child)
         self.violations = Violations(root, self.notify, advisers, warn)
         self.verdicts = Verdicts(self.stack, self.violations)
+        self.outside = Outside(self.stack, self.violations)
+        self.outside.is_in_child = in_child
         self.test: GuardedTest | None = None
         """The running test, or the last one."""
         self.notices: list[str] = []
         """What went wrong with the guard itself, until a report takes it."""
         self._lost: dict[str, tuple[str, tuple[str, ...], str]] = {}
         self._enforced: list[Enforced] = []
-        self._tables: dict[TestSize, tuple[Probes, list[tuple[Enforced, Changes]]]] = {}
+        self._tables: dict[TestSize | None, _Table] = {}
         self._libraries: dict[LibraryProbes, Sequence[Probe] | None] = {}
         self._loading: set[tuple[int, LibraryProbes]] = set()
         self._expected: list[tuple[str, Callable[[], None]]] = []
@@ -113,13 +118,36 @@ class Guard:
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
+    def enforce_outside_tests(self, rule: Rule, mode: EnforcementMode) -> None:
+        """It replaces an earlier rule of that name. Its probes must be installed."""
+        self.outside.enforced.pop(rule.name, None)
+        if rule.outside_tests != "allow" and mode is not EnforcementMode.OFF:
+            refuses = rule.outside_tests == "block" and mode is EnforcementMode.STRICT
+            self.outside.enforced[rule.name] = Enforced(rule, refuses)
+        self._watch_outside_tests()
+
+    def _watch_outside_tests(self) -> None:
+        outside = self.outside
+        running = self._interpreter.running
+        with self._interpreter.patches.lock.held:
+            # The audit hook slows all of Python a little, and wrappers see nearly every call.
+            # So a run that only reports leaves it out, until a test needs it.
+            outside.probes = self._probes_of([*outside.enforced.values()], outside.refuses())
+            others = tuple(each for each in running.outsides if each is not outside)
+            running.outsides = (*others, outside) if outside.probes else others
+        running.switch()
+
     def extend(self, name: str, probes: Sequence[Probe]) -> None:
         """Give an enforced rule more probes."""
-        for enforced in self._enforced:
+        for enforced in (*self._enforced, *self.outside.enforced.values()):
             if enforced.rule.name == name:
                 self.install(probes)
                 enforced.probes += probes
                 self._tables.clear()
+        self._watch_outside_tests()
+
+    def guards_unsized_tests(self) -> bool:
+        return any(each.rule.guards_unsized_tests for each in self._enforced)
 
     def judges(self, size: TestSize) -> bool:
         """Whether any rule could refuse a call at this size."""
@@ -132,7 +160,7 @@ class Guard:
 
     def start(
         self,
-        size: TestSize,
+        size: TestSize | None,
         nodeid: str,
         timer: TestTimer,
         prepare: Callable[[GuardedTest], None] | None = None,
@@ -142,17 +170,20 @@ class Guard:
             self.finish()
         if self._dead.waiting:
             self._search_for_dead_probes()
-        probes, leak_checks = self._tables.get(size) or self._table_for(size)
+        probes, checks = self._tables.get(size) or self._table_for(size)
         running = self._interpreter.running
         test = GuardedTest(
-            size, nodeid, self._transition, running.blame, timer, probes, leak_checks
+            size or TestSize.XLARGE, nodeid, self._transition, running.blame, timer, probes, checks
         )
+        if size is None:
+            test.is_unsized = True
         if prepare is not None:
             prepare(test)
         timer.reset()
         test.step("start")
         running.add(test, self.verdicts)
-        self.test = test
+        self.test = self.outside.guarded = test
+        self.outside.is_in_child = self._in_child  # pytest-forked runs a test in a fork.
         return test
 
     @contextlib.contextmanager
@@ -164,6 +195,7 @@ class Guard:
             TestSize.SMALL, "", self._transition, running.blame, WallTimer(), probes, ()
         )
         test.only_watched = True
+        test.is_apart = True
         test.locate = lambda: "installed code"
         test.step("start")
         running.add(test, self.verdicts)
@@ -184,8 +216,17 @@ class Guard:
             if self._dead.waiting:
                 self._search_for_dead_probes()
 
+    def linger(self) -> None:
+        """Go on outside tests until the process ends, but let go of all that belongs to pytest."""
+        self.finish()
+        self.test = self.outside.guarded = None
+        self.violations.forget_advisers()
+        self.stack.collector.unfollow()
+
     def close(self) -> None:
         self.finish()
+        self.outside.enforced.clear()
+        self._watch_outside_tests()
         self._interpreter.patches.release(self.lose)
         while self._expected:
             self._interpreter.imports.stop_expecting(*self._expected.pop())
@@ -214,8 +255,9 @@ class Guard:
         with self._interpreter.patches.lock.held:
             self._libraries[library] = probes
             for size, (table, _) in self._tables.copy().items():
-                table.update(self._probes_for(size))  # in place: a running test has it
-        self._interpreter.running.switch()
+                # In place: a running test has it.
+                table.update(self._probes_of(self._guarding(size)))
+        self._watch_outside_tests()
 
     def _expanded(self, probes: Iterable[Probe]) -> Iterator[Probe]:
         for probe in probes:
@@ -224,20 +266,25 @@ class Guard:
             else:
                 yield probe
 
-    def _table_for(self, size: TestSize) -> tuple[Probes, list[tuple[Enforced, Changes]]]:
-        guarding = (each for each in self._enforced if size in each.rule.guarded_sizes)
+    def _guarding(self, size: TestSize | None) -> list[Enforced]:
+        if size is None:
+            return [each for each in self._enforced if each.rule.guards_unsized_tests]
+        return [each for each in self._enforced if size in each.rule.guarded_sizes]
+
+    def _table_for(self, size: TestSize | None) -> _Table:
+        guarding = self._guarding(size)
         checks = [(each, Changes(check)) for each in guarding for check in each.rule.leak_checks]
         with self._interpreter.patches.lock.held:
-            self._tables[size] = table = self._probes_for(size), checks
+            self._tables[size] = table = self._probes_of(guarding), checks
         return table
 
-    def _probes_for(self, size: TestSize) -> Probes:
+    def _probes_of(self, rules: Iterable[Enforced], adds_audit_hook: bool = True) -> Probes:
         probes: Probes = {}
-        for enforced in self._enforced:
-            rule = enforced.rule
-            for probe in self._expanded(enforced.probes if size in rule.guarded_sizes else ()):
+        for enforced in rules:
+            for probe in self._expanded(enforced.probes):
                 if isinstance(probe, AuditProbe):
-                    self._interpreter.add_audit_hook()
+                    if adds_audit_hook:
+                        self._interpreter.add_audit_hook()
                     probes.setdefault(probe.event, []).append((enforced, probe.read))
                 elif isinstance(probe, CallProbe):
                     enforced.targets.add(probe.target)

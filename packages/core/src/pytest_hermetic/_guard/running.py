@@ -8,10 +8,12 @@ from typing import Any
 
 from _pytest_hermetic_child.frames import innermost_import
 from pytest_hermetic._blame.work import NO_THREAD, Blame, Work
+from pytest_hermetic._guard.outside import Outside
 from pytest_hermetic._guard.test import GuardedTest
-from pytest_hermetic._guard.verdict import Verdicts
+from pytest_hermetic._guard.verdict import Verdicts, not_to_blame
 from pytest_hermetic._model.locks import Lock
 from pytest_hermetic._probe.receiver import Done
+from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._violation.record import Record
 
 __tracebackhide__ = True
@@ -28,6 +30,9 @@ class Running:
         self.blame: Blame[GuardedTest] = Blame()
         self.live: Container[str] = ()
         self._verdicts: dict[GuardedTest, Verdicts] = {}
+        self.outsides: tuple[Outside, ...] = ()
+        """One for each run, which is given the calls that no test has answered for."""
+        self._always_live: frozenset[str] = frozenset()
         self._busy, self._lock = _Busy(), Lock()
 
     def add(self, test: GuardedTest, verdicts: Verdicts) -> None:
@@ -53,6 +58,7 @@ class Running:
             work = self.blame.current()
             within = work.within
             postponed: tuple[Done, ...] = ()
+            answered: tuple[Rule, ...] = ()
             for test in work.tests:
                 verdicts = self._verdicts.get(test)  # it may have ended, in another thread
                 if verdicts is None or key not in test.probes:
@@ -63,6 +69,10 @@ class Running:
                         if inside not in row[0].targets:
                             outer = within.get(test) if within else None
                             found = verdicts.on_call(test, row, (args, kwargs), outer)
+                            if found is not_to_blame:
+                                continue
+                            if not test.is_apart:
+                                answered += (row[0].rule,)
                             if callable(found):
                                 postponed += (found,)
                             elif found is not None and found is not outer:
@@ -70,6 +80,10 @@ class Running:
                 finally:
                     if began is not None and test.state.timed:
                         test.overhead += test.now() - began
+            for outside in self.outsides:
+                for row in outside.probes.get(key, ()):
+                    if row[0].rule not in answered and inside not in row[0].targets:
+                        outside.on_call(row, (args, kwargs), work.tests)
         finally:
             busy.judging = False
         if postponed:
@@ -102,6 +116,8 @@ class Running:
         links = {test: link for test in tests if (link := test.parent or test.link)}
         # A fork on the way to a program that has been reported is no new start, and adds nothing.
         within = {test: outer for test, outer in within.items() if outer is not test.record.spawn}
+        for outside in self.outsides:
+            outside.is_in_child = True
         for test in self.blame.tests:
             test.link, test.record = None, Record()
             if test in links:
@@ -127,16 +143,20 @@ class Running:
             pass
 
     def switch(self) -> None:
-        """Make live the probes that the running tests need, and no others."""
+        """Make live the probes that the running tests and runs need, and no others."""
         with self._lock.held:
+            self._always_live = frozenset().union(*(each.probes for each in self.outsides))
             self._switch()
 
     def _switch(self) -> None:
         tests = self.blame.tests
-        if len(tests) == 1 or (len(tests) == 2 and tests[0].probes is tests[1].probes):
+        has_one_table = len(tests) == 1 or (len(tests) == 2 and tests[0].probes is tests[1].probes)
+        if not tests:
+            self.live = self._always_live
+        elif has_one_table and tests[0].probes.keys() >= self._always_live:
             self.live = tests[0].probes
         else:
-            self.live = {key for test in tests for key in tuple(test.probes)} if tests else ()
+            self.live = self._always_live.union(*(test.probes for test in tests))
 
 
 def _call_each(functions: tuple[Done, ...]) -> None:

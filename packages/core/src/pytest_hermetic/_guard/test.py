@@ -61,6 +61,10 @@ class GuardedTest(Life):
     """The seconds on the timer that were the guard's, or an import's in another thread."""
     only_watched = False
     """For a test that lacks a required size: nothing is refused, to see what it would need."""
+    is_unsized = False
+    """Its size is only what it is judged as."""
+    is_apart = False
+    """It stands for a wider fixture, and is no test."""
     link: "Link | None" = None
     """To its child processes, once it has started one."""
     make_link: "Callable[[GuardedTest], Link | None] | None" = None

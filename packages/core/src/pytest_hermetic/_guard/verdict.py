@@ -19,6 +19,10 @@ Verdict = tuple[Violation | None, BaseException | None]
 """The violation, if it is one, and what strict mode raises for it."""
 
 
+def not_to_blame() -> None:
+    """`on_call` returns this function for a call that breaks the rule, but is not the test's."""
+
+
 class Charge:
     """An action that a test is to blame for, and that the rule does not allow at its size."""
 
@@ -68,7 +72,7 @@ class Verdicts:
             if action is None or enforced.rule.allows(action, test.size):
                 return None
             if (place := self._stack.place(test, test.file)) is None:
-                return None
+                return not_to_blame
             charge = Charge(test, enforced, action, place, within)
             if (known := test.record.repeats.get(charge.key)) is not None:
                 return self._violations.repeat(test, *known)
@@ -113,7 +117,7 @@ class Verdicts:
         if breach.strict:
             return self._violations.add(test, breach, charge.place)
         if charge.within is not None:
-            record.narrow(charge.within, breach.allowed_in)
+            record.narrow(charge.within, breach.allowed_in, action.project_advice)
             return charge.within, None
         earlier = record.explaining(breach.resource, breach.allowed_in) if action.ongoing else None
         violation = earlier or self._violations.add(test, breach, charge.place)[0]
@@ -121,6 +125,8 @@ class Verdicts:
         return violation, None
 
     def _breach(self, test: GuardedTest, enforced: Enforced, action: Action) -> Breach:
-        rule, strict = enforced.rule, enforced.strict and not test.only_watched
+        rule = enforced.rule
         sizes = sizes_allowing(action, rule, self.rules)
+        is_forbidden_to_all = test.is_unsized and rule.guards_unsized_tests and not sizes
+        strict = enforced.strict and (is_forbidden_to_all or not test.only_watched)
         return Breach(rule.name, rule.error, action, sizes, strict=strict)

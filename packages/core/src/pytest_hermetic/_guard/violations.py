@@ -18,6 +18,7 @@ from pytest_hermetic._rule.errors import (
     BlockerError,
     EndlessRetry,
     HermeticityViolationError,
+    reword_as_unsized,
     reword_offer,
 )
 from pytest_hermetic._violation.violation import Violation, source_of
@@ -88,7 +89,9 @@ class Violations:
                 test.parent.tell(violation, count)
         return violation
 
-    def on_fault(self, test: GuardedTest, enforced: Enforced, error: Exception) -> Exception | None:
+    def on_fault(
+        self, test: GuardedTest | None, enforced: Enforced, error: Exception
+    ) -> Exception | None:
         """Name a blocker that raised by mistake. In strict mode, return the test's failure."""
         kind = type(enforced.rule)
         text = (
@@ -96,13 +99,14 @@ class Violations:
             f"{type(error).__name__}: {displayed(str(error))}"
         )
         self._notify(text)
-        if test.only_watched or not enforced.strict:
+        if not enforced.strict or (test is not None and test.only_watched):
             if self._warn is not None:
                 self._warn(text)
             return None
         failure = BlockerError(text)
         failure.__cause__ = error
-        test.record.fail(failure)
+        if test is not None:
+            test.record.fail(failure)
         return failure
 
     def on_misfit(
@@ -126,17 +130,23 @@ class Violations:
 
         return ended
 
+    def location(self, filename: str, line: int) -> str:
+        path = filename.removeprefix(self._root).replace(Real.separator, "/")
+        return f"{printable(path)}:{line}"
+
+    def forget_advisers(self) -> None:
+        self._advisers = ()
+
     def _record(
         self, test: GuardedTest, breach: Breach, place: Place | None
     ) -> tuple[Violation, int]:
         callers, filename, line, function = place or ((), "", 0, "")
-        shown = printable(filename.removeprefix(self._root).replace(Real.separator, "/"))
         return test.record.add(
             breach.resource,
             breach.action,
             breach.allowed_in,
             kind=breach.error.kind,
-            location=f"{shown}:{line}" if filename else test.locate(),
+            location=self.location(filename, line) if filename else test.locate(),
             function=printable(function),
             library=Origin(callers).library,
             fixture=test.fixture,
@@ -170,6 +180,8 @@ class Violations:
         )
         if passing_size and test.how_to_size != BY_MARKER:
             reword_offer(error, passing_size, test.how_to_size)
+        if test.is_unsized and breach.action.attempted:
+            reword_as_unsized(error)
         return error
 
     def _remedies(self, test: GuardedTest, breach: Breach) -> list[str]:

@@ -46,6 +46,21 @@ class TestEntry(BaseModel):
     )
 
 
+class OutsideEntry(BaseModel):
+    """One destination of what no test is charged for."""
+
+    resource: str = Field(description="The blocker's short name.")
+    destination: str
+    detail: str = Field(description="What was done, the first time.")
+    source: str = Field(description="The import, fixture, hook or thread that it came from.")
+    location: str = Field(description="'path:line' in the user's code, or empty.")
+    function: str = Field(description="The function at that location, or empty.")
+    library: str = Field(description="The third-party package that did it, or empty.")
+    test: str = Field(description="The node id of the test that was running, or empty.")
+    refused: bool
+    remedies: list[str]
+
+
 class PyramidEntry(BaseModel):
     """The shares of the sizes, in percent. 'large' includes xlarge."""
 
@@ -72,6 +87,7 @@ class Report(BaseModel, extra="allow"):
     format: Literal[1]
     tests: list[TestEntry] = Field(description="Sorted by node id.")
     summary: Summary
+    outside_tests: list[OutsideEntry] = Field([], description="Sorted by destination.")
 
 
 def report_json(
@@ -93,7 +109,8 @@ def report_json(
         notices=sorted(results.notices),
     )
     tests = [_entry(result, suggesting) for result in results.in_order()]
-    report = Report.model_validate({**sections, "format": 1, "tests": tests, "summary": summary})
+    own = {"format": 1, "tests": tests, "summary": summary, "outside_tests": results.findings()}
+    report = Report.model_validate({**sections, **own})
     return report.model_dump_json(indent=2, exclude_unset=True).encode() + b"\n"
 
 

@@ -1,10 +1,10 @@
 """What a run found out about each test, gathered in one place."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NotRequired, TypedDict
 
 from pytest_hermetic._rule.errors import BY_MARKER
-from pytest_hermetic._violation.violation import Violation
+from pytest_hermetic._violation.violation import Finding, Violation
 
 
 class Suggestion(TypedDict):
@@ -26,6 +26,7 @@ class Payload(TypedDict, total=False):
     violations: list[Violation]
     suggestion: Suggestion
     notices: list[str]
+    findings: list[Finding]
     deselected: bool
     exceeded: list[str]
     """The sizes that the test, or a wider fixture, did not keep to."""
@@ -59,6 +60,7 @@ class Results:
     def __init__(self) -> None:
         self.by_nodeid: dict[str, Result] = {}
         self.notices: set[str] = set()
+        self._findings: dict[tuple[str, str], Finding] = {}
         self.exceeded: set[str] = set()
         self.deselected = False
         self.interrupted = False
@@ -68,6 +70,16 @@ class Results:
 
     def __len__(self) -> int:
         return len(self.by_nodeid)
+
+    def add_findings(self, findings: Iterable[Finding]) -> None:
+        """Keep the first for each destination, unless a later one was refused and it was not."""
+        for finding in findings:
+            key = finding["resource"], finding["destination"]
+            if key not in self._findings or finding["refused"] > self._findings[key]["refused"]:
+                self._findings[key] = finding
+
+    def findings(self) -> list[Finding]:
+        return [self._findings[key] for key in sorted(self._findings)]
 
     def in_doubt(self) -> list[Result]:
         """Return the tests from which a cache may have hidden what their size does not allow."""
@@ -104,6 +116,8 @@ class Results:
                 result.how_to_size = payload["how_to_size"]
             if "notices" in payload:
                 self.notices.update(payload["notices"])
+            if "findings" in payload:
+                self.add_findings(payload["findings"])
             if payload.get("deselected"):
                 self.deselected = True
         return result

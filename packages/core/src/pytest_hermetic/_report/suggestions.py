@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import displayed
@@ -34,7 +35,7 @@ UNCONFIRMED = {
     ),
     "cache": (
         "in every round, an earlier test may have filled a cache",
-        "Warm the cache in an autouse session fixture, or run again on fewer files.",
+        "Mend the caches that are listed below, or run again on fewer files.",
     ),
     "crashes": (
         "in every round, an earlier test hung or ended its process",
@@ -96,8 +97,18 @@ def unconfirmed(before: Suggestion, kind: str, words: str) -> Suggestion:
     return {**before, "size": None, "reason": reason, "unconfirmed": kind}
 
 
-def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
-    """Return an action of each cache, and how many tests it was hidden from."""
+class Cache(NamedTuple):
+    cause: Violation
+    """One of its actions."""
+    tests: int
+    """How many tests it was hidden from."""
+    may_be_warmed: bool
+    """Not if filling it can reach another host: a session fixture would only hide that."""
+
+
+def caches(results: Iterable[Result]) -> list[Cache]:
+    def owner(cause: Violation) -> object:
+        return cause["library"] or (cause["location"].rpartition(":")[0], cause["function"])
 
     def name(cause: Violation) -> tuple[str, str]:
         return cause["resource"], cause["library"] or cause["location"]
@@ -106,4 +117,12 @@ def caches(results: Iterable[Result]) -> list[tuple[Violation, int]]:
     first = (cause for each in suggestions for cause in each.get("cached", ())[:1])
     found = {name(cause): cause for cause in first if cause["allowed_in"]}  # The others are leaks.
     tests = Counter(key for each in suggestions for key in {*map(name, each.get("cached", ()))})
-    return sorted(((cause, tests[key]) for key, cause in found.items()), key=lambda row: -row[1])
+    # A download that an earlier run has left on the disk looks like any other file.
+    downloaders = {
+        owner(cause)
+        for each in suggestions
+        for cause in each["causes"]
+        if "medium" not in cause["allowed_in"] or "project_advice" in cause
+    }
+    rows = [Cache(each, tests[key], owner(each) not in downloaders) for key, each in found.items()]
+    return sorted(rows, key=lambda row: -row.tests)

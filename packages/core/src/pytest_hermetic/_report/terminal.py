@@ -8,12 +8,16 @@ from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import counted, printable, shortened
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result
-from pytest_hermetic._report.suggestions import UNCONFIRMED
+from pytest_hermetic._report.suggestions import UNCONFIRMED, Cache
 from pytest_hermetic._rule.errors import BY_MARKER
-from pytest_hermetic._violation.violation import Violation, place_of, source_of
+from pytest_hermetic._violation.violation import Finding, Violation, origin_of, place_of, source_of
 
 _TOP = 10
 _WARNING_LINES = 3
+_WARM = "Warm it in an autouse session fixture, and its tests can be small."
+_REPLACE = (
+    "On a fresh machine it may reach another host. Fill it from a fake, or from your own copy."
+)
 
 Found = Sequence[tuple[str, Violation]]
 
@@ -26,7 +30,9 @@ class Line(NamedTuple):
 
 def warning_text(size: str | None, warned: Sequence[Violation]) -> str:
     """Describe an offending test for pytest's warnings summary."""
-    broken = f"{size} test breaks the rules of its size" if size else "test needs a size"
+    broken = f"{size} test breaks the rules of its size"
+    if size is None:
+        broken = "test needs a size" if warned[0]["resource"] == "size" else "test breaks a rule"
     lines = [f"this {broken}"]
     for violation in warned[:_WARNING_LINES]:
         repeats = f" ({violation['count']:,} times)" if violation["count"] > 1 else ""
@@ -37,10 +43,15 @@ def warning_text(size: str | None, warned: Sequence[Violation]) -> str:
     return "\n".join(lines)
 
 
-def violations(results: Sequence[Result], width: int, everything: bool) -> Iterator[Line]:
+def violations(
+    results: Sequence[Result], width: int, everything: bool, has_findings: bool
+) -> Iterator[Line]:
     found = [(result.nodeid, each) for result in results for each in result.violations]
     if not found:
-        yield Line("No violations.", "green")
+        if has_findings:
+            yield Line("The tests keep to their sizes, but see what was done outside them, below.")
+        else:
+            yield Line("No violations.", "green")
         return
     refused = any(violation["refused"] for _, violation in found)
     yield Line(f"{_tally(found, 'violation')}:", "red" if refused else "yellow")
@@ -52,6 +63,22 @@ def violations(results: Sequence[Result], width: int, everything: bool) -> Itera
     if not refused:
         yield Line("")
         yield Line("Run with --hermetic=strict to see how to mend each one.")
+
+
+def outside_tests(findings: Sequence[Finding], everything: bool) -> Iterator[Line]:
+    if not findings:
+        return
+    has_refused = any(finding["refused"] for finding in findings)
+    title = f"Outside tests, the run tried to reach {counted(len(findings), 'destination')}"
+    yield Line(f"{title}, and so it fails:", "red") if has_refused else Line(f"{title}:", "yellow")
+    shown = sorted(findings, key=lambda each: not each["refused"])[: None if everything else _TOP]
+    for finding in shown:
+        refused = " (refused)" if finding["refused"] else ""
+        yield Line(f"  {finding['resource']}: {finding['detail']}{refused}")
+        yield Line(f"    from {origin_of(finding)}", "light")
+    yield from _more(len(findings), everything)
+    for remedy in dict.fromkeys(remedy for finding in shown for remedy in finding["remedies"]):
+        yield Line(f"  {remedy}")
 
 
 def pyramid(shape: Pyramid) -> Iterator[Line]:
@@ -123,15 +150,30 @@ def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
     }
 
 
-def caches(found: Sequence[tuple[Violation, int]], everything: bool) -> Iterator[Line]:
+def caches(found: Sequence[Cache], everything: bool) -> Iterator[Line]:
     if found:
         yield Line("Caches, which only the first test to need them fills:", "bold")
-        for cause, tests in found if everything else found[:_TOP]:
-            size = "small" if "medium" in cause["allowed_in"] else "small or medium"
-            yield Line(f"  {source_of(cause)}: {cause['detail']}")
-            yield Line(f"    keeps {counted(tests, 'later test')} from being {size}")
-        yield from _more(len(found), everything)
-        yield Line("  Warm each in an autouse session fixture, and its tests can be small.")
+    for cause, tests, may_be_warmed in found if everything else found[:_TOP]:
+        size = "small" if "medium" in cause["allowed_in"] else "small or medium"
+        yield Line(f"  {source_of(cause)}: {cause['detail']}")
+        yield Line(f"    keeps {counted(tests, 'later test')} from being {size}")
+        yield Line(f"    {_WARM if may_be_warmed else _REPLACE}")
+    yield from _more(len(found), everything)
+
+
+def project_advice(results: Sequence[Result]) -> Iterator[Line]:
+    found = [
+        (result.nodeid, cause)
+        for result in results
+        if result.suggestion is not None
+        for cause in result.suggestion["causes"]
+        if "project_advice" in cause
+    ]
+    for advice, group in _ranked(found, lambda cause: cause["project_advice"]):
+        yield Line(advice, "yellow")
+        yield Line(
+            f"  It concerns {counted(_tests_in(group), 'test')}, such as {printable(group[0][0])}."
+        )
 
 
 def listing(results: Sequence[Result]) -> Iterator[Line]:

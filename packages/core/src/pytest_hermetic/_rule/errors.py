@@ -29,6 +29,8 @@ class HermeticityViolationError(Exception):
     """What was used, for the message: "network access"."""
     remedies: ClassVar[Sequence[str]] = ()
     """Ways to mend the test. The offer of a bigger size is added after them."""
+    remedies_outside_tests: ClassVar[Sequence[str]] = ()
+    """Ways to mend an action that no test is charged for."""
     documentation: ClassVar[str] = ""
     """Where to read more."""
 
@@ -70,12 +72,7 @@ class HermeticityViolationError(Exception):
             lines.append(f"  Test:      {printable(test_nodeid + where)}")
         lines.append(f"  Category:  {test_size.name}")
         lines.append(f"  Violation: {self.kind}" + (f", from {source}" if source else ""))
-        if self.remediation:
-            lines.append("  Options:")
-            lines += (f"    {number}. {text}" for number, text in enumerate(self.remediation, 1))
-        if self.documentation:
-            lines.append(f"  Documentation: {self.documentation}")
-        self.args = ("\n".join(lines),)
+        self.args = (_message(self, lines),)
 
     def remedies_for(self, action: Any) -> Sequence[str]:
         """Return the remedies that fit this action. By default, all of `remedies`."""
@@ -96,6 +93,41 @@ def reword_offer(error: HermeticityViolationError, size: str, how_to_size: str) 
     old, new = offer(size), offer(size, how_to_size)
     error.remediation = [new if each == old else each for each in error.remediation]
     error.args = (str(error).replace(old, new),)
+
+
+def reword_as_unsized(error: HermeticityViolationError) -> None:
+    """For a test without a size, which has been judged as if it had one."""
+    size = error.test_size
+    text = str(error).replace(f"  Category:  {size.name}\n", "", 1)
+    error.args = ("an unsized test" + text.partition(f" {size} test")[2],)
+
+
+def error_of_the_run(
+    cls: type[HermeticityViolationError],
+    action: Action,
+    nodeid: str,
+    origin: str,
+    remedies: Sequence[str],
+) -> HermeticityViolationError:
+    """For an action that no test is charged for. The run is held as a medium test would be."""
+    error = cls(action, TestSize.MEDIUM, nodeid)
+    error.remediation = list(remedies)
+    lines = [
+        f"outside tests, the run tried to {displayed(str(action))}",
+        f"  Violation: {error.kind}, from {origin}",
+    ]
+    error.args = (_message(error, lines),)
+    return error
+
+
+def _message(error: HermeticityViolationError, opening: list[str]) -> str:
+    lines = opening.copy()
+    if error.remediation:
+        lines.append("  Options:")
+        lines += (f"    {number}. {text}" for number, text in enumerate(error.remediation, 1))
+    if error.documentation:
+        lines.append(f"  Documentation: {error.documentation}")
+    return "\n".join(lines)
 
 
 def masked(value: object) -> object:

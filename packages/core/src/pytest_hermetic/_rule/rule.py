@@ -43,6 +43,12 @@ class Rule:
 
     guarded_sizes: Collection[TestSize] = (TestSize.SMALL,)
     """The sizes whose actions are put to `allows`. The other sizes may do anything."""
+    guards_unsized_tests: bool = False
+    """Whether a test without a size is put to `allows` too, as if it were xlarge."""
+    outside_tests: str = "allow"
+    """What the run does about an action that no test is charged for: allow, report or block."""
+    at_start: Any = None
+    """What `look_around` returned. xdist workers and child processes get the run's own."""
     settings: Any
     """An instance of `Settings`."""
 
@@ -54,6 +60,20 @@ class Rule:
     def allows(self, action: Any, size: TestSize) -> bool:
         """The rule: may a test of this guarded size do this? By default, never."""
         return False
+
+    def look_around(self, folders: Sequence[str]) -> Any:
+        """Return what the rule must know of how things stood as the run began, as JSON data.
+
+        `folders` are the run's own: its root directory, and then any `--basetemp`.
+        """
+        return None
+
+    def destination_outside_tests(self, action: Any) -> str:
+        """Say where an action that no test is charged for goes, or return "" if it is harmless.
+
+        Unless `outside_tests` is "allow", the run lists each destination once.
+        """
+        return ""
 
     def implied_by(self, action: Action) -> Iterable[Action]:
         """Return what another blocker's action on a `server` entails for this resource.

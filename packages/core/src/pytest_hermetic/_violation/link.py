@@ -1,7 +1,8 @@
 """What a test and its child processes say to each other.
 
 The first line of the link is for the first stage, and the second for the guard in the child.
-Children append notices, as text, and violations, each with its error's message.
+Children append notices, as text; findings, as objects; and violations, each with its error's
+message.
 """
 
 import json

@@ -77,7 +77,7 @@ class Record:
             has_room = len(examples) < MOST_EXAMPLES and violation["count"] < _READ_FOR_EXAMPLES
             if has_room and (text := displayed(detail)) not in examples:
                 examples.append(text)
-            self.narrow(violation, allowed_in)
+            self.narrow(violation, allowed_in, action.project_advice)
             if action.starts_process:
                 self.spawn = violation
             return violation, self.count(violation)
@@ -102,10 +102,14 @@ class Record:
             self.pending = True
             return violation["count"]
 
-    def narrow(self, violation: Violation, allowed_in: Collection[TestSize]) -> None:
+    def narrow(
+        self, violation: Violation, allowed_in: Collection[TestSize], advice: str = ""
+    ) -> None:
         """Take in that a part or a repeat of the violation is allowed only in these sizes."""
         with self.lock:
             violation["allowed_in"] = [e for e in violation["allowed_in"] if e in allowed_in]
+            if advice:
+                violation["project_advice"] = advice
 
     def so_far(self) -> tuple[Violation, ...]:
         return *self.taken, *self._fresh.values()

@@ -23,6 +23,36 @@ class Violation(TypedDict):
     """The sizes at which it would be no violation, smallest first."""
     remedies: NotRequired[list[str]]
     """Without the offer of a bigger size, which later actions can still change."""
+    project_advice: NotRequired[str]
+
+
+class Finding(TypedDict):
+    """An action that no test is charged for, and that the run answers for."""
+
+    resource: str
+    destination: str
+    detail: str
+    source: str
+    """The import, fixture, hook or thread that it came from."""
+    location: str
+    function: str
+    library: str
+    test: str
+    """The node id of the test that was running, if any."""
+    refused: bool
+    remedies: list[str]
+
+
+def origin_of(finding: Finding) -> str:
+    """For example: `the import of shop.rates, at shop/rates.py:3 in <module>, through httpx`."""
+    parts = [finding["source"]]
+    if finding["location"]:
+        parts.append(f"at {finding['location']} in {finding['function']}")
+    if finding["library"]:
+        parts.append(f"through {finding['library']}")
+    if finding["test"]:
+        parts.append(f"during {finding['test']}")
+    return ", ".join(parts)
 
 
 def place_of(violation: Violation) -> str:

@@ -254,6 +254,18 @@ function violations(shown) {
   ]);
 }
 
+function outside() {
+  const text = (title, key) => ({ title, key, cell: (each) => wrappable(key(each)) });
+  const columns = [
+    text("What", (each) => `${each.detail}${each.refused ? " (refused)" : ""}`),
+    text("From", (each) => each.source),
+    text("Line or library", (each) => each.location || each.library),
+    text("During", (each) => each.test),
+  ];
+  const remedies = distinct(data.outside.flatMap((each) => each.remedies));
+  return [...table("outside", columns, data.outside), ...remedies.map((each) => el("p.soft", each))];
+}
+
 /** A line that is under Violations says there what it frees, and is not told again here. */
 function gains(shown) {
   const told = new Set(calls(shown, "violations").map((group) => group.key));
@@ -361,6 +373,7 @@ function totals(shown, whole) {
     stat(number(shown.length), `${of}${noun}${view.folder && ` in ${view.folder}`}`),
     stat(seconds(sum(shown, (test) => test.duration)), "in all"),
     stat(number(found), found === 1 ? "violation" : "violations"),
+    data.outside.length && stat(number(data.outside.length), "outside tests"),
     failed && stat(number(failed), "failed"),
   ]));
 }
@@ -369,10 +382,11 @@ function draw() {
   const wanted = conditions();
   const whole = !wanted.length;
   const shown = tests.filter((test) => wanted.every((holds) => holds(test)));
-  const parts = { pyramid: pyramids, gains, violations, folders, tests: listing };
+  const parts = { pyramid: pyramids, gains, violations, outside, folders, tests: listing };
   const nothing = whole ? "No test ran." : "No test matches the filter.";
   for (const section of sections) {
-    const drawn = shown.length || section.id === "pyramid" ? parts[section.id](shown) : [empty(nothing)];
+    const isAlwaysDrawn = ["pyramid", "outside"].includes(section.id);
+    const drawn = shown.length || isAlwaysDrawn ? parts[section.id](shown) : [empty(nothing)];
     section.querySelector(".body").replaceChildren(...drawn);
   }
   totals(shown, whole);
@@ -459,5 +473,6 @@ function start() {
 }
 
 if (!data.suggesting) byId("gains").remove();
+if (!data.outside.length) byId("outside").remove();
 const sections = [...document.querySelectorAll("section")];
 start();

@@ -18,6 +18,7 @@ _KERNEL = {getattr(socket, name, None) for name in ("AF_NETLINK", "AF_ALG", "AF_
 
 _Socket = _socket.socket
 _family = vars(_Socket)["family"].__get__
+_type = vars(_Socket)["type"].__get__
 
 pairs: weakref.WeakSet[socket.socket] = weakref.WeakSet()
 """Loopback sockets that stand in for a socket pair."""
@@ -62,14 +63,20 @@ def use(sock: Any, *_: object, **__: object) -> Traffic | None:
         address = sock.getpeername() or sock.getsockname()
     except OSError:
         return receive(sock) if sock.type != socket.SOCK_STREAM else None
-    # The family as a plain number: Python's own property makes an enum of it each time.
-    return _use_of(_family(sock) if isinstance(sock, _Socket) else sock.family, address)
+    # As plain numbers: Python's own properties make enums of them each time.
+    if isinstance(sock, _Socket):
+        return _use_of(_family(sock), _type(sock), address)
+    return _use_of(sock.family, sock.type, address)
 
 
 @functools.lru_cache(256)
-def _use_of(family: int, address: object) -> Traffic | None:
+def _use_of(family: int, kind: int, address: object) -> Traffic | None:
     where = endpoint(family, address)
-    return where and Traffic(USE, [where])
+    if where is None:
+        return None
+    traffic = Traffic(USE, [where])
+    traffic.is_datagram = kind == socket.SOCK_DGRAM
+    return traffic
 
 
 def _own_address(sock: Any) -> Endpoint | None:
@@ -166,6 +173,10 @@ PROBES: tuple[AuditProbe | CallProbe | ResultProbe, ...] = (
     # The events leave out the flags, which can forbid a look-up.
     CallProbe("_socket:getaddrinfo", getaddrinfo),
     CallProbe("socket:getnameinfo", look_up_address),
+    # A run in which no test has a size has no audit hook.
+    CallProbe("_socket:gethostbyname", look_up),
+    CallProbe("_socket:gethostbyname_ex", look_up),
+    CallProbe("_socket:gethostbyaddr", look_up_name_of),
     ResultProbe("_socket:getaddrinfo", note_answer),
     AuditProbe("socket.getaddrinfo", look_up),
     AuditProbe("socket.getnameinfo", look_up_address),

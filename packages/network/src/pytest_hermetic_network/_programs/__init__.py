@@ -32,7 +32,7 @@ class Launch(Traffic):
         return (fake,)
 
     def __str__(self) -> str:
-        return f"run {self._programs[self._shown]}, which connects to {self._shown}"
+        return f"run {self._programs[self._shown]}, which connects to {self._shown}{self._proxy}"
 
 
 _find = lazy_exports(__name__, {"reading": "read"})

@@ -7,6 +7,8 @@ from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Arguments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._addresses import authority_of, endpoints_of, host_and_port
+from pytest_hermetic_network._hosts import is_this_machine, parsed
+from pytest_hermetic_network._proxies import proxy_at
 from pytest_hermetic_network._traffic import Endpoint
 
 _PORTS = {"http": 80, "https": 443, "ftp": 21, "ftps": 990, "ws": 80, "wss": 443, "git": 9418}
@@ -38,14 +40,23 @@ def at_url(url: str, port: object = 0) -> list[Endpoint]:
     return [host_and_port(authority, port or _PORTS[scheme])]
 
 
-def unproxied(command: Command, url: str, direct: str | None = None) -> list[Endpoint]:
-    """The URL's server, unless the environment names a proxy for it."""
+def first_hop(command: Command, url: str, direct: str | None = None) -> list[Endpoint]:
+    """The URL's server, or the proxy that the environment names for it."""
     env = {name.lower(): value for name, value in command.env.items() if value}
     found = at_url(url)
-    if env.keys().isdisjoint((f"{url.partition(':')[0].lower()}_proxy", "all_proxy")):
+    proxy = env.get(f"{url.partition(':')[0].lower()}_proxy") or env.get("all_proxy")
+    if not found or not proxy:
         return found
-    hosts = (env.get("no_proxy", "") if direct is None else direct).replace(" ", "").split(",")
-    return [each for each in found if hosts == ["*"] or each.host in hosts]
+    host = found[0].host
+    no_proxy = (env.get("no_proxy", "") if direct is None else direct).replace(" ", "")
+    if no_proxy == "*" or host in no_proxy.split(","):
+        return found
+    # Programs differ over ranges, suffixes and this machine, so such cases are left unjudged.
+    is_near = any(host.endswith(each.lstrip("*.")) for each in no_proxy.split(",") if each)
+    is_in_a_range = "/" in no_proxy and not isinstance(parsed(host), str)
+    if is_near or is_in_a_range or is_this_machine(host) or UNKNOWN in proxy + no_proxy:
+        return []
+    return [proxy_at(proxy)]
 
 
 def _with_scheme(word: str) -> str:
@@ -67,7 +78,7 @@ def curl(command: Command, given: Arguments) -> Iterator[Endpoint]:
         if direct == "*" or proxy[-1:] == [""]:
             yield from at_url(url)
         elif not proxy:
-            yield from unproxied(command, url, direct)
+            yield from first_hop(command, url, direct)
         elif at_url(url) and not direct and "no_proxy" not in map(str.lower, command.env):
             yield host_and_port(authority_of(_with_scheme(proxy[-1])), 1080)
 
@@ -80,7 +91,7 @@ def wget(command: Command, given: Arguments) -> Iterator[Endpoint]:
     if "c" in given.values("-n"):
         raise Unsure  # -nc fetches nothing if the file is there
     for word in given.operands:
-        yield from unproxied(command, _web_address(word), direct)
+        yield from first_hop(command, _web_address(word), direct)
 
 
 def _matches(pattern: str, host: str) -> bool:
@@ -168,7 +179,7 @@ def repository(command: Command, address: str, settings: list[str]) -> Iterator[
     if env.keys() & {"GIT_ALLOW_PROTOCOL", "GIT_PROXY_COMMAND"} or command.exists(address):
         raise Unsure
     if over_http:
-        yield from unproxied(command, address)
+        yield from first_hop(command, address)
     elif address.startswith("git://"):
         yield from at_url(address)
     elif "::" not in address.partition("[")[0] and not env.keys() & {"GIT_SSH", "GIT_SSH_COMMAND"}:

@@ -7,7 +7,7 @@ from pytest_hermetic_drivers._programs.options import Arguments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._hosts import is_this_machine
 from pytest_hermetic_network._programs import INDEX
-from pytest_hermetic_network._programs.clients import refuse, repository, unproxied
+from pytest_hermetic_network._programs.clients import first_hop, refuse, repository
 from pytest_hermetic_network._traffic import Endpoint
 
 _ARCHIVES = (".whl", ".zip", ".gz", ".tgz", ".bz2", ".xz", ".tar", ".deb", ".gem")
@@ -27,10 +27,11 @@ def _is_named(command: Command, word: str) -> bool:
     return word[:1].isalnum() and not local and not any(char in word for char in f"/\\:*{UNKNOWN}")
 
 
-def _index(command: Command, url: str) -> list[Endpoint]:
+def _index(command: Command, url: str, scheme: str = "https") -> list[Endpoint]:
     if url:
-        return unproxied(command, url)
-    return [Endpoint(INDEX, 0)] if unproxied(command, "https://index") else []
+        return first_hop(command, url)
+    hops = first_hop(command, f"{scheme}://index")
+    return [Endpoint(INDEX, 0) if hop.host == "index" else hop for hop in hops]
 
 
 def _direct(command: Command, words: list[str]) -> Iterator[Endpoint]:
@@ -40,7 +41,7 @@ def _direct(command: Command, words: list[str]) -> Iterator[Endpoint]:
         if url.startswith("git+") and "://" in url:
             yield from repository(command, url.removeprefix("git+"), [])
         else:
-            yield from unproxied(command, url)
+            yield from first_hop(command, url)
 
 
 def _configured(lines: list[str], key: str) -> str:
@@ -100,7 +101,7 @@ def uv(command: Command, given: Arguments) -> Iterator[Endpoint]:
     if not any(_is_named(command, word) for word in wanted):
         return
     for url in given.values("-f --find-links"):
-        yield from unproxied(command, url)
+        yield from first_hop(command, url)
     if given.has("--no-index"):
         return
     # It stops at the first index that has the package, and asks the default one last.
@@ -140,4 +141,4 @@ def apt(command: Command, given: Arguments) -> Iterator[Endpoint]:
     if not given.operands or any(_is_named(command, word) for word in given.operands):
         sources = command.lines(_APT_FILES)
         refuse(sources, "proxy file: localhost 127.0.0.1")
-        yield from _index(command, "") if unproxied(command, "http://index") else ()
+        yield from _index(command, "", "http")

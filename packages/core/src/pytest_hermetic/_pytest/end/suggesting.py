@@ -6,11 +6,11 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import pytest
 
+from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._pytest.confirming.launcher import Launcher
 from pytest_hermetic._pytest.confirming.rounds import Rounds
@@ -39,14 +39,15 @@ class SuggestingSummary(Summary):
         config: pytest.Config,
         settings: Settings,
         sizing: Sizing,
-        notices: list[str],
+        guard: Guard,
         began: float,
         argv: list[str],
+        is_main_program: bool,
     ) -> None:
         """`argv` is `sys.argv` as it was before any conftest.py could change it."""
-        super().__init__(config, settings, sizing, notices, guarding=True)
+        super().__init__(config, settings, sizing, guard, guarding=True)
         self._began = began
-        self._is_main_program = _is_main_program(config, argv)
+        self._is_main_program = is_main_program
         self._launcher = Launcher(config, argv)
         config.pluginmanager.register(self._launcher, "hermetic-launcher")
         self._until_skipped: dict[str, Suggestion] = {}
@@ -145,23 +146,16 @@ class SuggestingSummary(Summary):
         gone = [each.function for each in self._listeners if each not in hook.get_hookimpls()]
         hook.call_extra(gone, {"config": self._config, "sizes": sizes, "unconfirmed": unconfirmed})
 
-    def _findings(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
+    def _verdicts(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
         if not self._results:
-            yield from super()._findings(width, everything)
+            yield from super()._verdicts(width, everything)
             return
         results = self._results.in_order()
         sizes = (result.suggestion["size"] for result in results if result.suggestion)
         shape = Pyramid(sizes, self._settings.pyramid)
         yield terminal.suggestions(results, shape, width, everything)
         yield terminal.caches(caches(results), everything)
-
-
-def _is_main_program(config: pytest.Config, argv: list[str]) -> bool:
-    """Whether this run is the `pytest` or `python -m pytest` that the process was started for."""
-    program = Path(argv[0] if argv else "")
-    name = program.parent.name if program.stem == "__main__" else program.name
-    is_pytest = name.removesuffix(".exe") in ("pytest", "py.test")
-    return is_pytest and list(config.invocation_params.args) == argv[1:]
+        yield terminal.project_advice(results)
 
 
 @contextlib.contextmanager

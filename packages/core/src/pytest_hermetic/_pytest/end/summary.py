@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
+from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.end.outputs import Outputs, size_report
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
+from pytest_hermetic._pytest.running.outside_tests import tell_late
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
@@ -33,14 +35,15 @@ class Summary(Plugin):
         config: pytest.Config,
         settings: Settings,
         sizing: Sizing,
-        notices: list[str],
+        guard: Guard,
         *,
         guarding: bool,
     ) -> None:
         self._config = config
         self._settings = settings
         self._sizing = sizing
-        self._notices = notices
+        self._notices = guard.notices
+        self._outside = guard.outside
         self._guarding = guarding
         self._outputs = Outputs(config, self.suggesting)
         self._results = Results()
@@ -99,6 +102,9 @@ class Summary(Plugin):
         results = self._results
         results.notices.update(self._notices)
         self._notices.clear()
+        self._outside.tell = tell_late
+        results.add_findings(self._outside.take())
+        self._outside.has_refused |= any(each["refused"] for each in results.findings())
         finished = session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED)
         results.interrupted = session.exitstatus == pytest.ExitCode.INTERRUPTED or (
             len(results) < session.testscollected and not self._config.getoption("collectonly")
@@ -107,7 +113,7 @@ class Summary(Plugin):
         if self._config.getoption("collectonly"):
             sizes = [sized and sized.size for sized in map(self._sizing.of, session.items)]
         self._pyramid = Pyramid(sizes, self._settings.pyramid)
-        if finished and self._hold_to_pyramid():
+        if finished and (self._hold_to_pyramid() or self._outside.has_refused):
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
         self._conclude(session)
 
@@ -141,24 +147,28 @@ class Summary(Plugin):
         return strict and bool(misses)
 
     def _blocks(self, width: int) -> Iterator[Iterator[Line]]:
-        yield from self._findings(width, everything=self._config.getoption("verbose") > 0)
+        everything = self._config.getoption("verbose") > 0
+        yield from self._verdicts(width, everything)
+        yield terminal.outside_tests(self._results.findings(), everything)
         if self._outputs.size_report == "detailed":
             yield terminal.listing(self._results.in_order())
         yield (Line(notice, "yellow") for notice in sorted(self._results.notices))
         yield iter(self._closing)
 
-    def _findings(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
+    def _verdicts(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
+        offenders = [result for result in self._results if result.violations]
+        offenders.sort(key=lambda result: result.nodeid)
         sized = self._pyramid.counts["unsized"] < self._pyramid.total
         if (
             sized
+            or offenders
             or self._settings.require_size
             or self._outputs.size_report
             or self._settings.pyramid_mode != "off"
         ):
             if self._guarding and self._results:
-                offenders = [result for result in self._results if result.violations]
-                offenders.sort(key=lambda result: result.nodeid)
-                yield terminal.violations(offenders, width, everything)
+                has_findings = bool(self._results.findings())
+                yield terminal.violations(offenders, width, everything, has_findings)
             yield terminal.pyramid(self._pyramid)
 
     def _warn(self, result: Result, report: pytest.TestReport) -> None:

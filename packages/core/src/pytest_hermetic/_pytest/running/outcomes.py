@@ -4,6 +4,7 @@ from collections.abc import Generator, Mapping
 
 import pytest
 
+from pytest_hermetic._guard.outside import Outside
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._pytest import Plugin
@@ -34,8 +35,10 @@ class Outcomes(Plugin):
         phases: Phases | None,
         time_limits: Mapping[str, float],
         notices: list[str],
+        outside: Outside,
     ) -> None:
         self._sizing, self._phases = sizing, phases
+        self._outside = outside
         self._time_limits, self._notices = time_limits, notices
         self._junit = bool(config.getoption("xmlpath", None))
         self._suggesting = phases is not None and phases.suggesting
@@ -64,12 +67,15 @@ class Outcomes(Plugin):
                 failures.mask(report)
             return report
         if test is not None and test.only_watched and phases is not None:
-            if call.when == "call" and (hasattr(report, "wasxfail") or not report.skipped):
+            has_run = call.when == "call" and (hasattr(report, "wasxfail") or not report.skipped)
+            if test.record.failures:
+                pass  # It was refused what no size allows, and that is the thing to report.
+            elif has_run:
                 phases.require_size(test)
             else:
                 test.record.take()
         eventful = test is not None and (test.record.pending or test.earlier or self._suggesting)
-        if eventful or self._notices or self._junit:
+        if eventful or self._notices or self._junit or self._outside.findings:
             self._add_payload(item, call, report, test)
         elif call.when == "setup":
             sized = self._sizing.of(item)
@@ -105,6 +111,8 @@ class Outcomes(Plugin):
         if self._notices:
             payload["notices"] = self._notices.copy()
             del self._notices[: len(payload["notices"])]  # a thread may have added one since
+        if self._outside.findings:
+            payload["findings"] = self._outside.take()
         if self._junit and sized is not None:
             found = test.record.taken if test is not None else []
             report.user_properties += _properties(sized.size.value, found)

@@ -77,16 +77,18 @@ class Phases(Plugin):
         self.item, self._has_end_marker, self._limit = item, False, math.inf
         sized = self._sizing.of(item)
         lacks_size = sized is None and self._requires_size
-        if sized is None and not (self.suggesting or lacks_size):
+        size = TestSize.SMALL if self.suggesting or lacks_size else sized and sized.size
+        if size is None and not self._guard.guards_unsized_tests():
             self._guard.finish()
             self.test = None
             return
-        size = TestSize.SMALL if sized is None or self.suggesting else sized.size
         test = self.test = self._guard.start(size, item.nodeid, self._timer)
         test.file, test.locate = str(item.path), functools.partial(_location, item)
         if attempt is not None:
             test.earlier = *attempt.earlier, attempt.record
-        test.only_watched = lacks_size
+        if lacks_size:
+            test.only_watched = True
+            test.is_unsized = True
         test.make_link = self._children.link
         test.how_to_size = how_to_size(item)
         if self._confirming:

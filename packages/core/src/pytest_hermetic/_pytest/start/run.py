@@ -140,8 +140,8 @@ class Run(Plugin):
             status = yield
             has_crashed = False
         finally:
-            if self._made and self._made.suggesting_summary:
-                status = self._made.suggesting_summary.after_pytest(status, has_crashed)
+            if self._made is not None:
+                status = self._made.after_pytest(status, has_crashed)
         return status
 
     def pytest_report_header(self) -> str:

@@ -1,10 +1,12 @@
 """Putting together the parts that a run needs. A run in off mode never gets here."""
 
+import json
 import os
 import sys
 import time
 from collections.abc import Generator, Iterable
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -20,6 +22,7 @@ from pytest_hermetic._pytest import Plugin, private_names
 from pytest_hermetic._pytest.end.outputs import shows_remedies
 from pytest_hermetic._pytest.end.summary import Summary
 from pytest_hermetic._pytest.running.outcomes import Outcomes
+from pytest_hermetic._pytest.running.outside_tests import FixtureOwners, OutsideTests
 from pytest_hermetic._pytest.running.phases import Phases
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._pytest.start.discovery import Packages, extras
@@ -34,6 +37,7 @@ if TYPE_CHECKING:
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
+_AT_START = "hermetic-at-start"
 
 
 class Session(Plugin):
@@ -44,25 +48,45 @@ class Session(Plugin):
         self._worker = worker
         self._began = time.monotonic()
         self._argv = [str(each) for each in sys.argv]
+        self._is_main_program = _is_main_program(config, self._argv)
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
         self._suggesting = False
         self._children = Children(self._guard, str(config.rootpath))
-        self.suggesting_summary: SuggestingSummary | None = None
+        self._suggesting_summary: SuggestingSummary | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
+        self._at_start: dict[str, Any] = {}
+        """What each blocker found as the run began."""
+        self._outside_tests: OutsideTests | None = None
         config.add_cleanup(self._close)
 
     def _close(self) -> None:
-        self._guard.close()
+        outside_tests = self._outside_tests
+        if outside_tests and (self._is_main_program or outside_tests.controllers_link):
+            self._guard.linger()  # Telemetry is flushed in exit handlers.
+        else:
+            self._guard.close()
         INTERPRETER.running.blame.unmark_threads()
 
     def install_early(self, entries: Entries, suggesting: bool) -> None:
         """Wrap functions before conftest.py files can bind their names."""
         self._entries, self._suggesting = entries, suggesting
         self._packages.new_blockers()
-        self._install(self._packages.blockers.values())
+        for cls in self._install(self._packages.blockers.values()):
+            if _acts_before_tests(cls):
+                if entries.table(cls.name):
+                    self.check_keys(Entries(entries.table(cls.name).values()))
+                self._enforce_outside_tests(self._make(cls))
+
+    def after_pytest(self, status: int, has_crashed: bool) -> int:
+        """Return the run's exit status."""
+        if self._suggesting_summary is not None:
+            return self._suggesting_summary.after_pytest(status, has_crashed)
+        if self._outside_tests is not None and not hasattr(self._config, "workerinput"):
+            return self._outside_tests.final_status(status, self._is_main_program)
+        return status
 
     def check_keys(self, entries: Entries) -> None:
         from pytest_hermetic._settings.schemas import CORE_TABLES
@@ -84,6 +108,7 @@ class Session(Plugin):
         phases = None
         self._packages.new_blockers()
         if guarding:
+            self._at_start |= json.loads(getattr(config, "workerinput", {}).get(_AT_START, "{}"))
             self._add(self._packages.blockers.values())
             self._guard.violations.keeps_remedies = shows_remedies(config)
             timer = config.hook.pytest_hermetic_timer() or WallTimer()
@@ -98,13 +123,17 @@ class Session(Plugin):
             )
             register(phases, "hermetic-phases")
             register(self, "hermetic-session")
+            self._follow_outside_tests(sizing)
         else:
             self._guard.close()
         register(sizing, "hermetic-sizing")
-        outcomes = Outcomes(config, sizing, phases, settings.time_limits, notices)
+        outcomes = Outcomes(
+            config, sizing, phases, settings.time_limits, notices, self._guard.outside
+        )
         register(outcomes, "hermetic-outcomes")
         self._for_sized_tests: list[object] = [phases, outcomes]
-        if suggesting or settings.require_size or has_reports(config, entries):
+        guards_all = suggesting or settings.require_size or self._guard.guards_unsized_tests()
+        if guards_all or has_reports(config, entries):
             self._for_sized_tests = []
         elif hasattr(config, "workerinput"):
             self._for_sized_tests = [phases]  # Its notices ride on the reports.
@@ -118,16 +147,30 @@ class Session(Plugin):
         elif not hasattr(config, "workerinput"):
             register(self._summary(settings, guarding), "hermetic-summary")
 
+    def _follow_outside_tests(self, sizing: Sizing) -> None:
+        register = self._config.pluginmanager.register
+        if self._guard.outside.enforced:
+            prefix = self._children.prefix
+            self._outside_tests = OutsideTests(self._config, self._guard, sizing, prefix)
+            register(self._outside_tests, "hermetic-outside-tests")
+        if self._guard.outside.refuses():
+            register(FixtureOwners(self._guard), "hermetic-fixture-owners")
+
     def _summary(self, settings: Settings, guarding: bool) -> Summary:
-        notices = self._guard.notices
         if not self._suggesting:
-            return Summary(self._config, settings, self._sizing, notices, guarding=guarding)
+            return Summary(self._config, settings, self._sizing, self._guard, guarding=guarding)
         from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
-        self.suggesting_summary = SuggestingSummary(
-            self._config, settings, self._sizing, notices, self._began, self._argv
+        self._suggesting_summary = SuggestingSummary(
+            self._config,
+            settings,
+            self._sizing,
+            self._guard,
+            self._began,
+            self._argv,
+            self._is_main_program,
         )
-        return self.suggesting_summary
+        return self._suggesting_summary
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)
@@ -140,6 +183,13 @@ class Session(Plugin):
         ]
         title = "suggesting sizes" if self._suggesting else general
         return f"hermetic: {title}; blockers: {', '.join(names) or 'none'}"
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        """A worker starts after a conftest.py has had the chance to change HOME or a proxy."""
+        spec = getattr(node.gateway, "spec", None)
+        if spec is None or spec.popen:  # One on another machine looks around for itself.
+            node.workerinput[_AT_START] = json.dumps(self._at_start)
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         for notice in private_names.notices(session):
@@ -179,25 +229,46 @@ class Session(Plugin):
         )
         return active
 
+    def _make(self, cls: type[Blocker]) -> Blocker:
+        given = {}
+        if table := self._entries.table(cls.name):
+            from pytest_hermetic._settings.validation import given_in
+
+            given = given_in(cls.Settings, table)
+        try:
+            blocker = cls(**given)
+            if cls.name not in self._at_start:
+                self._at_start[cls.name] = blocker.look_around(self._own_folders())
+        except Exception as error:
+            raise pytest.UsageError(
+                f"pytest-hermetic cannot start the {cls.name} blocker of "
+                f"{self._packages.provider_of(cls.name)}: {type(error).__name__}: {error}."
+            ) from None
+        blocker.at_start = self._at_start[cls.name]
+        return blocker
+
+    def _own_folders(self) -> list[str]:
+        config = self._config
+        folders = [config.rootpath]
+        if basetemp := getattr(config.known_args_namespace, "basetemp", None):
+            folders.append(config.invocation_params.dir / basetemp)
+        return [str(folder) for folder in folders]
+
+    def _enforce_outside_tests(self, blocker: Blocker) -> None:
+        if self._worker is None:  # A round of confirming only repeats what the run has listed.
+            self._guard.enforce_outside_tests(blocker, self._mode_of(type(blocker)))
+
     def _add(self, classes: Iterable[type[Blocker]]) -> None:
         for cls in self._install(classes):
-            given = {}
-            if table := self._entries.table(cls.name):
-                from pytest_hermetic._settings.validation import given_in
-
-                given = given_in(cls.Settings, table)
-            try:
-                blocker = cls(**given)
-            except Exception as error:
-                raise pytest.UsageError(
-                    f"pytest-hermetic cannot start the {cls.name} blocker of "
-                    f"{self._packages.provider_of(cls.name)}: {type(error).__name__}: {error}."
-                ) from None
+            blocker = self._make(cls)
             self._modes[cls.name] = self._mode_of(cls)
             if blocker.probes is not cls.probes:  # its settings have chosen others
                 self._guard.install(blocker.probes)
             join(blocker, self._guard, self._modes[cls.name])
+            if _acts_before_tests(cls):
+                self._enforce_outside_tests(blocker)
             if self._packages.is_installed(cls.name):
+                table = self._entries.table(cls.name)
                 self._children.add(blocker, self._modes[cls.name], table)
         for name, probes in self._packages.new_probes():
             self._guard.extend(name, probes)
@@ -205,3 +276,17 @@ class Session(Plugin):
     def _remedies(self, error: HermeticityViolationError) -> list[str]:
         answers = self._config.hook.pytest_hermetic_remedies(error=error)
         return [text for each in answers for text in ([each] if isinstance(each, str) else each)]
+
+
+def _acts_before_tests(cls: type[Blocker]) -> bool:
+    """Such a blocker is made twice: before any conftest.py, and when the settings are final."""
+    looks_around = cls.look_around is not Blocker.look_around
+    return looks_around or cls.destination_outside_tests is not Blocker.destination_outside_tests
+
+
+def _is_main_program(config: pytest.Config, argv: list[str]) -> bool:
+    """Whether this run is the `pytest` or `python -m pytest` that the process was started for."""
+    program = Path(argv[0] if argv else "")
+    name = program.parent.name if program.stem == "__main__" else program.name
+    is_pytest = name.removesuffix(".exe") in ("pytest", "py.test")
+    return is_pytest and list(config.invocation_params.args) == argv[1:]

@@ -1,0 +1,128 @@
+"""The actions that no test is charged for. The run answers for them.
+
+A library may send telemetry as it is imported, or from a thread of its own. No one test is at
+fault, so none fails. Instead the run lists each destination, and refuses it if it was asked to.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from pytest_hermetic._action import Action, Origin
+from pytest_hermetic._blame.stack import Stack
+from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
+from pytest_hermetic._guard.violations import Violations
+from pytest_hermetic._loading import Lazily
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import displayed, printable
+from pytest_hermetic._probe.rows import Reader
+from pytest_hermetic._rule.errors import error_of_the_run
+from pytest_hermetic._violation.violation import Finding, origin_of
+
+if TYPE_CHECKING:
+    from pytest_hermetic._blame.source import Source
+
+__tracebackhide__ = True
+
+_MOST_DESTINATIONS = 200
+
+
+class Outside:
+    def __init__(self, stack: Stack, violations: Violations) -> None:
+        self._stack = stack
+        self._violations = violations
+        self.enforced: dict[str, Enforced] = {}
+        """The rules that hold outside tests, by name. A strict one refuses."""
+        self.probes: Probes = {}
+        self.nodeid = ""
+        """That of the running test, sized or not."""
+        self.sizes: dict[object, TestSize | None] = {}
+        """That test's size, and that of a test whose wider fixture is being torn down."""
+        self.guarded: GuardedTest | None = None
+        """The latest guarded test. In a child process, findings go to its parent."""
+        self.is_in_child = False
+        self.findings: list[Finding] = []
+        """Those that no report has taken yet."""
+        self.tell: Callable[[Finding], None] = self.findings.append
+        self.has_refused = False
+        self._told: set[tuple[str, str, bool]] = set()
+
+    def on_call(
+        self,
+        row: tuple[Enforced, Reader],
+        call: tuple[tuple[Any, ...], dict[str, Any]],
+        tests: tuple[GuardedTest, ...],
+    ) -> None:
+        """Judge a call that no test has answered for. The thread is working for the `tests`."""
+        enforced, read = row
+        refusal = None
+        try:
+            action = read(*call[0], **call[1])
+            if action is not None:
+                refusal = self._judge(enforced, action, tests)
+        except (TypeError, RecursionError):
+            return  # The call itself is about to fail.
+        except Exception as error:
+            if not sys.is_finalizing():
+                refusal = self._violations.on_fault(None, enforced, error)
+        if refusal is not None:
+            raise refusal
+
+    def add(self, finding: Finding) -> None:
+        """Take in a finding of this process, or of another."""
+        self.has_refused |= finding["refused"]
+        if len(self._told) >= _MOST_DESTINATIONS:
+            finding["destination"] = "other destinations"
+        key = finding["resource"], finding["destination"], finding["refused"]
+        if key not in self._told:
+            self._told.add(key)
+            self.tell(finding)
+
+    def refuses(self) -> bool:
+        return any(each.strict for each in self.enforced.values())
+
+    def take(self) -> list[Finding]:
+        taken = self.findings.copy()
+        del self.findings[: len(taken)]  # A thread may have added one since.
+        return taken
+
+    def _judge(
+        self, enforced: Enforced, action: Action, tests: tuple[GuardedTest, ...]
+    ) -> Exception | None:
+        rule = enforced.rule
+        destination = rule.destination_outside_tests(action)
+        if not destination:
+            return None
+        parent = self.guarded.parent if self.guarded else None
+        if self.is_in_child and not (parent and parent.is_open()):
+            return None  # A child is held only while its test runs.
+        source: Source = Lazily.load("pytest_hermetic._blame.source").Source(self._stack.libraries)
+        is_free = any(size not in rule.guarded_sizes for size in [*self.sizes.values()])
+        is_for_the_test = source.is_in_test or self.guarded in tests
+        if is_free and is_for_the_test and not source.is_import:
+            return None  # It is the test's own doing, and its size allows it.
+        origin = Origin(source.place[0], "", self._stack.libraries.folders)
+        if enforced.exempts(action, origin):
+            return None
+        _, filename, line, function = source.place
+        finding = Finding(
+            resource=rule.name,
+            destination=displayed(destination),
+            detail=displayed(str(action)),
+            source=printable(source.text if parent is None else parent.from_here(source.text)),
+            location=self._violations.location(filename, line) if filename else "",
+            function=printable(function),
+            library=origin.library,
+            test=printable(self.nodeid),
+            refused=enforced.strict and not is_free,
+            remedies=[*filter(None, [action.project_advice]), *rule.error.remedies_outside_tests],
+        )
+        if parent is None:
+            self.add(finding)
+        else:
+            parent.send(finding)
+        if not finding["refused"]:
+            return None
+        action.abort()
+        where = origin_of(finding)
+        return error_of_the_run(rule.error, action, self.nodeid, where, finding["remedies"])

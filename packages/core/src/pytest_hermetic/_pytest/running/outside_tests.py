@@ -1,0 +1,130 @@
+"""Telling the guard which test is running, and taking its findings to the end of the process."""
+
+import atexit
+import sys
+import threading
+from collections.abc import Generator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from pytest_hermetic._guard.guard import Guard
+from pytest_hermetic._loading import Lazily
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.sizes.sizing import Sizing
+from pytest_hermetic._report import terminal
+from pytest_hermetic._violation.violation import Finding
+
+if TYPE_CHECKING:
+    from pytest_hermetic._violation.link import Link
+
+__tracebackhide__ = True
+
+Wrapper = Generator[None, Any, Any]
+
+_KEY = "hermetic-outside-tests"
+_SUCCESSES = (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
+
+
+class OutsideTests(Plugin):
+    def __init__(self, config: pytest.Config, guard: Guard, sizing: Sizing, prefix: str) -> None:
+        """The path of a link starts with `prefix`."""
+        self._guard = guard
+        self._outside = guard.outside
+        self._sizing = sizing
+        self._prefix = prefix
+        self._link: Link | None = None
+        """A worker's exit handlers run after its last message, so they report through a file."""
+        self.controllers_link: str = getattr(config, "workerinput", {}).get(_KEY, "")
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_protocol(self, item: pytest.Item) -> Wrapper:
+        outside = self._outside
+        sized = self._sizing.of(item)
+        outside.nodeid = item.nodeid
+        outside.sizes[item] = sized and sized.size
+        try:
+            return (yield)
+        finally:
+            outside.nodeid = ""
+            outside.sizes.pop(item, None)
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_configure_node(self, node: Any) -> None:
+        if not getattr(getattr(node.gateway, "spec", None), "popen", False):
+            return  # It is on another machine, or in a process that may go on to other work.
+        if self._link is None:
+            link = _link_type()(_link_type().new_path(self._prefix))
+            try:
+                link.open_with("")
+            except OSError as error:
+                self._guard.notify(f"The exit handlers of workers are not guarded: {error}.")
+                return
+            self._link = link
+            node.config.add_cleanup(link.remove)
+        node.workerinput[_KEY] = self._link.path
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_testnodedown(self, node: Any) -> None:
+        for finding in getattr(node, "workeroutput", {}).get(_KEY, ()):
+            self._outside.add(finding)
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_sessionfinish(self, session: pytest.Session) -> None:
+        """By now xdist has waited for its workers to end."""
+        if self._link is not None:
+            for message in self._link.messages():
+                if isinstance(message, dict):
+                    self._outside.add(Finding(**message))  # type: ignore[typeddict-item]
+        if hasattr(session.config, "workeroutput"):
+            self._outside.tell = partial(_tell_controller, self.controllers_link)
+            session.config.workeroutput[_KEY] = self._outside.take()
+
+    def final_status(self, status: int, is_main_program: bool) -> int:
+        """Python would run the exit handlers later, when they could no longer fail the run."""
+        if status not in _SUCCESSES:
+            return status
+        if is_main_program and self._outside.refuses():
+            threading._shutdown()  # type: ignore[attr-defined]
+            atexit._run_exitfuncs()
+        return pytest.ExitCode.TESTS_FAILED if self._outside.has_refused else status
+
+
+class FixtureOwners(Plugin):
+    """A large test's wider fixture may clean up on another host, whichever test is the last."""
+
+    def __init__(self, guard: Guard) -> None:
+        self._sizes = guard.outside.sizes
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(self, fixturedef: object, request: pytest.FixtureRequest) -> Wrapper:
+        try:
+            return (yield)
+        finally:
+            if request.scope != "function":
+                owners = {(fixturedef, size): size for size in self._sizes.values()}
+                request.addfinalizer(partial(self._sizes.update, owners))  # It runs first.
+
+    def pytest_fixture_post_finalizer(self, fixturedef: object) -> None:
+        for size in [*self._sizes.values()]:
+            self._sizes.pop((fixturedef, size), None)
+
+
+def tell_late(finding: Finding) -> None:
+    """Show a finding that comes after the summary."""
+    lines = terminal.outside_tests([finding], everything=True)
+    print("pytest-hermetic:", "\n".join(line.text for line in lines), file=sys.stderr)
+
+
+def _tell_controller(path: str, finding: Finding) -> None:
+    link = _link_type()(path)
+    if path and link.is_open():
+        link.send(finding)
+    else:
+        tell_late(finding)
+
+
+def _link_type() -> "type[Link]":
+    found: type[Link] = Lazily.load("pytest_hermetic._violation.link").Link
+    return found

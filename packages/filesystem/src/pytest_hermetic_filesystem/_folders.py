@@ -1,0 +1,63 @@
+"""Which folders are the user's own, and which a test may change, as the run found them."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import TypedDict
+
+from pytest_hermetic_filesystem._paths import Real, is_inside
+
+_TEMPORARY_VARIABLES = ("TMPDIR", "TEMP", "TMP", "PYTEST_DEBUG_TEMPROOT")
+_CACHE_VARIABLES = ("XDG_CACHE_HOME", "LOCALAPPDATA")
+
+
+class Folders(TypedDict):
+    """Each is absolute, with its links resolved."""
+
+    home: str
+    protected: list[str]
+    temporary: list[str]
+    caches: list[str]
+    left_out: list[str]
+    """The temporary folders and the caches, the project, and the Python environment."""
+
+
+def find_folders(protect: Sequence[str], of_the_run: Sequence[str]) -> Folders:
+    """The first folder of the run is its root directory."""
+
+    def real(path: str) -> str:
+        expanded = os.path.expanduser(os.path.expandvars(path))
+        if expanded.startswith(("~", "$")):
+            raise ValueError(f"{path!r} in protect names a user or a variable that does not exist")
+        return os.path.realpath(os.path.join(of_the_run[0], expanded))
+
+    def named_by(variables: Sequence[str]) -> list[str]:
+        return [os.path.realpath(os.environ[name]) for name in variables if os.environ.get(name)]
+
+    home = os.path.realpath(os.path.expanduser("~"))
+    # Not tempfile.gettempdir(), which would fix the folder before a conftest.py can choose one.
+    temporary = [*named_by(_TEMPORARY_VARIABLES), os.path.realpath("/tmp")]
+    usual_caches = [os.path.join(home, name) for name in (".cache", "Library/Caches")]
+    caches = [*named_by(_CACHE_VARIABLES), *map(os.path.realpath, usual_caches)]
+    others = map(os.path.realpath, (*of_the_run, sys.prefix))
+    return Folders(
+        home=home,
+        protected=[real(path) for path in protect],
+        temporary=temporary,
+        caches=caches,
+        left_out=[*temporary, *caches, *others],
+    )
+
+
+def is_kept(path: str, folder: str, folders: Folders) -> bool:
+    """Whether the path is in `folder`, and not in a part of that which is left out."""
+    parts = (each for each in folders["left_out"] if each != folder and is_inside(each, folder))
+    return is_inside(path, folder) and not any(is_inside(path, part) for part in parts)
+
+
+def holds_downloads(path: str, folders: Folders) -> bool:
+    """Whether it is in the user's cache folder, or in a cache in the temporary folder."""
+    if any(is_inside(path, folder) for folder in folders["caches"]):
+        return True
+    within = (path.removeprefix(each) for each in folders["temporary"] if is_inside(path, each))
+    return any("cache" in rest.lstrip(Real.sep).partition(Real.sep)[0] for rest in within)
