@@ -29,7 +29,7 @@ nav:
   - adoption.md
   - sizes.md
   - ci.md
-  - Resources: [network.md, outside.md, filesystem.md, process.md, children.md, programs.md, database.md, sleep.md, limits.md]
+  - Resources: [network.md, outside.md, kernel.md, filesystem.md, process.md, children.md, programs.md, database.md, sleep.md, limits.md]
   - Parallel tests: [workers.md, own-servers.md, worker-fixtures.md, openfga.md, fastapi.md, leaks.md]
   - Reference: [settings.md, report.md, html.md, apply.md, migrating.md, api.md]
   - Inside: [blockers.md, architecture.md, measurements.md, contributing.md]

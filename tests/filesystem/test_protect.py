@@ -76,6 +76,14 @@ def test_no_test_changes_it_and_the_rest_pass(home, mark):
     )
 
 
+def test_a_link_to_dotfiles_elsewhere_is_protected(home, tmp_path):
+    (tmp_path / "shoprc").write_text("mine")
+    (home.path / ".shoprc").symlink_to(tmp_path / "shoprc")
+    write_tests(home, "medium", {"write": "(HOME / '.shoprc').write_text('')"})
+    home.run(*PROTECT, "shop").assert_outcomes(failed=1)
+    assert (tmp_path / "shoprc").read_text() == "mine"
+
+
 def test_a_test_that_lacks_a_required_size_is_refused_too(home):
     write_tests(home, "", {"write": CHANGES["write"]})
     result = home.run(*PROTECT, "-ohermetic_require_size=true", "shop")

@@ -130,8 +130,8 @@ def test_an_error_that_is_not_swallowed_says_how_to_mend_it(app):
 @pytest.mark.parametrize("workers", ["-n0", "-n1"])
 def test_the_refusal_lasts_through_exit_handlers(app, workers):
     app.write("test_a.py", SMALL + "def test_it(): import atexit; atexit.register(far.fetch)")
-    result = app.run(*BLOCK, workers, plugins=["xdist.plugin"])
-    assert (result.ret, app.was_reached()) == (1, False)
+    result = app.report(*BLOCK, workers, plugins=["xdist.plugin"])
+    assert (result.ret, app.was_reached(), found(result, "refused")) == (1, False, [(True,)])
     assert f"connect to {FAR} (refused)" in result.stdout.str() + result.stderr.str()
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pytest_hermetic._probe.programs import ProgramStart, program_probes
     from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
     from pytest_hermetic._pytest.sizes.bases import LargeTest, MediumTest, SmallTest, XLargeTest
+    from pytest_hermetic._pytest.start.flags import is_main_program
     from pytest_hermetic._pytest.start.run import folder_of_setting, read_settings
     from pytest_hermetic._rule.errors import HermeticityViolationError
     from pytest_hermetic._rule.leaks import LeakCheck
@@ -63,6 +64,7 @@ __all__ = [
     "around_imports",
     "folder_of_setting",
     "intercept",
+    "is_main_program",
     "lazy_exports",
     "mask_secrets",
     "printable",

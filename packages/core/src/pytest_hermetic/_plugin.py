@@ -8,6 +8,7 @@ import pytest
 from pytest_hermetic._loading import forget_unloaded, unrewritten
 
 with unrewritten():
+    from pytest_hermetic._pytest import Plugin
     from pytest_hermetic._pytest.sizes import markers
     from pytest_hermetic._pytest.start import hookspecs
     from pytest_hermetic._pytest.start.run import NAME, Run, run_of
@@ -17,17 +18,20 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(hookspecs)
 
 
+class _BeforeConftests(Plugin):
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
+        with unrewritten():
+            run_of(early_config).before_conftests(early_config)
+        return (yield)
+
+
 def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginManager) -> None:
     forget_unloaded()
+    # This is registered before the packages, so that one of them can act earlier still.
+    pluginmanager.register(_BeforeConftests(), "hermetic-before-conftests")
     with unrewritten():
         pluginmanager.register(Run(parser, pluginmanager), NAME)
-
-
-@pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None]:
-    with unrewritten():
-        run_of(early_config).before_conftests(early_config)
-    return (yield)
 
 
 @pytest.hookimpl(tryfirst=True)

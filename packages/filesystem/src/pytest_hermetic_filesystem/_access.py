@@ -109,7 +109,8 @@ class Access(Action):
         if is_kept(target, folder, self.folders):
             return True
         # ~/.config may be a link to a folder of dotfiles somewhere else.
-        is_left_out = any(is_inside(target, each) for each in self.folders["left_out"])
+        beside = (each for each in self.folders["left_out"] if not is_inside(folder, each))
+        is_left_out = any(is_inside(target, each) for each in beside)
         return not is_left_out and is_kept(self.written, folder, self.folders)
 
     def refined(self, origin: Origin) -> "Access":

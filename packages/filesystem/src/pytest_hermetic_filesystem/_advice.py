@@ -18,7 +18,10 @@ _OWN_HOME = (
     "Give the test a home of its own: monkeypatch.setenv({!r}, str(tmp_path)), in a test that is "
     "medium or larger."
 )
-_OWN_PATH = "If the code works its path out on import, or from another variable, pass it tmp_path."
+_OWN_PATH = (
+    "If the path is worked out earlier, or from a variable such as XDG_CONFIG_HOME, point that at "
+    "tmp_path."
+)
 _ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 
 GENERAL = (_FAKE, _STREAM)

@@ -1,14 +1,17 @@
 """The real blocker."""
 
+import contextlib
+import functools
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 
-from pytest_hermetic import Exemption, LibraryProbes, TestSize
+from pytest_hermetic import Action, Exemption, LibraryProbes, TestSize, lazy_exports
 from pytest_hermetic_network import _programs, _resolver
 from pytest_hermetic_network._clients import sockets
-from pytest_hermetic_network._hosts import own_names, parsed
+from pytest_hermetic_network._hosts import is_this_machine, own_names, parsed
 from pytest_hermetic_network._proxies import proxies_in
-from pytest_hermetic_network._traffic import LISTEN, LOOK_UP, USE, Endpoint, Traffic
+from pytest_hermetic_network._traffic import CONNECT, LISTEN, LOOK_UP, SEND, USE, Endpoint, Traffic
 
 _CLIENTS = {
     "ares": "aiodns pycares",
@@ -27,6 +30,8 @@ _CLIENTS = {
     "uvloop": "uvloop",
     "web": "awscrt primp pygit2",
 }
+
+_find = lazy_exports("pytest_hermetic_network", {"_kernel.seccomp": "ask"})
 
 
 class SocketPatchingNetworkBlocker(_programs.ProgramRule):
@@ -102,10 +107,35 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         ),
     )
 
-    def look_around(self, folders: Sequence[str]) -> list[tuple[str, str, int]]:
-        return proxies_in(os.environ)
+    def look_around(self, folders: Sequence[str]) -> dict[str, object]:
+        has_kernel = "pytest_hermetic_network._kernel.plugin" in sys.modules
+        return {"proxies": proxies_in(os.environ), "has_kernel": has_kernel}
+
+    def allows(self, action: Traffic, size: TestSize) -> bool:
+        self._tell_the_kernel(action)
+        return super().allows(action, size)
+
+    def implied_by(self, action: Action) -> Iterator[Action]:
+        for implied in super().implied_by(action):
+            assert isinstance(implied, Traffic)
+            implied.is_known_to_the_kernel = True  # It is only weighed, and is not about to happen.
+            yield implied
+
+    def _tell_the_kernel(self, action: Traffic) -> None:
+        """One action gets one verdict. So the watcher is given a pass for what is judged here."""
+        has_kernel = self.at_start and self.at_start["has_kernel"]
+        if not has_kernel or action.verb not in (CONNECT, SEND) or action.is_known_to_the_kernel:
+            return
+        if remote := [each for each in action.endpoints if not is_this_machine(each.host)]:
+            action.is_known_to_the_kernel = True
+            is_forbidden = self._first_forbidden(action, local_is_open=True) is not None
+            ask = _find("ask")
+            with contextlib.suppress(OSError):  # This process has outlived the run.
+                ask("pass", remote, is_forbidden and not action.is_one_system_call)
+                action.take_back_pass = functools.partial(ask, "pass", [], False)
 
     def destination_outside_tests(self, action: Traffic) -> str:
+        self._tell_the_kernel(action)
         is_on_old_connection = action.verb == USE and not action.is_datagram
         if is_on_old_connection or action.verb == LISTEN or action.sends_nothing:
             return ""
@@ -116,7 +146,7 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         return str(Endpoint(_resolver.name_of(endpoint.host), endpoint.port))
 
     def child_filter(self, size: TestSize) -> str | None:
-        if any(self._is_local(host) for _, host, _ in self.at_start or ()):
+        if self.at_start and any(self._is_local(host) for _, host, _ in self.at_start["proxies"]):
             return None  # The filter would take the proxy for this machine.
         has_other_probes = self.probes is not SocketPatchingNetworkBlocker.probes
         is_local = getattr(self.settings, size) == "localhost" and not has_other_probes

@@ -45,6 +45,7 @@ def is_socket_path(host: str) -> bool:
     return host.startswith(("/", "@", "\0", "./"))
 
 
+@functools.lru_cache(1024)
 def is_this_machine(host: str) -> bool:
     """Other addresses of this machine's interfaces don't count: they differ between machines."""
     if is_socket_path(host):

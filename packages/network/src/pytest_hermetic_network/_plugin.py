@@ -1,6 +1,36 @@
 """The `pytest_hermetic` entry point."""
 
-from pytest_hermetic import Option, TestSize
+import sys
+from collections.abc import Generator
+
+import pytest
+
+from pytest_hermetic import Option, TestSize, lazy_exports
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.getgroup("hermetic").addoption(
+        "--hermetic-kernel",
+        action="store_true",
+        help="On Linux, have the kernel hold every program and library to the network's rule.",
+    )
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None]:
+    if early_config.known_args_namespace.hermetic_kernel:
+        if sys.platform != "linux":
+            raise pytest.UsageError(f"--hermetic-kernel needs Linux, and this is {sys.platform}.")
+        lazy_exports(__package__, {"_kernel.plugin": "start"})("start")(early_config)
+    return (yield)
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if config.option.hermetic_kernel and not config.pluginmanager.has_plugin("hermetic-kernel"):
+        raise pytest.UsageError(
+            "A conftest.py is too late to load pytest-hermetic, or to turn on --hermetic-kernel. "
+            "Pass `-p hermetic` and the flag to pytest."
+        )
 
 
 def pytest_hermetic_blockers() -> list[type]:

@@ -111,7 +111,8 @@ class NetworkBlockerPort(Blocker):
         """Return the endpoint that may not be reached, and tell the action why."""
         for endpoint in action.endpoints:
             is_local = self._is_local(endpoint.host)
-            variables = self._variables_naming(endpoint) if self.at_start else ""
+            has_proxies = self.at_start and self.at_start["proxies"]
+            variables = self._variables_naming(endpoint) if has_proxies else ""
             is_open = is_local and local_is_open
             if not is_open and self.settings.allowed_hosts:
                 is_open = self._is_listed(endpoint.host)
@@ -129,7 +130,7 @@ class NetworkBlockerPort(Blocker):
         """Return the variables that named the endpoint as a proxy when the run began."""
         return " and ".join(
             variable
-            for variable, host, port in self.at_start
+            for variable, host, port in self.at_start["proxies"]
             if port == endpoint.port and self._is_same(host, endpoint.host)
         )
 

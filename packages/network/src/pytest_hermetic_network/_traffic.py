@@ -2,7 +2,7 @@
 
 import contextlib
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from pytest_hermetic import Action
@@ -31,6 +31,9 @@ class Traffic(Action):
     """A client may have several endpoints to try. The test must be allowed to reach them all."""
 
     is_datagram = False
+    is_known_to_the_kernel = False
+    """Whether the kernel's watcher needs no telling that it has been judged."""
+    take_back_pass: Callable[[], object] | None = None
     _forbidden: Endpoint | None = None
     _proxy = ""
 
@@ -70,7 +73,14 @@ class Traffic(Action):
     def port(self) -> int:
         return self._shown.port
 
+    @property
+    def is_one_system_call(self) -> bool:
+        """If not, a client may make the connection later, in another thread or process."""
+        return self._socket is not None or self.verb == SEND
+
     def abort(self) -> None:
+        if self.take_back_pass is not None:
+            self.take_back_pass()
         # Clients close a new socket after an OSError only, and a violation is not one.
         if self._socket is not None:
             with contextlib.suppress(OSError):

@@ -94,6 +94,16 @@ def pytest_xdist_setupnodes(config: pytest.Config, specs: Sized) -> None:
     run_of(config).tell_workers(len(specs))
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_hermetic_closed_addresses(config: pytest.Config) -> dict[int | str, str]:
+    """The network package asks, under --hermetic-kernel."""
+    if not _is_set_up(config):
+        return {}
+    from pytest_hermetic_workers._environment.closed import closed_addresses
+
+    return closed_addresses(run_of(config).settings)
+
+
 def pytest_hermetic_blockers() -> list[type[Blocker]]:
     from pytest_hermetic_workers._checks.blocker import WorkersBlocker
 

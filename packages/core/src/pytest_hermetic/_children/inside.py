@@ -64,12 +64,13 @@ class Inside:
             made = [_blocker(name, table) for name, _, table, *_ in blockers]
         guard = Guard(root, unchecked, in_child=True)
         launching.launcher()  # The first stage has put it in place.
-        for blocker, (_, mode, _, at_start, is_outside_too) in zip(made, blockers, strict=True):
+        for blocker, (_, mode, _, at_start, outside) in zip(made, blockers, strict=True):
             blocker.at_start = at_start
             guard.install((), built_in=blocker.probes)  # The test's own process has checked them.
             guard.enforce(blocker, EnforcementMode(mode))
-            if is_outside_too:
-                guard.enforce_outside_tests(blocker, EnforcementMode(mode))
+            if outside is not None:
+                blocker.outside_tests = outside
+                guard.enforce_outside_tests(blocker, EnforcementMode(mode), is_witnessed=True)
         guard.stack.libraries.scan()
         return guard
 

@@ -81,13 +81,10 @@ class Children:
             # Where starting the child is a violation already, only what is worse than that matters.
             is_past = test.record.spawn is not None and mode is EnforcementMode.WARN
             sizes = [e for e in SIZES[test.size.rank + is_past :] if e in rule.guarded_sizes]
-            is_held = test.size in rule.guarded_sizes
-            if test.is_unsized and not test.only_watched:
-                is_held = rule.guards_unsized_tests
-            if sizes and is_held:
+            if sizes and self._guard.enforced_for(test, rule):
                 name = f"{type(rule).__module__}:{type(rule).__qualname__}"
-                is_outside_too = rule.name in self._guard.outside.enforced
-                blockers.append((name, mode.value, table, rule.at_start, is_outside_too))
+                outside = rule.outside_tests if rule.name in self._guard.outside.enforced else None
+                blockers.append((name, mode.value, table, rule.at_start, outside))
                 rules.append((rule, sizes[0]))
         facts = {
             "size": test.size.value,

@@ -118,10 +118,13 @@ class Guard:
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
-    def enforce_outside_tests(self, rule: Rule, mode: EnforcementMode) -> None:
-        """It replaces an earlier rule of that name. Its probes must be installed."""
+    def enforce_outside_tests(self, rule: Rule, mode: EnforcementMode, is_witnessed: bool) -> None:
+        """It replaces an earlier rule of that name. Its probes must be installed.
+
+        A rule that has a witness must see even what it allows, to tell the witness so.
+        """
         self.outside.enforced.pop(rule.name, None)
-        if rule.outside_tests != "allow" and mode is not EnforcementMode.OFF:
+        if rule.outside_tests != "allow" or is_witnessed:
             refuses = rule.outside_tests == "block" and mode is EnforcementMode.STRICT
             self.outside.enforced[rule.name] = Enforced(rule, refuses)
         self._watch_outside_tests()
@@ -145,6 +148,11 @@ class Guard:
                 enforced.probes += probes
                 self._tables.clear()
         self._watch_outside_tests()
+
+    def enforced_for(self, test: GuardedTest, rule: Rule) -> Enforced | None:
+        """Return None if the rule leaves this test free."""
+        size = None if test.is_unsized and not test.only_watched else test.size
+        return next((each for each in self._guarding(size) if each.rule is rule), None)
 
     def guards_unsized_tests(self) -> bool:
         return any(each.rule.guards_unsized_tests for each in self._enforced)
@@ -177,6 +185,8 @@ class Guard:
         )
         if size is None:
             test.is_unsized = True
+        if self.outside.on_change is not None:
+            test.on_step = self.outside.on_change
         if prepare is not None:
             prepare(test)
         timer.reset()
@@ -219,7 +229,7 @@ class Guard:
     def linger(self) -> None:
         """Go on outside tests until the process ends, but let go of all that belongs to pytest."""
         self.finish()
-        self.test = self.outside.guarded = None
+        self.test = self.outside.guarded = self.outside.on_change = None
         self.violations.forget_advisers()
         self.stack.collector.unfollow()
 

@@ -5,11 +5,11 @@ fault, so none fails. Instead the run lists each destination, and refuses it if 
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 from pytest_hermetic._action import Action, Origin
-from pytest_hermetic._blame.stack import Stack
+from pytest_hermetic._blame.stack import Place, Stack
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.violations import Violations
 from pytest_hermetic._loading import Lazily
@@ -17,6 +17,7 @@ from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import displayed, printable
 from pytest_hermetic._probe.rows import Reader
 from pytest_hermetic._rule.errors import error_of_the_run
+from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._violation.violation import Finding, origin_of
 
 if TYPE_CHECKING:
@@ -36,10 +37,12 @@ class Outside:
         self.probes: Probes = {}
         self.nodeid = ""
         """That of the running test, sized or not."""
-        self.sizes: dict[object, TestSize | None] = {}
+        self.sizes: dict[object, Collection[TestSize | None]] = {}
         """That test's size, and that of a test whose wider fixture is being torn down."""
         self.guarded: GuardedTest | None = None
         """The latest guarded test. In a child process, findings go to its parent."""
+        self.on_change: Callable[..., None] | None = None
+        """For witnesses. It is to be called when the sizes, or a test's state, have changed."""
         self.is_in_child = False
         self.findings: list[Finding] = []
         """Those that no report has taken yet."""
@@ -78,6 +81,28 @@ class Outside:
             self._told.add(key)
             self.tell(finding)
 
+    def on_seen(self, rule: Rule, action: Action, *, refused: bool) -> None:
+        """List an action that a witness has already refused, or let through."""
+        destination = rule.destination_outside_tests(action) or str(action)
+        source = "a program or compiled code"
+        self.add(self._finding(rule, action, destination, source, ((), "", 0, ""), refused))
+
+    def work_for(self, owner: object, sizes: Collection[TestSize | None]) -> None:
+        """A test has begun, or a fixture's teardown. With no sizes, it has ended."""
+        if sizes:
+            self.sizes[owner] = sizes
+        else:
+            self.sizes.pop(owner, None)
+        if self.on_change is not None:
+            self.on_change()
+
+    def all_sizes(self) -> set[TestSize | None]:
+        return {size for sizes in [*self.sizes.values()] for size in sizes}
+
+    def is_free(self, rule: Rule) -> bool:
+        """Whether the run is working for a test that the rule does not hold."""
+        return not self.all_sizes().issubset(rule.guarded_sizes)
+
     def refuses(self) -> bool:
         return any(each.strict for each in self.enforced.values())
 
@@ -91,38 +116,45 @@ class Outside:
     ) -> Exception | None:
         rule = enforced.rule
         destination = rule.destination_outside_tests(action)
-        if not destination:
+        if not destination or rule.outside_tests == "allow":
             return None
         parent = self.guarded.parent if self.guarded else None
         if self.is_in_child and not (parent and parent.is_open()):
             return None  # A child is held only while its test runs.
         source: Source = Lazily.load("pytest_hermetic._blame.source").Source(self._stack.libraries)
-        is_free = any(size not in rule.guarded_sizes for size in [*self.sizes.values()])
+        is_free = self.is_free(rule)
         is_for_the_test = source.is_in_test or self.guarded in tests
         if is_free and is_for_the_test and not source.is_import:
             return None  # It is the test's own doing, and its size allows it.
         origin = Origin(source.place[0], "", self._stack.libraries.folders)
         if enforced.exempts(action, origin):
             return None
-        _, filename, line, function = source.place
-        finding = Finding(
-            resource=rule.name,
-            destination=displayed(destination),
-            detail=displayed(str(action)),
-            source=printable(source.text if parent is None else parent.from_here(source.text)),
-            location=self._violations.location(filename, line) if filename else "",
-            function=printable(function),
-            library=origin.library,
-            test=printable(self.nodeid),
-            refused=enforced.strict and not is_free,
-            remedies=[*filter(None, [action.project_advice]), *rule.error.remedies_outside_tests],
-        )
+        text = source.text if parent is None else parent.from_here(source.text)
+        refused = enforced.strict and not is_free
+        finding = self._finding(rule, action, destination, text, source.place, refused)
         if parent is None:
             self.add(finding)
         else:
             parent.send(finding)
-        if not finding["refused"]:
+        if not refused:
             return None
         action.abort()
         where = origin_of(finding)
         return error_of_the_run(rule.error, action, self.nodeid, where, finding["remedies"])
+
+    def _finding(
+        self, rule: Rule, action: Action, destination: str, source: str, place: Place, refused: bool
+    ) -> Finding:
+        callers, filename, line, function = place
+        return Finding(
+            resource=rule.name,
+            destination=displayed(destination),
+            detail=displayed(str(action)),
+            source=printable(source),
+            location=self._violations.location(filename, line) if filename else "",
+            function=printable(function),
+            library=Origin(callers).library,
+            test=printable(self.nodeid),
+            refused=refused,
+            remedies=[*filter(None, [action.project_advice]), *rule.error.remedies_outside_tests],
+        )

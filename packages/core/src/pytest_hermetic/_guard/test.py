@@ -65,6 +65,7 @@ class GuardedTest(Life):
     """Its size is only what it is judged as."""
     is_apart = False
     """It stands for a wider fixture, and is no test."""
+    on_step: Callable[[], None] | None = None
     link: "Link | None" = None
     """To its child processes, once it has started one."""
     make_link: "Callable[[GuardedTest], Link | None] | None" = None
@@ -102,6 +103,8 @@ class GuardedTest(Life):
             self.timer.stop()
             for _, changes in self.leak_checks:
                 changes.stop()
+        if self.on_step is not None and (before.charged or after.charged):
+            self.on_step()
 
     def stop_timing(self) -> Callable[[], None]:
         """In the test's own thread. Return the way to go on."""

@@ -98,6 +98,10 @@ class Verdicts:
                 except Exception as error:
                     self._violations.on_fault(test, enforced, error)
 
+    def on_seen(self, test: GuardedTest, enforced: Enforced, action: Action) -> None:
+        """Record an action that a witness has already refused, or let through."""
+        self._violations.add(test, self._breach(test, enforced, action))
+
     def _decide_later(self, charge: Charge) -> None:
         charge.key = None
         if charge.test.state is not INACTIVE and (refusal := self._decide(charge)[1]) is not None:

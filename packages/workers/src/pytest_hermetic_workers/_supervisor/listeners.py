@@ -26,13 +26,13 @@ class Listeners:
     def owner(self, kind: str, host: str, port: int) -> Owner:
         if host.startswith("/"):
             return self._of_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
-        if not _is_this_machine(host):
+        if not is_this_machine(host):
             return "other"
         if port in self._known:
             return "run"
         if self._before is None or port not in (_all_addresses() or ()):
             # A port that is forwarded from a virtual machine answers, though it is in no list.
-            if not _answers(host, port):
+            if not answers(host, port):
                 return "nobody"
         # A container, or a daemon, is no child of the run. But on its usual port it may as well
         # be the developer's own, started meanwhile.
@@ -81,7 +81,7 @@ def _listening(connections: Sequence[Any]) -> set[int | str]:
     return addresses
 
 
-def _answers(host: str, port: int) -> bool:
+def answers(host: str, port: int) -> bool:
     try:
         socket.create_connection((host, port), timeout=1).close()
     except OSError as error:
@@ -89,7 +89,7 @@ def _answers(host: str, port: int) -> bool:
     return True
 
 
-def _is_this_machine(host: str) -> bool:
+def is_this_machine(host: str) -> bool:
     with suppress(ValueError):
         address = ipaddress.ip_address(host)
         return address.is_loopback or address.is_unspecified

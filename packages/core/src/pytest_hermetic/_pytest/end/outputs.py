@@ -35,6 +35,7 @@ class Outputs:
     def write(self, results: Results, pyramid: Pyramid) -> tuple[list[Path], list[str]]:
         """Return the files written, and what went wrong with the others."""
         written, problems = [], []
+        self._document = None
         for path, render in self._files.items():
             try:
                 write_atomically(path, render(results, pyramid))

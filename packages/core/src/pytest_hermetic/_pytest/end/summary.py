@@ -11,7 +11,7 @@ from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.end.outputs import Outputs, size_report
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
-from pytest_hermetic._pytest.running.outside_tests import tell_late
+from pytest_hermetic._pytest.running.outside_tests import LateFindings
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
@@ -49,6 +49,7 @@ class Summary(Plugin):
         self._results = Results()
         self._pyramid = Pyramid((), settings.pyramid)
         self._closing: list[Line] = []
+        self._late_findings = LateFindings()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -71,6 +72,13 @@ class Summary(Plugin):
 
     def pytest_terminal_summary(self) -> None:
         self._show_summary()
+
+    def after_pytest(self, status: int, has_crashed: bool) -> int:
+        """Return the run's exit status. The reports must show what has failed it since."""
+        if not self._late_findings:
+            return status
+        self._results.add_findings(self._late_findings)
+        return self._write_reports(status)
 
     def _take(self, result: Result, report: pytest.TestReport) -> None:
         if result.violations and report.when == "teardown":
@@ -102,7 +110,7 @@ class Summary(Plugin):
         results = self._results
         results.notices.update(self._notices)
         self._notices.clear()
-        self._outside.tell = tell_late
+        self._outside.tell = self._late_findings.tell
         results.add_findings(self._outside.take())
         self._outside.has_refused |= any(each["refused"] for each in results.findings())
         finished = session.exitstatus in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED)

@@ -43,12 +43,12 @@ class OutsideTests(Plugin):
         outside = self._outside
         sized = self._sizing.of(item)
         outside.nodeid = item.nodeid
-        outside.sizes[item] = sized and sized.size
+        outside.work_for(item, [sized and sized.size])
         try:
             return (yield)
         finally:
+            outside.work_for(item, ())
             outside.nodeid = ""
-            outside.sizes.pop(item, None)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
@@ -73,6 +73,8 @@ class OutsideTests(Plugin):
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         """By now xdist has waited for its workers to end."""
+        if self._outside.on_change is not None:
+            self._outside.on_change(always=True)
         if self._link is not None:
             for message in self._link.messages():
                 if isinstance(message, dict):
@@ -95,7 +97,7 @@ class FixtureOwners(Plugin):
     """A large test's wider fixture may clean up on another host, whichever test is the last."""
 
     def __init__(self, guard: Guard) -> None:
-        self._sizes = guard.outside.sizes
+        self._outside = guard.outside
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(self, fixturedef: object, request: pytest.FixtureRequest) -> Wrapper:
@@ -103,18 +105,21 @@ class FixtureOwners(Plugin):
             return (yield)
         finally:
             if request.scope != "function":
-                owners = {(fixturedef, size): size for size in self._sizes.values()}
-                request.addfinalizer(partial(self._sizes.update, owners))  # It runs first.
+                begin = partial(self._outside.work_for, fixturedef, self._outside.all_sizes())
+                request.addfinalizer(begin)  # It is the last one added, so it runs first.
 
     def pytest_fixture_post_finalizer(self, fixturedef: object) -> None:
-        for size in [*self._sizes.values()]:
-            self._sizes.pop((fixturedef, size), None)
+        if fixturedef in self._outside.sizes:
+            self._outside.work_for(fixturedef, ())
 
 
-def tell_late(finding: Finding) -> None:
-    """Show a finding that comes after the summary."""
-    lines = terminal.outside_tests([finding], everything=True)
-    print("pytest-hermetic:", "\n".join(line.text for line in lines), file=sys.stderr)
+class LateFindings(list[Finding]):
+    """Those that come after the summary. Each is shown at once, since the process is ending."""
+
+    def tell(self, finding: Finding) -> None:
+        self.append(finding)
+        lines = terminal.outside_tests([finding], everything=True)
+        print("pytest-hermetic:", "\n".join(line.text for line in lines), file=sys.stderr)
 
 
 def _tell_controller(path: str, finding: Finding) -> None:
@@ -122,7 +127,7 @@ def _tell_controller(path: str, finding: Finding) -> None:
     if path and link.is_open():
         link.send(finding)
     else:
-        tell_late(finding)
+        LateFindings().tell(finding)
 
 
 def _link_type() -> "type[Link]":

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -84,6 +85,17 @@ def _declare_aliases(
         choices=("basic", "detailed", "json"),
         help=hidden,
     )
+
+
+def is_main_program(config: pytest.Config) -> bool:
+    """Whether this run is the `pytest` or `python -m pytest` that the process was started for.
+
+    Ask before any conftest.py is read, since one may change `sys.argv`.
+    """
+    program = Path(sys.argv[0] if sys.argv else "")
+    name = program.parent.name if program.stem == "__main__" else program.name
+    is_pytest = name.removesuffix(".exe") in ("pytest", "py.test")
+    return is_pytest and list(config.invocation_params.args) == sys.argv[1:]
 
 
 def has_reports(config: pytest.Config, settings: Entries) -> bool:

@@ -7,6 +7,7 @@ import pluggy
 import pytest
 
 if TYPE_CHECKING:
+    from pytest_hermetic._action import Action
     from pytest_hermetic._guard.blocker import Blocker
     from pytest_hermetic._model.sizes import TestSize
     from pytest_hermetic._model.timing import TestTimer
@@ -38,6 +39,18 @@ def pytest_hermetic_options() -> "Iterable[Option]":
 @hookspec
 def pytest_hermetic_remedies(error: "HermeticityViolationError") -> Iterable[str] | None:
     """Return more ways to mend a violation, such as the project's own fakes."""
+
+
+@hookspec
+def pytest_hermetic_witness(blocker: "Blocker", verdict: str) -> "Iterable[Action | str]":
+    """For a package that sees a blocker's actions from outside the process, where no probe can.
+
+    It is called whenever another test, or the run itself, comes to answer for the process. The
+    `verdict` is what must become of a forbidden action from now on: allow, report or block. Return
+    those that were seen since the last call, and any notices. Only a blocker that has a
+    `destination_outside_tests` can have a witness.
+    """
+    raise NotImplementedError
 
 
 @hookspec(firstresult=True)

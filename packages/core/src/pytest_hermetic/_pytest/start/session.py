@@ -5,11 +5,11 @@ import os
 import sys
 import time
 from collections.abc import Generator, Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
+from pytest_hermetic._action import Action
 from pytest_hermetic._children import launching
 from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.blocker import Blocker, checked, join
@@ -26,14 +26,13 @@ from pytest_hermetic._pytest.running.outside_tests import FixtureOwners, Outside
 from pytest_hermetic._pytest.running.phases import Phases
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._pytest.start.discovery import Packages, extras
-from pytest_hermetic._pytest.start.flags import has_reports
+from pytest_hermetic._pytest.start.flags import has_reports, is_main_program
 from pytest_hermetic._rule.errors import HermeticityViolationError
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._settings.entries import Entries
 
 if TYPE_CHECKING:
     from pytest_hermetic._pytest.confirming.worker import Worker
-    from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
@@ -48,13 +47,13 @@ class Session(Plugin):
         self._worker = worker
         self._began = time.monotonic()
         self._argv = [str(each) for each in sys.argv]
-        self._is_main_program = _is_main_program(config, self._argv)
+        self._is_main_program = is_main_program(config)
         transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._entries = Entries(())
         self._suggesting = False
         self._children = Children(self._guard, str(config.rootpath))
-        self._suggesting_summary: SuggestingSummary | None = None
+        self._summary: Summary | None = None
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
         self._at_start: dict[str, Any] = {}
@@ -82,11 +81,11 @@ class Session(Plugin):
 
     def after_pytest(self, status: int, has_crashed: bool) -> int:
         """Return the run's exit status."""
-        if self._suggesting_summary is not None:
-            return self._suggesting_summary.after_pytest(status, has_crashed)
-        if self._outside_tests is not None and not hasattr(self._config, "workerinput"):
-            return self._outside_tests.final_status(status, self._is_main_program)
-        return status
+        if self._summary is None:
+            return status
+        if self._outside_tests is not None:
+            status = self._outside_tests.final_status(status, self._is_main_program)
+        return self._summary.after_pytest(status, has_crashed)
 
     def check_keys(self, entries: Entries) -> None:
         from pytest_hermetic._settings.schemas import CORE_TABLES
@@ -145,7 +144,8 @@ class Session(Plugin):
             second_run = SecondRun(worker.plan, worker.answers, sizing, phases.wider_fixtures)
             register(second_run, "hermetic-second-run")
         elif not hasattr(config, "workerinput"):
-            register(self._summary(settings, guarding), "hermetic-summary")
+            self._summary = self._new_summary(settings, guarding)
+            register(self._summary, "hermetic-summary")
 
     def _follow_outside_tests(self, sizing: Sizing) -> None:
         register = self._config.pluginmanager.register
@@ -153,15 +153,15 @@ class Session(Plugin):
             prefix = self._children.prefix
             self._outside_tests = OutsideTests(self._config, self._guard, sizing, prefix)
             register(self._outside_tests, "hermetic-outside-tests")
-        if self._guard.outside.refuses():
+        if self._guard.outside.refuses() or self._guard.outside.on_change:
             register(FixtureOwners(self._guard), "hermetic-fixture-owners")
 
-    def _summary(self, settings: Settings, guarding: bool) -> Summary:
+    def _new_summary(self, settings: Settings, guarding: bool) -> Summary:
         if not self._suggesting:
             return Summary(self._config, settings, self._sizing, self._guard, guarding=guarding)
         from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
-        self._suggesting_summary = SuggestingSummary(
+        return SuggestingSummary(
             self._config,
             settings,
             self._sizing,
@@ -170,7 +170,6 @@ class Session(Plugin):
             self._argv,
             self._is_main_program,
         )
-        return self._suggesting_summary
 
     def notify(self, text: str) -> None:
         self._guard.notify(text)
@@ -255,8 +254,21 @@ class Session(Plugin):
         return [str(folder) for folder in folders]
 
     def _enforce_outside_tests(self, blocker: Blocker) -> None:
-        if self._worker is None:  # A round of confirming only repeats what the run has listed.
-            self._guard.enforce_outside_tests(blocker, self._mode_of(type(blocker)))
+        if self._worker is not None:  # A round of confirming only repeats what the run has listed.
+            blocker.outside_tests = "allow"
+        outside = self._guard.outside
+        if outside.on_change is None and self._config.hook.pytest_hermetic_witness.get_hookimpls():
+            from pytest_hermetic._guard.witness import Witnesses
+
+            outside.on_change = Witnesses(self._guard, self._ask_witnesses).hand_over
+        mode = blocker.current_enforcement_mode = self._mode_of(type(blocker))
+        self._guard.enforce_outside_tests(blocker, mode, outside.on_change is not None)
+        if outside.on_change is not None:
+            outside.on_change(always=True)
+
+    def _ask_witnesses(self, blocker: object, verdict: str) -> list[Action | str]:
+        answers = self._config.hook.pytest_hermetic_witness(blocker=blocker, verdict=verdict)
+        return [each for answer in answers for each in answer]
 
     def _add(self, classes: Iterable[type[Blocker]]) -> None:
         for cls in self._install(classes):
@@ -282,11 +294,3 @@ def _acts_before_tests(cls: type[Blocker]) -> bool:
     """Such a blocker is made twice: before any conftest.py, and when the settings are final."""
     looks_around = cls.look_around is not Blocker.look_around
     return looks_around or cls.destination_outside_tests is not Blocker.destination_outside_tests
-
-
-def _is_main_program(config: pytest.Config, argv: list[str]) -> bool:
-    """Whether this run is the `pytest` or `python -m pytest` that the process was started for."""
-    program = Path(argv[0] if argv else "")
-    name = program.parent.name if program.stem == "__main__" else program.name
-    is_pytest = name.removesuffix(".exe") in ("pytest", "py.test")
-    return is_pytest and list(config.invocation_params.args) == argv[1:]

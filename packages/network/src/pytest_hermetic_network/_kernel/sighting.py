@@ -1,0 +1,16 @@
+"""Traffic that only the kernel has seen."""
+
+from pytest_hermetic_network._traffic import Endpoint, Traffic
+
+
+class Sighting(Traffic):
+    is_known_to_the_kernel = True
+    remedies = ("Point it at a server on this machine, or replace the call with a fake.",)
+
+    def __init__(self, verb: str, host: str, port: int, where: str) -> None:
+        """`where` is, for example, "the program chromium"."""
+        super().__init__(verb, [Endpoint(host, port)])
+        self._where = where
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}, in {self._where}"

@@ -1,0 +1,173 @@
+"""The watcher as a process. The user started it, so it must pass for pytest itself."""
+
+import contextlib
+import os
+import queue
+import resource
+import select
+import signal
+import socket
+import sys
+import threading
+import traceback
+from typing import NoReturn
+
+from pytest_hermetic import lazy_exports
+from pytest_hermetic_network._kernel import seccomp
+from pytest_hermetic_network._kernel.seccomp import Listener, Machine
+
+if sys.platform != "linux":
+    raise ImportError("only Linux has seccomp")
+
+_PASSED_ON = {
+    signal.SIGHUP,
+    signal.SIGINT,
+    signal.SIGQUIT,
+    signal.SIGTERM,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+}
+_MILLISECONDS_TO_JOIN = 100
+_SECONDS_FOR_THE_GROUP = 0.1
+_TESTS_FAILED, _INTERNAL_ERROR, _NO_TESTS = 1, 3, 5
+
+_find = lazy_exports(__package__, {"judge": "Judge"})  # pytest need not wait for it to load.
+
+
+def start(machine: Machine) -> None:
+    """Fork. This process becomes the watcher. The call returns in its child, under the filter."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    watchers_end, pytests_end = socket.socketpair()
+    # Under Yama, only an ancestor may read a process's memory. So orphans must come here.
+    seccomp.prctl(seccomp.SET_CHILD_SUBREAPER, 1)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*_PASSED_ON, signal.SIGCHLD})
+    if child := os.fork():
+        try:
+            pytests_end.close()
+            _watch(machine, child, watchers_end)
+        except BaseException:
+            traceback.print_exc()
+        os._exit(_INTERNAL_ERROR)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    seccomp.prctl(seccomp.SET_PDEATHSIG, signal.SIGKILL)
+    watchers_end.close()
+    with pytests_end:
+        _install(machine, pytests_end)
+
+
+def _install(machine: Machine, channel: socket.socket) -> None:
+    """Sending the listener takes a `sendmsg`, so a thread that is older than the filter does it."""
+    made: queue.SimpleQueue[list[int]] = queue.SimpleQueue()
+    courier = threading.Thread(target=lambda: socket.send_fds(channel, [b"."], made.get()))
+    courier.start()
+    listeners = []
+    try:
+        listeners.append(seccomp.install(machine))
+    finally:
+        made.put(listeners)
+        courier.join()
+    os.close(listeners[0])
+
+
+def _watch(machine: Machine, child: int, channel: socket.socket) -> NoReturn:
+    judge = _find("Judge")(machine)
+    _, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
+    if not descriptors:
+        _exit_as(os.waitpid(child, 0)[1])  # It has said why.
+    listener = Listener(descriptors[0])
+    events = select.poll()
+    events.register(listener.descriptor, select.POLLIN)
+    # pytest is waiting to join, and need not wait for the bystander's fork as well.
+    if _has_call(events.poll(_MILLISECONDS_TO_JOIN)) and (call := listener.receive()):
+        listener.answer(call, judge.decide(call))
+    signals = _Signals(child)
+    events.register(signals.descriptor, select.POLLIN)
+    status = None
+    while status is None:
+        for descriptor, event in events.poll():
+            if descriptor == signals.descriptor:
+                status = signals.handle()
+            elif event & select.POLLIN and (call := listener.receive()):
+                listener.answer(call, judge.decide(call))
+    leftovers = judge.finish()
+    for line in leftovers:
+        print(f"pytest-hermetic: {line}", file=sys.stderr, flush=True)
+    _serve_survivors(listener)
+    if any(leftovers.values()) and os.waitstatus_to_exitcode(status) in (0, _NO_TESTS):
+        os._exit(_TESTS_FAILED)
+    _exit_as(status)
+
+
+def _has_call(events: list[tuple[int, int]]) -> bool:
+    return any(event & select.POLLIN for _, event in events)
+
+
+class _Signals:
+    """Passes on the signals that were sent to the watcher alone.
+
+    Ctrl-C and `killpg` reach pytest by themselves, and a second interrupt would cut its teardown
+    short. Nothing tells a process how it was addressed, so a bystander in the group reports what
+    it gets.
+    """
+
+    def __init__(self, child: int) -> None:
+        self._child = child
+        self._from_bystander, to_watcher = os.pipe2(os.O_NONBLOCK)
+        if not os.fork():
+            os.closerange(0, 3)
+            seccomp.prctl(seccomp.SET_PDEATHSIG, signal.SIGKILL)
+            _write_signals_to(to_watcher, _PASSED_ON)
+            while True:
+                signal.pause()
+        self.descriptor, to_itself = os.pipe2(os.O_NONBLOCK)
+        _write_signals_to(to_itself, {*_PASSED_ON, signal.SIGCHLD})
+
+    def handle(self) -> int | None:
+        """Return pytest's wait status, if it has ended."""
+        numbers = set(os.read(self.descriptor, 4096)) & _PASSED_ON
+        if numbers and select.select([self._from_bystander], [], [], _SECONDS_FOR_THE_GROUP)[0]:
+            numbers -= set(os.read(self._from_bystander, 4096))
+        for number in numbers:
+            os.kill(self._child, number)
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            if ended[0] == self._child:
+                return ended[1]
+        return None
+
+
+def _write_signals_to(descriptor: int, numbers: set[signal.Signals]) -> None:
+    signal.set_wakeup_fd(descriptor)
+    for number in numbers:
+        signal.signal(number, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, numbers)
+
+
+def _serve_survivors(listener: Listener) -> None:
+    """Without a listener, a program that outlives the run could never connect again."""
+    events = select.poll()
+    events.register(listener.descriptor, select.POLLIN)
+    if any(event & select.POLLHUP for _, event in events.poll(0)):
+        return
+    if keeper := os.fork():
+        os.setpgid(keeper, keeper)  # Done here, it comes before anyone can kill the run's group.
+        return
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    os.chdir("/")
+    os.closerange(0, listener.descriptor)  # Whoever reads the run's output must see it end.
+    os.closerange(listener.descriptor + 1, os.sysconf("SC_OPEN_MAX"))
+    while _has_call(events.poll()):
+        if call := listener.receive():
+            listener.answer(call, None)
+    os._exit(0)
+
+
+def _exit_as(status: int) -> NoReturn:
+    code = os.waitstatus_to_exitcode(status)
+    if code < 0:
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Only pytest's core is of any use.
+        with contextlib.suppress(OSError):  # SIGKILL has no other handler.
+            signal.signal(-code, signal.SIG_DFL)
+        signal.raise_signal(-code)
+    os._exit(code if code >= 0 else 128 - code)
