@@ -1,6 +1,7 @@
 """Telling the guard which test is running, and taking its findings to the end of the process."""
 
 import atexit
+import contextlib
 import sys
 import threading
 from collections.abc import Generator
@@ -62,7 +63,7 @@ class OutsideTests(Plugin):
                 self._guard.notify(f"The exit handlers of workers are not guarded: {error}.")
                 return
             self._link = link
-            node.config.add_cleanup(link.remove)
+            node.config.add_cleanup(partial(self._close, link))
         node.workerinput[_KEY] = self._link.path
 
     @pytest.hookimpl(optionalhook=True)
@@ -76,12 +77,22 @@ class OutsideTests(Plugin):
         if self._outside.on_change is not None:
             self._outside.on_change(always=True)
         if self._link is not None:
-            for message in self._link.messages():
-                if isinstance(message, dict):
-                    self._outside.add(Finding(**message))  # type: ignore[typeddict-item]
+            self._collect(self._link)
         if hasattr(session.config, "workeroutput"):
             self._outside.tell = partial(_tell_controller, self.controllers_link)
             session.config.workeroutput[_KEY] = self._outside.take()
+
+    def _collect(self, link: "Link") -> None:
+        try:
+            for message in link.messages():
+                if isinstance(message, dict):
+                    self._outside.add(Finding(**message))  # type: ignore[typeddict-item]
+        except OSError as error:
+            self._guard.notify(f"What the exit handlers of workers did is unknown: {error}.")
+
+    def _close(self, link: "Link") -> None:
+        with contextlib.suppress(FileNotFoundError):  # A test has emptied the temporary folder.
+            link.remove()
 
     def final_status(self, status: int, is_main_program: bool) -> int:
         """Python would run the exit handlers later, when they could no longer fail the run."""

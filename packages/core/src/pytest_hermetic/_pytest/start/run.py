@@ -69,7 +69,7 @@ class Run(Plugin):
         with contextlib.suppress(SettingsError):  # `configure` meets it again, and reports it
             entries = self.entries(config)
             if _is_suggesting(given) or entries.any_on():
-                self._session().install_early(entries, _is_suggesting(given))
+                self._session().blockers.install_early(entries, _is_suggesting(given))
         if self._entries is not None and not (given.help or given.version):
             self._check_keys_of_packages(self._entries)
             if any(option.protects for option in self._options):
@@ -92,7 +92,7 @@ class Run(Plugin):
             is_near = any(each.endswith(f".{key}") for each in declared)
             if is_near or get_close_matches(key, declared, cutoff=0.9) or table in extras():
                 try:
-                    self._session().check_keys(Entries([entry]))
+                    self._session().blockers.check_keys(Entries([entry]))
                 except SettingsError as error:
                     raise pytest.UsageError(str(error)) from None
 
@@ -107,11 +107,11 @@ class Run(Plugin):
             if any("categories" in source.lower() for source in sources):
                 from pytest_hermetic._pytest.start.stale_keys import drop_stale_keys
 
-                drop_stale_keys(config, entries, self._session().check_keys)
+                drop_stale_keys(config, entries, self._session().blockers.check_keys)
             self._guarding = suggesting or entries.any_on()
             needed = self._guarding or flags.has_reports(config, entries)
             if entries.by_key.keys() - {"enforcement"}:
-                self._session().check_keys(entries)
+                self._session().blockers.check_keys(entries)
             if needed:
                 self._session().start(entries, suggesting)
             if by_path := entries.table("sizes"):
@@ -145,7 +145,7 @@ class Run(Plugin):
         return status
 
     def pytest_report_header(self) -> str:
-        return self._session().header() if self._guarding else "hermetic: off"
+        return self._session().blockers.header() if self._guarding else "hermetic: off"
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if self._packages.has_rival:
