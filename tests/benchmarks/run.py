@@ -74,6 +74,7 @@ def prepare():
     shutil.rmtree(WORK / "wheels", ignore_errors=True)
     uv("build", "--all-packages", "--wheel", "--out-dir", WORK / "wheels")
     make_environment("hermetic", *(WORK / "wheels").glob("*.whl"))
+    (WORK / ".git").touch()  # Or else the suites would take this project's own settings.
 
 
 def trivial_suite(count, settings="", marker="@pytest.mark.small\n"):

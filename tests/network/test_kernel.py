@@ -283,3 +283,29 @@ def test_a_program_whose_memory_cannot_be_read_gets_a_notice(app):
     app.write("test_a.py", f"import far\ndef test_it(): assert far.bare_python({code!r})")
     (notice,) = app.report(*KERNEL).json["summary"]["notices"]
     assert "may not read the memory of the program python" in notice
+
+
+def test_a_plugins_native_thread_does_not_go_on_in_the_watcher(app):
+    app.write(
+        "early.py",
+        """
+        import ctypes
+        libc = ctypes.CDLL(None)
+        libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
+        """,
+    )
+    app.write(
+        "test_a.py",
+        """
+        import os, threading, far, pytest
+        def test_the_watcher(): assert len(os.listdir(f"/proc/{os.getppid()}/task")) == 1
+        @pytest.mark.medium
+        def test_a_thread():
+            thread = threading.Thread(target=far.compiled)
+            thread.start()
+            thread.join()
+        """,
+    )
+    result = app.run(*KERNEL, plugins=["early"])
+    result.assert_outcomes(passed=1, failed=1)
+    result.stdout.fnmatch_lines(["*:8080, in the native thread *", "*If it sends telemetry*"])

@@ -9,7 +9,7 @@ from pytest_hermetic_network._hosts import HostList, is_this_machine
 from pytest_hermetic_network._kernel import reading
 from pytest_hermetic_network._kernel.runner import Pass, Runner, Seen
 from pytest_hermetic_network._kernel.seccomp import WATCHER, Call, Machine
-from pytest_hermetic_network._kernel.sighting import Sighting
+from pytest_hermetic_network._kernel.sighting import NATIVE_THREAD, Sighting
 from pytest_hermetic_network._traffic import CONNECT, SEND, Endpoint
 
 _DNS_PORT = 53
@@ -92,9 +92,12 @@ class Judge:
 
     def _seen(self, call: Call, endpoint: Endpoint) -> Seen:
         process = (reading.ancestry(call.thread) or [call.thread])[0]
-        where = f"the program {reading.program_of(process)}"
-        if process in self._runners:
-            where = "compiled code"
+        if process not in self._runners:
+            where = f"the program {reading.program_of(process)}"
+        elif call.thread != process:
+            where = f"{NATIVE_THREAD} {reading.program_of(call.thread)}"
+        else:
+            where = "the pytest process" if is_this_machine(endpoint.host) else "compiled code"
         if name := self._names.get(process):
             where += f", after a look-up of {name}"
         verb = CONNECT if call.number == self._machine.connect else SEND

@@ -106,6 +106,7 @@ def ancestry(thread: int) -> list[int]:
 
 
 def program_of(process: int) -> str:
+    """Return the name of a process, or of a thread."""
     return Path(f"/proc/{process}/comm").read_text(errors="replace").strip()
 
 

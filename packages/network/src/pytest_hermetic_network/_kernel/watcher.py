@@ -45,7 +45,9 @@ def start(machine: Machine) -> None:
     if child := os.fork():
         try:
             pytests_end.close()
-            _watch(machine, child, watchers_end)
+            if len(os.listdir("/proc/self/task")) > 1:
+                _watch_afresh(child, watchers_end)
+            watch(child, watchers_end.detach())
         except BaseException:
             traceback.print_exc()
         os._exit(_INTERNAL_ERROR)
@@ -70,9 +72,20 @@ def _install(machine: Machine, channel: socket.socket) -> None:
     os.close(listeners[0])
 
 
-def _watch(machine: Machine, child: int, channel: socket.socket) -> NoReturn:
-    judge = _find("Judge")(machine)
-    _, descriptors, _, _ = socket.recv_fds(channel, 1, 1)
+def _watch_afresh(child: int, channel: socket.socket) -> NoReturn:
+    """A plugin's native thread would go on here, unfiltered. Only an exec can end it."""
+    channel.set_inheritable(True)
+    steps = [
+        f"import sys; sys.path[:] = {[str(each) for each in sys.path]!a}",
+        f"from {__name__} import watch",
+        f"watch({child}, {channel.fileno()})",
+    ]
+    os.execv(sys.executable, [sys.executable, "-S", "-c", "\n".join(steps)])
+
+
+def watch(child: int, channel: int) -> NoReturn:
+    judge = _find("Judge")(seccomp.MACHINES[os.uname().machine])
+    _, descriptors, _, _ = socket.recv_fds(socket.socket(fileno=channel), 1, 1)
     if not descriptors:
         _exit_as(os.waitpid(child, 0)[1])  # It has said why.
     listener = Listener(descriptors[0])

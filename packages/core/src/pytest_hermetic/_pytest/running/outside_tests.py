@@ -39,17 +39,20 @@ class OutsideTests(Plugin):
         """A worker's exit handlers run after its last message, so they report through a file."""
         self.controllers_link: str = getattr(config, "workerinput", {}).get(_KEY, "")
 
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_runtest_protocol(self, item: pytest.Item) -> Wrapper:
-        outside = self._outside
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        """A test counts as running until the next one starts."""
         sized = self._sizing.of(item)
-        outside.nodeid = item.nodeid
-        outside.work_for(item, [sized and sized.size])
+        self._outside.work_for(self, [sized and sized.size])
+        self._outside.nodeid = item.nodeid
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self) -> Wrapper:
         try:
             return (yield)
         finally:
-            outside.work_for(item, ())
-            outside.nodeid = ""
+            self._outside.work_for(self, ())
+            self._outside.nodeid = ""
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
