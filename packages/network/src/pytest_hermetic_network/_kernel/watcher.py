@@ -1,6 +1,7 @@
 """The watcher as a process. The user started it, so it must pass for pytest itself."""
 
 import contextlib
+import gc
 import os
 import queue
 import resource
@@ -42,6 +43,7 @@ def start(machine: Machine) -> None:
     # Under Yama, only an ancestor may read a process's memory. So orphans must come here.
     seccomp.prctl(seccomp.SET_CHILD_SUBREAPER, 1)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*_PASSED_ON, signal.SIGCHLD})
+    gc.freeze()  # Or else the collector would write to each page, and so have it copied.
     if child := os.fork():
         try:
             pytests_end.close()
