@@ -309,3 +309,11 @@ def test_a_plugins_native_thread_does_not_go_on_in_the_watcher(app):
     result = app.run(*KERNEL, plugins=["early"])
     result.assert_outcomes(passed=1, failed=1)
     result.stdout.fnmatch_lines(["*:8080, in the native thread *", "*If it sends telemetry*"])
+
+
+def test_a_pytest_whose_memory_cannot_be_read_is_a_usage_error(app):
+    app.isolate_network(as_root=False)
+    app.write("early.py", "import ctypes\nctypes.CDLL(None).prctl(4, 0)")
+    result = app.run(*KERNEL, plugins=["early"])
+    assert result.ret == pytest.ExitCode.USAGE_ERROR
+    result.stderr.fnmatch_lines(["*cannot work here: this system does not let a process read*"])

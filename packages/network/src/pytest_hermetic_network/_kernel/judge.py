@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import struct
 from typing import Any
 
 from pytest_hermetic_network._hosts import HostList, is_this_machine
@@ -47,7 +48,7 @@ class Judge:
             # Sandboxed programs talk over Unix sockets with `sendmsg`, and name no address.
             if call.number in (self._machine.connect, self._machine.sendto):
                 self._note_unreadable(call)
-        except (OSError, OverflowError):
+        except (OSError, OverflowError, struct.error):
             pass  # The process has ended, or the call is about to fail for its arguments.
         return None
 
@@ -141,7 +142,8 @@ class Judge:
                 f"{reading.program_of(process)}, so its connections went unjudged."
             )
             self._notices.setdefault(text, False)
-            self._runner_of(process).call_back()
+        for runner in self._runners.values():  # Any of them may tell it.
+            runner.call_back()
 
     def finish(self) -> dict[str, bool]:
         """Return what no pytest process has asked for, each with whether it was refused."""
