@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import struct
+import sys
 from typing import Any
 
 from pytest_hermetic_network._hosts import HostList, is_this_machine
@@ -12,6 +13,9 @@ from pytest_hermetic_network._kernel.runner import Pass, Runner, Seen
 from pytest_hermetic_network._kernel.seccomp import WATCHER, Call, Machine
 from pytest_hermetic_network._kernel.sighting import NATIVE_THREAD, Sighting
 from pytest_hermetic_network._traffic import CONNECT, SEND, Endpoint
+
+if sys.platform != "linux":
+    raise ImportError("only Linux has seccomp")
 
 _DNS_PORT = 53
 _MOST_SIGHTINGS = 50

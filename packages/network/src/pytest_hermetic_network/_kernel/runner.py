@@ -2,12 +2,16 @@
 
 import os
 import socket
+import sys
 from typing import NamedTuple
 
 from pytest_hermetic_network import _resolver
 from pytest_hermetic_network._hosts import HostList, parsed
 from pytest_hermetic_network._kernel.seccomp import VERDICTS
 from pytest_hermetic_network._traffic import Endpoint
+
+if sys.platform != "linux":
+    raise ImportError("only Linux has seccomp")
 
 Seen = tuple[str, str, int, str]
 """The arguments of a `Sighting`."""
