@@ -239,7 +239,8 @@ def test_a_signal_reaches_pytest_once(app, send, number, status):
     app.write(
         "test_a.py",
         """
-        import time, pytest
+        import signal, time, pytest
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
         @pytest.fixture
         def slow_teardown():
             yield

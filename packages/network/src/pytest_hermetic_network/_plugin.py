@@ -1,11 +1,22 @@
 """The `pytest_hermetic` entry point."""
 
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 
 import pytest
 
 from pytest_hermetic import Option, TestSize, lazy_exports
+
+
+class _Hookspecs:
+    @pytest.hookspec
+    def pytest_hermetic_closed_addresses(self, config: pytest.Config) -> Mapping[int | str, str]:
+        """Return ports and Unix sockets that --hermetic-kernel must close, each with its reason."""
+        raise NotImplementedError
+
+
+def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
+    pluginmanager.add_hookspecs(_Hookspecs)
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -7,10 +7,9 @@ import re
 import struct
 import sys
 import threading
-from collections.abc import Generator, Mapping
+from collections.abc import Generator
 from typing import Any
 
-import pluggy
 import pytest
 
 from pytest_hermetic import Action, Blocker, EnforcementMode, is_main_program, printable
@@ -24,15 +23,7 @@ _OLDEST_LINUX = (5, 8)
 _LISTENER_ABOVE = "a process above this one has a seccomp listener already, and Linux allows one"
 
 
-class _Hookspecs:
-    @pluggy.HookspecMarker("pytest")
-    def pytest_hermetic_closed_addresses(self, config: pytest.Config) -> Mapping[int | str, str]:
-        """Return ports and Unix sockets of this machine that nothing may reach, each with why."""
-        raise NotImplementedError
-
-
 def start(config: pytest.Config) -> None:
-    config.pluginmanager.add_hookspecs(_Hookspecs)
     answers = config.hook.pytest_hermetic_closed_addresses(config=config)
     closed = [pair for answer in answers for pair in answer.items()]
     try:
