@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import difflib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 from pytest_hermetic import TestSize, write_atomically
 from pytest_hermetic_apply._borrowers import Layout
 from pytest_hermetic_apply._facts import Collected, FunctionFacts, Survey
 from pytest_hermetic_apply._outcomes import Outcome, Outcomes
 from pytest_hermetic_apply._planner import Kind, Planner, Run, Site, largest
+from pytest_hermetic_apply._registering import lines_to_add, size_markers, with_markers
 from pytest_hermetic_apply._resize import Resizer, without_outgrown_sizes
 from pytest_hermetic_apply._rewrite import rewrite
 from pytest_hermetic_apply._sites import Sites, files_of
-from pytest_hermetic_apply._sources import CHANGED, LeftAlone, Source, Sources
+from pytest_hermetic_apply._sources import CHANGED, LeftAlone, Sources
 from pytest_hermetic_apply._summary import Result
 
 _Marks = Mapping[Site, TestSize]
@@ -71,6 +73,33 @@ class Change:
         self._account(placed, result)
         return result
 
+    def register(
+        self, path: Path | None, registered: Sequence[str], result: Result, *, write: bool
+    ) -> None:
+        """`path` is the file with pytest's settings, and `registered` its `markers` setting."""
+        markers = size_markers(registered)
+        if path is None or not path.is_file():
+            result.to_register = (
+                "create pytest.ini with these lines",
+                [*lines_to_add(None, markers)],
+            )
+            return
+        real = path.resolve()
+        name = self._sources.display(real)
+        try:
+            old = self._sources.read(real)
+            new = with_markers(path, old, markers)
+            if new == old:
+                return
+            if write:
+                _replace(real, old, new)
+            else:
+                result.diff += _diff(_lines(old), _lines(new), name)
+            result.registered_in = name
+        except LeftAlone as refusal:
+            advice = f"add these to pytest's section of {name}, which {refusal}"
+            result.to_register = advice, [*lines_to_add(path, markers)]
+
     def _would_differ(self, path: str, planned: _Marks, placed: _Marks) -> bool:
         runs = (run for run, test in self._tests.items() if test.path == path)
         return any(run.sizes(placed) - run.sizes(planned) for run in runs)
@@ -92,9 +121,10 @@ class Change:
         }
         data = rewrite(source, targets, corrections, self._sources.root)
         if write:
-            _replace(source, data)
+            _replace(source.path, source.data, data)
         else:
-            result.diff += _diff(source, data, name)
+            lines_of = source.outline.text.lines_of
+            result.diff += _diff(lines_of(source.data), lines_of(data), name)
         result.files[name] = len(marks) + len(corrections)
 
     def _account(self, placed: _Marks, result: Result) -> None:
@@ -138,22 +168,25 @@ class Change:
 
 
 def _size_of(test: Collected) -> frozenset[TestSize]:
-    by_path = frozenset([test.path_size] if test.path_size else [])
-    return next((level.sizes for level in test.levels if level.sizes), by_path)
+    by_setting = frozenset([test.setting_size] if test.setting_size else [])
+    return next((level.sizes for level in test.levels if level.sizes), by_setting)
 
 
-def _replace(source: Source, data: bytes) -> None:
+def _replace(path: Path, old: bytes, new: bytes) -> None:
     try:
         # Planning a large project takes long enough for an editor to save in between.
-        if source.path.read_bytes() != source.data:
+        if path.read_bytes() != old:
             raise LeftAlone(CHANGED)
-        write_atomically(source.path, data)
+        write_atomically(path, new)
     except OSError as error:
         raise LeftAlone(f"cannot be written ({error.strerror or error})") from error
 
 
-def _diff(source: Source, data: bytes, name: str) -> Iterator[str]:
-    old, new = map(source.outline.text.lines_of, (source.data, data))
+def _lines(data: bytes) -> list[str]:
+    return [line.decode() for line in data.splitlines(keepends=True)]
+
+
+def _diff(old: Sequence[str], new: Sequence[str], name: str) -> Iterator[str]:
     for line in difflib.unified_diff(old, new, f"a/{name}", f"b/{name}"):
         yield line.rstrip("\r\n")
         if not line.endswith(("\r", "\n")):

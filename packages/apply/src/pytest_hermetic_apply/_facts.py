@@ -66,8 +66,8 @@ class Collected(NamedTuple):
     path: str
     #: Nearest first.
     levels: tuple[Level, ...]
-    #: What the ``sizes`` setting gives its file.
-    path_size: TestSize | None = None
+    #: What the settings give it, by a marker, a fixture or its path.
+    setting_size: TestSize | None = None
 
 
 @dataclass

@@ -36,7 +36,7 @@ class Slot(NamedTuple):
     #: Other sites whose markers land here, such as base classes.
     others: frozenset[Site] = frozenset()
     of_parameter: bool = False
-    of_path: bool = False
+    of_setting: bool = False
 
     @property
     def sites(self) -> frozenset[Site]:

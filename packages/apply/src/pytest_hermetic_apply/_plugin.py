@@ -4,8 +4,8 @@ import pytest
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    if any(config.getoption(f"hermetic_{flag}") for flag in ("apply", "resize", "diff")):
+    if any(config.getoption(f"hermetic_{flag}") for flag in ("apply", "check", "diff", "resize")):
         from pytest_hermetic_apply._run import ApplyPlugin
 
-        plugin = ApplyPlugin(config, write=not config.getoption("hermetic_diff"))
-        config.pluginmanager.register(plugin, "hermetic-apply")
+        write = not (config.getoption("hermetic_diff") or config.getoption("hermetic_check"))
+        config.pluginmanager.register(ApplyPlugin(config, write=write), "hermetic-apply")

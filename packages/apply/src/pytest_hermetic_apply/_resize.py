@@ -1,7 +1,7 @@
 """Decide what becomes of the sizes that tests have already.
 
 A written marker is corrected where all the tests that it decides agree. Any other size stays, as a
-path's does, and the functions that differ from it are planned as if they had none.
+setting's does, and the functions that differ from it are planned as if they had none.
 """
 
 from __future__ import annotations
@@ -83,12 +83,15 @@ def without_outgrown_sizes(
     """Take from each function the wider size that is not the one it needs."""
     movable = [_is_movable(run, written_too) for run in runs]
     needs: dict[str, list[TestSize]] = defaultdict(list)
+    differing: set[str] = set()
     for run, name, can_move in zip(runs, names, movable, strict=True):
         if can_move and run.outcome is Outcome.PASSED and run.need:
             needs[name].append(run.need)
+            if run.sizes({}) != {run.need}:
+                differing.add(name)
     return [
         replace(run, slots=run.slots[: _nearest(run)])
-        if can_move and name in needs and run.sizes({}) != {largest(needs[name])}
+        if can_move and name in differing and run.sizes({}) != {largest(needs[name])}
         else run
         for run, name, can_move in zip(runs, names, movable, strict=True)
     ]
@@ -100,7 +103,7 @@ def _is_movable(run: Run, written_too: bool) -> bool:
     slot = run.slots[index]
     # Beside a function's own size, which a hook may have added, a second would be an error.
     is_wider = any(it.home and it.home.kind is Kind.FUNCTION for it in run.slots[:index])
-    return slot.of_path or (written_too and is_wider)
+    return slot.of_setting or (written_too and is_wider)
 
 
 def _correction(written: Written, runs: Iterable[Run]) -> TestSize:

@@ -1,4 +1,4 @@
-"""Connect pytest's hooks to the parts of ``--hermetic-apply`` and ``--hermetic-diff``."""
+"""Connect pytest's hooks to the parts of apply, resize, diff and check."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ class ApplyPlugin:
             )
         self._config = config
         self._write = write
+        self._is_checking = bool(config.getoption("hermetic_check"))
         self._surveyor = Surveyor()
         self._outcomes = Outcomes()
         self._survey: Survey | None = None
@@ -66,23 +67,32 @@ class ApplyPlugin:
 
     def pytest_hermetic_suggestions(
         self, sizes: Mapping[str, TestSize], unconfirmed: Collection[str]
-    ) -> None:
+    ) -> pytest.ExitCode | None:
         self._outcomes.unconfirmed = unconfirmed
         result = None if self._survey is None else self._change(self._survey, sizes)
         if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
             self._show(result, reporter)
+        return pytest.ExitCode.TESTS_FAILED if self._has_failed(result) else None
+
+    def _has_failed(self, result: Result | None) -> bool:
+        return self._is_checking and result is not None and bool(result.files)
 
     def _change(self, survey: Survey, sizes: Mapping[str, TestSize]) -> Result:
         from pytest_hermetic_apply._change import Change
         from pytest_hermetic_apply._sources import Sources
 
-        sources = Sources(self._config.rootpath, survey.digests)
-        resize = self._config.getoption("hermetic_resize")
+        sources = Sources(self._config.rootpath, survey.digests, to_edit=not self._is_checking)
+        resize = self._config.getoption("hermetic_resize") or self._is_checking
         change = Change(survey, self._outcomes, sizes, sources, self._layout(), resize)
-        return change.make(write=self._write)
+        result = change.make(write=self._write)
+        if result.files:
+            markers = self._config.getini("markers")
+            change.register(self._config.inipath, markers, result, write=self._write)
+        return result
 
     def _show(self, result: Result | None, terminalreporter: TerminalReporter) -> None:
-        terminalreporter.section("hermetic apply" if self._write else "hermetic diff")
+        title = "check" if self._is_checking else "apply" if self._write else "diff"
+        terminalreporter.section(f"hermetic {title}")
         if result is None:
             terminalreporter.line("No markers to write: the run was interrupted.")
             return
@@ -92,6 +102,8 @@ class ApplyPlugin:
         verbose = self._config.get_verbosity() > 0
         for line in describe(result, written=self._write, verbose=verbose):
             terminalreporter.line(printable(line))
+        if self._has_failed(result):
+            terminalreporter.line("The check fails. Run pytest --hermetic-resize.", red=True)
 
     def _layout(self) -> Layout:
         root, setting = self._config.rootpath, self._config.getini

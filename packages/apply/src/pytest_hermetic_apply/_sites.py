@@ -54,8 +54,8 @@ class Sites:
                 others = others.union(*(self._by_identity[it] for it in subject.identities))
             if sizes or home or others:
                 yield Slot(sizes, home, others, of_parameter)
-        if test.path_size:
-            yield Slot(frozenset([test.path_size]), of_path=True)
+        if test.setting_size:
+            yield Slot(frozenset([test.setting_size]), of_setting=True)
 
     def markers_at(self, site: Site) -> list[Marker]:
         if site not in self._markers:

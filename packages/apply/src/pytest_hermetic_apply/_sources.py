@@ -30,7 +30,9 @@ class Source:
 
 
 class Sources:
-    def __init__(self, root: Path, digests: Mapping[str, str]) -> None:
+    def __init__(self, root: Path, digests: Mapping[str, str], *, to_edit: bool = True) -> None:
+        """If they are not `to_edit`, they may be read-only, as a checkout in CI can be."""
+        self._to_edit = to_edit
         self.root = Path(os.path.realpath(root))
         self.refusals: dict[str, str] = {}
         self._digests = digests
@@ -49,8 +51,8 @@ class Sources:
         inside = path.is_relative_to(self.root)
         return path.relative_to(self.root).as_posix() if inside else str(path)
 
-    def _load(self, name: str) -> Source:
-        path = Path(name)
+    def read(self, path: Path) -> bytes:
+        """Read a file that may be edited."""
         if not path.is_relative_to(self.root):
             raise LeftAlone("lies outside the root directory")
         if _INSTALLED.intersection(path.relative_to(self.root).parts):
@@ -59,11 +61,17 @@ class Sources:
             data, mode = path.read_bytes(), path.stat().st_mode
         except OSError as error:
             raise LeftAlone(f"cannot be read ({error.strerror})") from error
+        # Replacing a file needs no permission on it, and the superuser needs none at all.
+        has_mode = mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
+        if self._to_edit and not (has_mode and os.access(path, os.W_OK)):
+            raise LeftAlone("is read-only")
+        return data
+
+    def _load(self, name: str) -> Source:
+        path = Path(name)
+        data = self.read(path)
         if digest(data) != self._digests.get(name):
             raise LeftAlone(CHANGED)
-        # Replacing a file needs no permission on it, and the superuser needs none at all.
-        if not mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH) or not os.access(path, os.W_OK):
-            raise LeftAlone("is read-only")
         try:
             return Source(path, data, Outline(Text(data)))
         except cst.ParserSyntaxError as error:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pytest_hermetic import TestSize
 from pytest_hermetic_apply._outcomes import Outcome
 
-_NAMES_SHOWN = 10
+_NAMES_SHOWN = 3
 
 
 @dataclass
@@ -26,6 +26,10 @@ class Result:
     unsized: dict[str, Counter[str]] = field(default_factory=dict)
     too_small: dict[str, Counter[str]] = field(default_factory=dict)
     not_passed: dict[Outcome, Counter[str]] = field(default_factory=dict)
+    #: The file of pytest's settings, if the size markers were added to it.
+    registered_in: str = ""
+    #: If they could not be: what to do, and the lines to do it with.
+    to_register: tuple[str, list[str]] | None = None
 
 
 def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
@@ -42,6 +46,13 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
             yield from (f"  {name}: {_count(n, 'marker')}" for name, n in result.files.items())
     else:
         yield "No markers to write."
+    if result.registered_in:
+        verb = "Registered" if written else "Would register"
+        yield f"{verb} the size markers in {result.registered_in}, for runs without the plugin."
+    if result.to_register:
+        advice, lines = result.to_register
+        yield f"For runs without the plugin, {advice}:"
+        yield from lines
     if result.already_sized:
         yield f"{_count(result.already_sized, 'test')} already had a size."
     for name, reason in result.left_alone.items():
@@ -50,16 +61,17 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
         yield "Where a file cannot be edited, the sizes setting can size its tests."
     for reason, tests in result.unsized.items():
         yield f"Passed but not sized, because {reason}:"
-        yield from _names(tests, len(tests))
+        yield from _names(tests, verbose)
     for reason, tests in result.too_small.items():
         yield f"Still too small, because {reason}:"
-        yield from _names(tests, len(tests))
+        yield from _names(tests, verbose)
     for outcome, tests in result.not_passed.items():
         yield f"Not sized, because it {outcome.value}:"
-        yield from _names(tests, len(tests) if verbose else _NAMES_SHOWN)
+        yield from _names(tests, verbose)
 
 
-def _names(tests: Counter[str], limit: int) -> Iterator[str]:
+def _names(tests: Counter[str], verbose: bool) -> Iterator[str]:
+    limit = len(tests) if verbose else _NAMES_SHOWN
     for name, runs in list(tests.items())[:limit]:
         yield f"  {name}" if runs == 1 else f"  {name} ({runs} runs)"
     if len(tests) > limit:

@@ -89,7 +89,7 @@ class Surveyor:
             function = self._function(holder, item.originalname)
         levels = (Level(_sizes(of_parameter), None, True), Level(_sizes(own), function), *outer)
         return Collected(
-            item.nodeid, name, self._real_path(str(item.path)), levels, _path_size(item)
+            item.nodeid, name, self._real_path(str(item.path)), levels, _setting_size(item)
         )
 
     def _unopened(
@@ -115,7 +115,7 @@ class Surveyor:
                     child,
                     self._real_path(str(node.path)),
                     (nearest, *levels),
-                    _path_size(node),
+                    _setting_size(node),
                 )
 
     def _level(self, node: Any) -> Level:
@@ -262,15 +262,15 @@ def _without(marks: list[pytest.Mark], unwanted: object) -> list[pytest.Mark]:
     return marks[:index] + marks[index + 1 :]
 
 
-def _is_by_path(mark: object) -> bool:
-    return "by_path" in getattr(mark, "kwargs", ())
+def _is_by_setting(mark: object) -> bool:
+    return "by_setting" in getattr(mark, "kwargs", ())
 
 
-def _path_size(node: _Node) -> TestSize | None:
-    marks = (mark for each in node.listchain() for mark in each.own_markers)
-    return next((_SIZES[it.name] for it in marks if it.name in _SIZES and _is_by_path(it)), None)
+def _setting_size(node: _Node) -> TestSize | None:
+    marks = (mark for each in reversed(node.listchain()) for mark in each.own_markers)
+    return next((_SIZES[it.name] for it in marks if it.name in _SIZES and _is_by_setting(it)), None)
 
 
 def _sizes(marks: Iterable[object]) -> frozenset[TestSize]:
-    names = (getattr(mark, "name", "") for mark in marks if not _is_by_path(mark))
+    names = (getattr(mark, "name", "") for mark in marks if not _is_by_setting(mark))
     return frozenset(_SIZES[name] for name in names if name in _SIZES)

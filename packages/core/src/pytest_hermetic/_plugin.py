@@ -1,6 +1,5 @@
 """The `pytest11` entry point."""
 
-import contextlib
 from collections.abc import Generator
 
 import pytest
@@ -44,14 +43,15 @@ def pytest_cmdline_main(config: pytest.Config) -> int | None:
 
 def pytest_configure(config: pytest.Config) -> None:
     for size, text in markers.DESCRIPTIONS.items():
-        config.addinivalue_line("markers", f"{size}(timeout=None): {text}.")
+        line = f"{size}(timeout=None): {text}."
+        if line not in config.getini("markers"):  # Apply writes these very lines.
+            config.addinivalue_line("markers", line)
     with unrewritten():
         run_of(config).configure(config)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
-    if any(size in config.getoption("markexpr") for size in markers.DESCRIPTIONS):
+    if markers.selects_by_size(config):
         for item in items:
-            with contextlib.suppress(pytest.UsageError):  # reported later, if the test is selected
-                markers.hide_overridden_sizes(item)
+            markers.hide_overridden_sizes(item)

@@ -7,6 +7,9 @@ from pytest_hermetic import Action, Blocker, HermeticityViolationError
 __tracebackhide__ = True
 
 _EMBEDDED = ("sqlite3", "aiosqlite", "apsw", "duckdb")
+_TEST_CASE = ("django.test.testcases:TestCase._", "django.test.testcases:TransactionTestCase._")
+_SIMPLE_TEST_CASE = "If the test makes no query of its own, derive its class from SimpleTestCase."
+_NO_MARKER = "If the test makes no query of its own, drop its django_db marker or its db fixture."
 _FAKES = {
     "redis": "Use fakeredis, which answers in memory.",
     "valkey": "Use fakeredis, which answers in memory.",
@@ -42,6 +45,9 @@ class DatabaseViolationError(HermeticityViolationError):
     connection_string: str
 
     def remedies_for(self, action: DatabaseUse) -> Sequence[str]:
+        if any(caller.startswith(_TEST_CASE) for caller in action.came_from.callers):
+            is_a_fixture = action.came_from.passes_through("pytest_django.fixtures")
+            return _NO_MARKER if is_a_fixture else _SIMPLE_TEST_CASE, *self.remedies
         fake = _FAKES.get(action.library)
         return (fake, *self.remedies) if fake else self.remedies
 

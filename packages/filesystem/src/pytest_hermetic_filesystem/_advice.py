@@ -5,13 +5,19 @@ from pytest_hermetic_filesystem._paths import Real, is_inside
 
 _FAKE = "Keep the files in memory with pyfakefs, through its fs fixture."
 _STREAM = "Pass the code an io.StringIO or io.BytesIO in place of a path."
-_FIXTURE = "Read fixed test data in a module- or session-scoped fixture."
-_CACHE = "If {} keeps what it reads, and downloads nothing, warm it in a session-scoped fixture."
+_FIXTURE = "Read fixed test data in a module- or session-scoped fixture. Tests will share it."
+_CACHE = (
+    "If {} keeps what it reads, and downloads nothing, warm it in a session-scoped fixture. Tests "
+    "will share its state."
+)
 _S3 = (
     "boto3 cannot load its own models under pyfakefs: use upload_fileobj or download_fileobj, "
     "with an io.BytesIO."
 )
-_WIDER = "Use the file in a module- or session-scoped fixture, and give the test what it produced."
+_WIDER = (
+    "Use the file in a module- or session-scoped fixture, and give the test what it produced. "
+    "Tests will share that state."
+)
 _BYTES = "Pass {} an io.BytesIO in place of a path."
 
 _OWN_HOME = (
@@ -33,7 +39,7 @@ _BY_CALLER = {
     "s3transfer": _S3,
     "openpyxl.worksheet._writer": (
         "openpyxl writes a temporary file, even for a BytesIO: assert on the Workbook without "
-        "saving it, or save it in a module-scoped fixture."
+        "saving it, or save it in a module-scoped fixture, whose state tests will share."
     ),
     "xlsxwriter.packager": (
         "XlsxWriter writes temporary files, even for a BytesIO: give its Workbook the option "

@@ -7,6 +7,7 @@ from pytest_hermetic import mask_secrets, printable
 from pytest_hermetic_html._sources import Sources
 
 _SHARED = ("location", "function", "fixture", "library", "resource")
+_LISTS = ("remedies", "changes")
 
 
 class _Numbering(dict[Any, int]):
@@ -20,7 +21,9 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
     texts, kinds = _Numbering(), _Numbering()
 
     def finding(each: Mapping[str, Any]) -> tuple[int, int, int]:
-        kind = kinds[(*(each[key] for key in _SHARED), tuple(each["remedies"]))]
+        kind = kinds[
+            (*(each[key] for key in _SHARED), *(tuple(each.get(key, ())) for key in _LISTS))
+        ]
         return kind, texts[each["detail"]], each["count"]
 
     def row(test: Mapping[str, Any]) -> tuple[object, ...]:
@@ -39,6 +42,7 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
             texts[test.get("suggested_size") or "unsized"],
             texts[test.get("suggestion_reason") or ""],
             [finding(each) for each in test.get("causes", ())],
+            [[texts[change] for change in way] for way in test.get("freed_by", ())],
         )
 
     tests = [row(test) for test in report["tests"]]
@@ -50,6 +54,6 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
         "suggesting": any("causes" in test for test in report["tests"]),
         "tests": tests,
         "texts": list(texts),
-        "kinds": [dict(zip((*_SHARED, "remedies"), kind, strict=True)) for kind in kinds],
+        "kinds": [dict(zip((*_SHARED, *_LISTS), kind, strict=True)) for kind in kinds],
         "excerpts": [(location, sources.excerpt(location)) for location in locations],
     }

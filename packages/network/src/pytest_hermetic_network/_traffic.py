@@ -50,6 +50,8 @@ class Traffic(Action):
         self.verb, self.endpoints, self._socket = verb, endpoints, new_socket
         self.ongoing = ongoing or verb == USE
         self.repeat_key = verb, ongoing, sends_nothing, *endpoints
+        if verb == CONNECT and endpoints and not sends_nothing:
+            self.server = f"host={endpoints[0].host} port={endpoints[0].port}"
 
     def goes_to_a_proxy(self, endpoint: Endpoint, variables: str) -> None:
         self._forbidden = endpoint

@@ -21,6 +21,8 @@ class Source:
         self.is_import = False
         self.is_in_test = False
         """Whether it is the running test's body, or one of its function-scoped fixtures."""
+        self.is_set_up = False
+        """Whether it is an import, a hook or a wider fixture, on which tests may stand."""
         frames = self._frames_within()
         self.place = _place(frames, libraries)
 
@@ -31,6 +33,7 @@ class Source:
             if not is_ours(_module_of(frame)):
                 frames.append(frame)
             frame = frame.f_back
+        self.is_set_up = bool(self.text) and not self.is_in_test
         self.text = self.text or _thread()
         return frames
 

@@ -48,6 +48,9 @@ class Outside:
         """Those that no report has taken yet."""
         self.tell: Callable[[Finding], None] = self.findings.append
         self.has_refused = False
+        self.notes_servers = False
+        self.servers: dict[tuple[str, str], None] = {}
+        """While suggesting: each import, hook or wider fixture that reached one, and how."""
         self._told: set[tuple[str, str, bool]] = set()
 
     def on_call(
@@ -115,13 +118,15 @@ class Outside:
         self, enforced: Enforced, action: Action, tests: tuple[GuardedTest, ...]
     ) -> Exception | None:
         rule = enforced.rule
+        if self.notes_servers and action.server:
+            self._note_server(action)
         destination = rule.destination_outside_tests(action)
         if not destination or rule.outside_tests == "allow":
             return None
         parent = self.guarded.parent if self.guarded else None
         if self.is_in_child and not (parent and parent.is_open()):
             return None  # A child is held only while its test runs.
-        source: Source = Lazily.load("pytest_hermetic._blame.source").Source(self._stack.libraries)
+        source = self._source()
         is_free = self.is_free(rule)
         is_for_the_test = source.is_in_test or self.guarded in tests
         if is_free and is_for_the_test and not source.is_import:
@@ -141,6 +146,15 @@ class Outside:
         action.abort()
         where = origin_of(finding)
         return error_of_the_run(rule.error, action, self.nodeid, where, finding["remedies"])
+
+    def _note_server(self, action: Action) -> None:
+        source = self._source()
+        if source.is_set_up and len(self.servers) < _MOST_DESTINATIONS:
+            self.servers[printable(source.text), displayed(str(action))] = None
+
+    def _source(self) -> "Source":
+        source: Source = Lazily.load("pytest_hermetic._blame.source").Source(self._stack.libraries)
+        return source
 
     def _finding(
         self, rule: Rule, action: Action, destination: str, source: str, place: Place, refused: bool

@@ -61,6 +61,8 @@ class GuardedTest(Life):
     """The seconds on the timer that were the guard's, or an import's in another thread."""
     only_watched = False
     """For a test that lacks a required size: nothing is refused, to see what it would need."""
+    lists_every_use = False
+    """While suggesting: each place that uses a connection is listed, and not only the first."""
     is_unsized = False
     """Its size is only what it is judged as."""
     is_apart = False

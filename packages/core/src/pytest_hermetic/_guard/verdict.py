@@ -40,7 +40,9 @@ class Charge:
         self.within = within
         """The violation, already recorded, of which this call is a part."""
         repeat = action.repeat_key
-        self.key = None if repeat is None else (enforced, repeat, place, within is None)
+        self.key = (
+            None if repeat is None else (enforced, repeat, place, test.fixture, within is None)
+        )
         """In one test, charges with the same key get one verdict."""
 
 
@@ -123,7 +125,9 @@ class Verdicts:
         if charge.within is not None:
             record.narrow(charge.within, breach.allowed_in, action.project_advice)
             return charge.within, None
-        earlier = record.explaining(breach.resource, breach.allowed_in) if action.ongoing else None
+        earlier = None
+        if action.ongoing and not test.lists_every_use:
+            earlier = record.explaining(breach.resource, breach.allowed_in)
         violation = earlier or self._violations.add(test, breach, charge.place)[0]
         record.remember(charge.key, violation, is_counted=earlier is None)
         return violation, None
@@ -131,6 +135,7 @@ class Verdicts:
     def _breach(self, test: GuardedTest, enforced: Enforced, action: Action) -> Breach:
         rule = enforced.rule
         sizes = sizes_allowing(action, rule, self.rules)
-        is_forbidden_to_all = test.is_unsized and rule.guards_unsized_tests and not sizes
+        holds_unsized = rule.guards_unsized_tests or bool(rule.leak_checks)
+        is_forbidden_to_all = test.is_unsized and holds_unsized and not sizes
         strict = enforced.strict and (is_forbidden_to_all or not test.only_watched)
         return Breach(rule.name, rule.error, action, sizes, strict=strict)

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import printable
+from pytest_hermetic._report.next_steps import changes_for, ways_to_free
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._rule.errors import offer
@@ -29,6 +30,9 @@ class ViolationEntry(BaseModel):
     fixture: str = Field("", description="The fixture that was running, or empty.")
     library: str = Field("", description="The third-party package that was called, or empty.")
     remedies: list[str] = Field([], description="Ways to mend it, as strict mode lists them.")
+    changes: list[str] = Field(
+        [], description="Only for a cause: changing any one of these pieces of code removes it."
+    )
 
 
 class TestEntry(BaseModel):
@@ -43,6 +47,9 @@ class TestEntry(BaseModel):
     suggestion_reason: str | None = Field(None, description="Only with --hermetic-suggest.")
     causes: list[ViolationEntry] = Field(
         [], description="Only with --hermetic-suggest: what keeps the test from being small."
+    )
+    freed_by: list[list[str]] = Field(
+        [], description="Only with --hermetic-suggest: each change, or pair, that frees the test."
     )
 
 
@@ -128,7 +135,10 @@ def _entry(result: Result, suggesting: bool) -> TestEntry:
         fields["suggested_size"] = result.suggestion and result.suggestion["size"]
         fields["suggestion_reason"] = result.suggestion and result.suggestion["reason"]
         causes = result.suggestion["causes"] if result.suggestion else ()
-        fields["causes"] = [_advised(each, None) for each in causes]
+        fields["causes"] = [
+            {**_advised(each, None), "changes": changes_for(each)} for each in causes
+        ]
+        fields["freed_by"] = ways_to_free(result)
     return TestEntry.model_validate(fields)
 
 

@@ -30,10 +30,12 @@ class Pyramid:
                 misses.append(f"{tier} is {share:.1f}%, and must be at most {target + slack:g}%")
         return misses
 
-    def chart(self) -> Iterator[str]:
+    def chart(self, has_targets: bool) -> Iterator[str]:
         digits = len(f"{self.total:,}")
         for tier, count in self.counts.items():
             share = self.shares[tier]
             bar = "#" * max(round(share * _BAR / 100), min(count, 1))
-            target = f"  target {self.targets[tier]:g}%" if tier in self.targets else ""
+            target = (
+                f"  target {self.targets[tier]:g}%" if has_targets and tier in self.targets else ""
+            )
             yield f"  {tier:<8}{bar:.<{_BAR}} {count:>{digits},} {share:5.1f}%{target}"

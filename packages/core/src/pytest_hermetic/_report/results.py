@@ -19,12 +19,28 @@ class Suggestion(TypedDict):
     """The kind of reason for which it has lost its size."""
 
 
+class Traits(TypedDict):
+    """What the advice must know of a test, beside its suggestion."""
+
+    sized_by: str
+    names: Sequence[tuple[str, str]]
+    """Its markers and fixtures, each after the setting that could size it."""
+    wider_fixtures: Sequence[str]
+    duration: float
+    """As its time limit counts it."""
+
+
+_NO_TRAITS = Traits(sized_by="", names=(), wider_fixtures=(), duration=0.0)
+
+
 class Payload(TypedDict, total=False):
     """What rides on a test report, so that workers need share nothing with the controller."""
 
     size: str | None
     violations: list[Violation]
     suggestion: Suggestion
+    traits: Traits
+    servers: list[tuple[str, str]]
     notices: list[str]
     findings: list[Finding]
     deselected: bool
@@ -44,6 +60,7 @@ class Result:
         "outcome",
         "size",
         "suggestion",
+        "traits",
         "violations",
     )
 
@@ -53,6 +70,7 @@ class Result:
         self.duration = 0.0
         self.violations: Sequence[Violation] = ()
         self.suggestion: Suggestion | None = None
+        self.traits = _NO_TRAITS
         self.how_to_size, self.is_cold_as_medium = BY_MARKER, False
 
 
@@ -62,6 +80,8 @@ class Results:
         self.notices: set[str] = set()
         self._findings: dict[tuple[str, str], Finding] = {}
         self.exceeded: set[str] = set()
+        self.servers: set[tuple[str, str]] = set()
+        """Each source outside tests that reached one, with what it did."""
         self.deselected = False
         self.interrupted = False
 
@@ -109,6 +129,8 @@ class Results:
                 result.violations = [*result.violations, *new]
             if "suggestion" in payload:
                 result.suggestion = payload["suggestion"]
+                result.traits = payload["traits"]
+                self.servers.update((source, detail) for source, detail in payload["servers"])
                 result.is_cold_as_medium = payload.get("is_cold_as_medium", False)
             if "exceeded" in payload:
                 self.exceeded.update(payload["exceeded"])

@@ -11,6 +11,8 @@ from pytest_hermetic._violation.violation import Violation, place_of, source_of
 
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
+_SLOWER_MACHINE = 10
+"""A size may have been written on a machine where the test took this many times as long."""
 UNCONFIRMED = {
     "failed": (
         "it failed",
@@ -65,6 +67,17 @@ def suggest(
     else:
         reason = "stays in memory, and is quick"
     return Suggestion(size=size, reason=f"{size or 'no size'}: {reason}", causes=list(causes))
+
+
+def differs_by_time(result: Result, time_limits: Mapping[str, float]) -> bool:
+    """Whether the test has another size than the suggested one, and its duration may be why."""
+    suggestion = result.suggestion
+    if not (result.size and suggestion and suggestion["size"]) or result.size == suggestion["size"]:
+        return False
+    size = TestSize(result.size)
+    if size.rank < TestSize(suggestion["size"]).rank:
+        return all(size in cause["allowed_in"] for cause in suggestion["causes"])
+    return result.traits["duration"] * _SLOWER_MACHINE > time_limits[SIZES[size.rank - 1]]
 
 
 def exceeded(

@@ -20,7 +20,10 @@ class TimingViolationError(HermeticityViolationError):
     """A test took longer than its size allows. `duration` and `limit` are in seconds."""
 
     kind = "time limit"
-    remedies = ("Move slow set-up into a module- or session-scoped fixture, or split the test.",)
+    remedies = (
+        "Move slow set-up into a module- or session-scoped fixture, whose state tests will then "
+        "share, or split the test.",
+    )
     documentation = "pytest --hermetic-explain sizes"
 
     duration: float

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from pytest_hermetic._model.sizes import EnforcementMode
+from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.text import displayed
+from pytest_hermetic._settings.options import SIZE_TABLES
 
 
 class SettingsError(Exception):
@@ -29,6 +30,12 @@ class Entry(NamedTuple):
 
     def bad_choice(self, value: object, choices: Iterable[str]) -> SettingsError:
         return self.error(f"{displayed(repr(value))} is not valid. {hint(str(value), choices)}")
+
+    def as_size(self) -> TestSize:
+        try:
+            return TestSize(str(self.value).strip().lower())
+        except ValueError:
+            raise self.bad_choice(self.value, map(str, TestSize)) from None
 
 
 class Entries:
@@ -62,7 +69,7 @@ class Entries:
 
     def regroup(self, table: str) -> None:
         """Give a table such as `wall_clock` its ini keys, which were split at the first `_`."""
-        if "_" in table:
+        if "_" in table and table not in SIZE_TABLES:
             self._take(moved for entry in self._all for moved in _regrouped(entry, table))
 
     def mode(self, table: str = "") -> EnforcementMode:
@@ -122,8 +129,8 @@ def flattened(key: str, value: object, source: str, command_line: bool = False) 
     if key == "time_limits" and isinstance(value, str | list):
         for size, seconds in pairs(value):
             yield from flattened(key, {size: seconds}, source, command_line)
-    elif key == "sizes":  # Its keys are paths, which keep their spelling.
-        yield from _sizes(value, source, command_line)
+    elif key in SIZE_TABLES:  # Its keys keep their spelling.
+        yield from _sizes(key, value, source, command_line)
     elif isinstance(value, Mapping) and "." not in key:
         if not value:
             yield Entry(f"{key}.", None, source, command_line)
@@ -133,7 +140,7 @@ def flattened(key: str, value: object, source: str, command_line: bool = False) 
         yield Entry(key, value, source, command_line)
 
 
-def _sizes(value: object, source: str, command_line: bool) -> Iterator[Entry]:
+def _sizes(key: str, value: object, source: str, command_line: bool) -> Iterator[Entry]:
     if not isinstance(value, Mapping):
         given = map(str, value) if isinstance(value, list) else words(str(value))
         value = {
@@ -141,9 +148,9 @@ def _sizes(value: object, source: str, command_line: bool) -> Iterator[Entry]:
             for path, _, size in (p.rpartition("=") for p in given)
         }
     for path, size in value.items():
-        entry = Entry(f"sizes.{path.strip()}/", size, f"{source} {path!r}", command_line)
+        entry = Entry(f"{key}.{path.strip()}/", size, f"{source} {path!r}", command_line)
         if not path.strip() or isinstance(size, Mapping | list):
-            raise entry.error('give each path one size, as in: "tests/unit" = "small".')
+            raise entry.error(SIZE_TABLES[key])
         yield entry
 
 

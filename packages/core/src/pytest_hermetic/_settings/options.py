@@ -21,11 +21,23 @@ class Option(NamedTuple):
         return "hermetic" if self.key == "enforcement" else f"hermetic_{self.key.replace('.', '_')}"
 
 
+BY_MARKER = "sizes_by_marker"
+BY_FIXTURE = "sizes_by_fixture"
+SIZE_TABLES = {
+    "sizes": 'give each path one size, as in: "tests/unit" = "small".',
+    BY_MARKER: 'give each marker one size, as in: django_db = "medium".',
+    BY_FIXTURE: 'give each fixture one size, as in: tmp_path = "medium".',
+}
+"""The tables whose keys are the user's own names, each with what to say if it is malformed."""
+
 CORE_OPTIONS = (
     Option("enforcement", "What a violation does: strict, warn (default) or off.", "--hermetic"),
     Option("guard", "What is charged to a test: call, test (default) or all."),
     Option("require_size", "Whether a test without a size is a violation (default: false)."),
     Option("sizes", "Sizes by folder or glob, as in: tests/unit=small, tests/api/**=medium."),
+    Option(BY_MARKER, "Sizes by marker, as in: django_db=medium, e2e=large."),
+    Option(BY_FIXTURE, "Sizes by fixture, as in: db=medium, tmp_path=medium."),
+    Option("time.enforcement", "The mode for time limits alone."),
     Option("time_limits", "Seconds for each size, as in: small=0.5, medium=60."),
     Option(
         "pyramid.enforcement",
@@ -46,6 +58,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 CONFIRM = "HERMETIC_CONFIRM"
 """The variable that gives the process which confirms suggestions the folder with its plan."""
+
+APPLYING = ("apply", "check", "diff", "resize")
+"""The flags that the apply package acts on."""
 
 TABLE = "pytest-hermetic"
 ALIAS_TABLE = "pytest-test-categories"

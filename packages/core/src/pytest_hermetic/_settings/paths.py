@@ -16,10 +16,7 @@ class PathSizes:
         self._root = root
         self._rules: dict[Parts, tuple[TestSize, str]] = {}
         for pattern, entry in entries.items():
-            try:
-                size = TestSize(str(entry.value).strip().lower())
-            except ValueError:
-                raise entry.bad_choice(entry.value, map(str, TestSize)) from None
+            size = entry.as_size()
             if "::" in pattern or re.match(r"[/\\]|\w:", pattern):
                 raise entry.error("it must be a folder, file or glob, from the root directory.")
             parts = tuple(each for each in re.split(r"[/\\]", pattern) if each not in ("", "."))

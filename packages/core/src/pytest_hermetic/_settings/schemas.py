@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pytest_hermetic._settings.options import DEFAULTS
+from pytest_hermetic._settings.options import DEFAULTS, SIZE_TABLES
 from pytest_hermetic._settings.validation import fields_of
 
 _SECONDS = {"gt": 0}
@@ -35,7 +35,8 @@ class PyramidTarget:
 SCHEMAS: dict[str, type] = {"": General, "time_limits": TimeLimits, "pyramid": PyramidTarget}
 CORE_TABLES = {
     "": ["enforcement", *fields_of(General)],
-    "sizes": [],
+    **{table: [] for table in SIZE_TABLES},
+    "time": ["enforcement"],
     "time_limits": fields_of(TimeLimits),
     "pyramid": ["enforcement", *fields_of(PyramidTarget)],
 }

@@ -15,6 +15,7 @@ from pytest_hermetic._settings.entries import (
     pairs,
     words,
 )
+from pytest_hermetic._settings.options import SIZE_TABLES
 from pytest_hermetic._settings.values import number, seconds
 
 T = TypeVar("T")
@@ -37,6 +38,8 @@ def check_keys(
     top_level = [*tables[""], *filter(None, tables)]
     for key, entry in entries.by_key.items():
         table, dot, name = key.partition(".")
+        if key in ("timing.enforcement", "time_limits.enforcement"):
+            raise entry.error("unknown key. The mode for time limits is time.enforcement.")
         if table not in top_level:
             if table in extras():
                 raise entry.error(
@@ -49,7 +52,7 @@ def check_keys(
                 raise entry.error(f"'{table}' takes one value, not a table.")
         elif not dot:
             raise entry.error(f"this must be a table, with the keys {', '.join(tables[table])}.")
-        elif name and table != "sizes" and name not in tables[table]:
+        elif name and table not in SIZE_TABLES and name not in tables[table]:
             raise entry.error(f"unknown key. {hint(name, tables[table])}")
 
 

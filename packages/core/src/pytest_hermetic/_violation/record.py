@@ -52,7 +52,7 @@ class Record:
         """Record a violation, and return its count. Repeats from one place share an entry."""
         detail = str(action)
         # What is found afterwards has no line of its own, so each finding is its own entry.
-        key = resource, location, refused, "" if action.attempted else detail
+        key = resource, location, refused, fixture if action.attempted else detail
         with self.lock:
             if key not in self._fresh and len(self._fresh) >= MOST_PLACES:
                 location, function = _ELSEWHERE, ""
@@ -120,6 +120,11 @@ class Record:
             if earlier["resource"] == resource and set(earlier["allowed_in"]) <= set(allowed_in):
                 return earlier
         return None
+
+    def drop_what_a_size_allows(self) -> None:
+        """What is left, such as a leak, would be a violation at any size."""
+        with self.lock:
+            self._fresh = {key: each for key, each in self._fresh.items() if not each["allowed_in"]}
 
     def is_stuck_on(self, violation: Violation) -> bool:
         """Whether the test has gone on for long retrying this one refused action."""

@@ -13,9 +13,17 @@ PROBES = (
     *uses(
         "sqlalchemy",
         "sqlalchemy.engine.base:Connection",
-        """execute scalar exec_driver_sql begin begin_nested begin_twophase commit commit_prepared
-        rollback rollback_prepared recover_twophase get_isolation_level""",
+        """execute scalar begin begin_nested begin_twophase commit_prepared rollback_prepared
+        recover_twophase get_isolation_level""",
         lambda connection: connection.engine.url,
+    ),
+    # SQLAlchemy 1.3 lacks the public ones of these, and ends a transaction through the others.
+    *uses(
+        "sqlalchemy",
+        "sqlalchemy.engine.base:Connection",
+        "exec_driver_sql commit rollback _commit_impl _rollback_impl",
+        lambda connection: connection.engine.url,
+        optional=True,
     ),
     *uses(
         "sqlalchemy",

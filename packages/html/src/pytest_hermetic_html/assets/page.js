@@ -5,6 +5,7 @@ const SIZES = ["small", "medium", "large", "xlarge", "unsized"];
 const ROWS = 50; // Drawing only so many at a time is what keeps a big suite quick.
 const LINES = 20;
 const EXAMPLES = 3;
+const AND = " and ";
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -12,7 +13,7 @@ const excerpts = new Map(data.excerpts);
 const tests = data.tests.map(unpack);
 const view = { basis: "size", folder: "", orders: new Map() };
 
-function unpack([path, name, size, outcome, duration, violations, suggested, reason, causes]) {
+function unpack([path, name, size, outcome, duration, violations, suggested, reason, causes, ways]) {
   const { texts, kinds } = data;
   const finding = ([kind, detail, count]) => ({ kind: kinds[kind], detail: texts[detail], count });
   return {
@@ -25,6 +26,7 @@ function unpack([path, name, size, outcome, duration, violations, suggested, rea
     suggested: texts[suggested],
     reason: texts[reason],
     causes: causes.map(finding),
+    ways: ways.map((way) => way.map((change) => texts[change])),
   };
 }
 
@@ -160,19 +162,18 @@ function verdict(whole) {
 
 // Violations and gains
 
-function grouped(shown, field, keyOf) {
+/** `keysOf` takes a finding's kind and its test, and names the groups that it belongs to. */
+function grouped(shown, field, keysOf) {
   const groups = new Map();
   for (const test of shown) {
-    const keys = test[field].map((finding) => keyOf(finding.kind));
-    const alone = keys.every((key) => key === keys[0]);
-    test[field].forEach((finding, n) => {
-      if (!keys[n]) return;
-      const group = entry(groups, keys[n], () => (
-        { key: keys[n], tests: [], freed: 0, times: 0, kinds: new Set(), details: new Set() }
+    const found = test[field].flatMap((each) => keysOf(each.kind, test).map((key) => [key, each]));
+    found.forEach(([key, finding]) => {
+      const group = entry(groups, key, () => (
+        { key, tests: [], freed: 0, times: 0, kinds: new Set(), details: new Set() }
       ));
       if (group.tests.at(-1) !== test) {
         group.tests.push(test);
-        group.freed += alone;
+        group.freed += test.ways.some((way) => way.join(AND) === key);
       }
       group.times += finding.count;
       group.kinds.add(finding.kind);
@@ -224,7 +225,7 @@ function lines(groups, tally) {
       const values = valuesOf(group, field);
       return values.length && `${word} ${values.slice(0, EXAMPLES).join(", ")}`;
     };
-    const about = group.isFixture ? ["fixture"] : [some("in", "function"), some("fixture", "fixture")];
+    const about = group.isChange ? [] : [some("in", "function"), some("fixture", "fixture")];
     const title = el(
       "span.title",
       el("code", group.key),
@@ -237,21 +238,15 @@ function lines(groups, tally) {
   return [card, more];
 }
 
-const calls = (shown, field) => grouped(shown, field, (kind) => kind.location);
-
 const frees = ({ freed, tests }) => [
   el("b", `frees ${number(freed)}`),
   el("span.soft", ` of ${counted(tests.length, "test")}`),
 ];
 
 function violations(shown) {
-  const groups = calls(shown, "violations");
+  const groups = grouped(shown, "violations", (kind) => [kind.location]);
   if (!groups.length) return [empty("No violations were recorded.")];
-  const causes = new Map(calls(shown, "causes").map((group) => [group.key, group]));
-  return lines(groups, ({ key, tests }) => [
-    counted(tests.length, "test"),
-    ...(causes.has(key) ? [" · ", ...frees(causes.get(key))] : []),
-  ]);
+  return lines(groups, ({ tests }) => counted(tests.length, "test"));
 }
 
 function outside() {
@@ -266,18 +261,13 @@ function outside() {
   return [...table("outside", columns, data.outside), ...remedies.map((each) => el("p.soft", each))];
 }
 
-/** A line that is under Violations says there what it frees, and is not told again here. */
+/** The report says which changes, and which pairs of them, free each test. */
 function gains(shown) {
-  const told = new Set(calls(shown, "violations").map((group) => group.key));
-  const fixtures = grouped(shown, "causes", (kind) => kind.fixture);
-  const groups = [
-    ...fixtures.map((group) => ({ ...group, isFixture: true })),
-    ...calls(shown, "causes"),
-  ].filter((group) => [...group.kinds].some((kind) => !told.has(kind.location)));
-  const other = told.size ? "other " : "";
-  if (!groups.length) return [empty(`No ${other}fixture or call keeps a test from being small.`)];
+  const pairs = (test) => test.ways.filter((way) => way.length > 1).map((way) => way.join(AND));
+  const groups = grouped(shown, "causes", (kind, test) => [...kind.changes, ...pairs(test)]);
+  if (!groups.length) return [empty("No fixture or call keeps a test from being small.")];
   groups.sort((a, b) => b.freed - a.freed || b.tests.length - a.tests.length);
-  return lines(groups, frees);
+  return lines(groups.map((group) => ({ ...group, isChange: true })), frees);
 }
 
 // Folders and tests

@@ -27,7 +27,7 @@ class SuggestGate:
         self, item: pytest.Item
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        if report.when == "teardown" and self._is_strict(""):
+        if report.when == "teardown" and self._is_strict("time"):
             phases: Any = self._plugins.get_plugin("hermetic-phases")
             sizing: Any = self._plugins.get_plugin("hermetic-sizing")
             sized, test = sizing.of(item), phases.test if phases.item is item else None

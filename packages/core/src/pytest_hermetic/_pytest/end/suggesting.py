@@ -5,24 +5,27 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pytest
 
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._pytest.confirming.launcher import Launcher
 from pytest_hermetic._pytest.confirming.rounds import Rounds
 from pytest_hermetic._pytest.end.summary import Summary
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.sizes.sizing import Sizing
-from pytest_hermetic._report import terminal
+from pytest_hermetic._report import advice, terminal
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Suggestion
-from pytest_hermetic._report.suggestions import caches
+from pytest_hermetic._report.shortcuts import shortcut
+from pytest_hermetic._report.suggestions import caches, differs_by_time
 from pytest_hermetic._report.terminal import Line
 from pytest_hermetic._settings.core import Settings
+from pytest_hermetic._settings.options import APPLYING
 
 _OF_ANY_RUN = ("size", "violations", "notices", "deselected")
 _NOT_CONFIRMED = (
@@ -47,6 +50,7 @@ class SuggestingSummary(Summary):
         """`argv` is `sys.argv` as it was before any conftest.py could change it."""
         super().__init__(config, settings, sizing, guard, guarding=True)
         self._began = began
+        self._is_applying = any(config.getoption(f"hermetic_{flag}") for flag in APPLYING)
         self._is_main_program = is_main_program
         self._launcher = Launcher(config, argv)
         config.pluginmanager.register(self._launcher, "hermetic-launcher")
@@ -88,11 +92,11 @@ class SuggestingSummary(Summary):
                 status = pytest.ExitCode.INTERRUPTED
             self._rounds.give_up_all("interrupted", "")
         try:
+            if self._is_applying:  # Its outcome comes first.
+                status = self._tell_plugins(status)
             self._show_summary()
-            if not self._aborted:
-                self._tell_plugins()
-            elif any(self._config.getoption(f"hermetic_{e}") for e in ("apply", "diff", "resize")):
-                self._show([Line("No markers to write: the run was interrupted.")])
+            if not self._is_applying:
+                status = self._tell_plugins(status)
         finally:
             status = self._write_reports(status)
             self._show(self._closing)
@@ -133,29 +137,62 @@ class SuggestingSummary(Summary):
         if reporter := self._reporter():
             reporter.write(text, flush=True)
 
-    def _tell_plugins(self) -> None:
+    def _tell_plugins(self, status: int) -> int:
+        """Return the run's exit status, since a plugin may fail it."""
+        if self._aborted:
+            if self._is_applying:
+                self._show([Line("No markers to write: the run was interrupted.")])
+            return status
         made = {each.nodeid: each.suggestion for each in self._results if each.suggestion}
         sizes = {
             nodeid: TestSize(suggestion["size"])
             for nodeid, suggestion in (self._until_skipped | made).items()
             if suggestion["size"]
         }
+        if self._config.getoption("hermetic_check"):
+            self._disregard_durations(sizes)
         unconfirmed = {nodeid for nodeid, suggestion in made.items() if "unconfirmed" in suggestion}
         hook = self._config.hook.pytest_hermetic_suggestions
         # Many plugins unregister themselves in pytest_unconfigure.
         gone = [each.function for each in self._listeners if each not in hook.get_hookimpls()]
-        hook.call_extra(gone, {"config": self._config, "sizes": sizes, "unconfirmed": unconfirmed})
+        arguments = {"config": self._config, "sizes": sizes, "unconfirmed": unconfirmed}
+        has_failed = pytest.ExitCode.TESTS_FAILED in hook.call_extra(gone, arguments)
+        return pytest.ExitCode.TESTS_FAILED if has_failed and not status else status
+
+    def _disregard_durations(self, sizes: dict[str, TestSize]) -> None:
+        kept = [each for each in self._results if differs_by_time(each, self._settings.time_limits)]
+        sizes |= {each.nodeid: TestSize(each.size or "") for each in kept}
+        if kept:
+            self._results.notices.add(
+                f"The check passes over {counted(len(kept), 'test')} whose size may differ only by "
+                f"duration, such as {printable(min(each.nodeid for each in kept))}."
+            )
 
     def _verdicts(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
         if not self._results:
             yield from super()._verdicts(width, everything)
             return
         results = self._results.in_order()
+        flags = {flag for flag in APPLYING if self._config.getoption(f"hermetic_{flag}")}
+        is_resizing = not flags.isdisjoint({"resize", "check"})
+        has_written = (
+            self._is_applying and not self._aborted and flags.isdisjoint({"diff", "check"})
+        )
+        if everything or not self._is_applying:
+            yield self._shape(results)
+        yield advice.steps(results, self._settings.time_limits["small"], width, everything)
+        yield advice.settings_to_paste(shortcut(results, self._settings.size_tables), has_written)
+        yield advice.tests_to_size(results, self._is_applying, is_resizing, everything)
+        yield advice.caches(caches(results), everything)
+        yield advice.servers(results, self._results.servers, everything)
+        yield advice.project_advice(results)
+
+    def _shape(self, results: Sequence[Result]) -> Iterator[Line]:
         sizes = (result.suggestion["size"] for result in results if result.suggestion)
         shape = Pyramid(sizes, self._settings.pyramid)
-        yield terminal.suggestions(results, shape, width, everything)
-        yield terminal.caches(caches(results), everything)
-        yield terminal.project_advice(results)
+        yield from terminal.pyramid(shape, "Suggested sizes", self._is_whole())
+        if silent := len(results) - shape.total:
+            yield Line(f"  No suggestion for {counted(silent, 'test')} that failed or didn't run.")
 
 
 @contextlib.contextmanager

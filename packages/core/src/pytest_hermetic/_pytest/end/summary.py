@@ -143,16 +143,19 @@ class Summary(Plugin):
         enforcing = self._config.option.hermetic_suggest == SUGGEST_AND_ENFORCE
         if mode is EnforcementMode.OFF or (self.suggesting and not enforcing):
             return False
-        from pytest_hermetic._pytest.end.selection import is_partial
-
-        deselected = self._results.deselected or self._sizing.deselected
-        if deselected or self._results.interrupted or is_partial(self._config):
+        if not self._is_whole():
             self._closing.append(Line("The pyramid is not enforced: only part of the suite ran."))
             return False
         strict, misses = mode is EnforcementMode.STRICT, self._pyramid.misses()
         style = "red" if strict else "yellow"
         self._closing += (Line(f"Pyramid missed: {miss}.", style) for miss in misses)
         return strict and bool(misses)
+
+    def _is_whole(self) -> bool:
+        from pytest_hermetic._pytest.end.selection import is_partial
+
+        deselected = self._results.deselected or self._sizing.deselected
+        return not (deselected or self._results.interrupted or is_partial(self._config))
 
     def _blocks(self, width: int) -> Iterator[Iterator[Line]]:
         everything = self._config.getoption("verbose") > 0
@@ -177,7 +180,7 @@ class Summary(Plugin):
             if self._guarding and self._results:
                 has_findings = bool(self._results.findings())
                 yield terminal.violations(offenders, width, everything, has_findings)
-            yield terminal.pyramid(self._pyramid)
+            yield terminal.pyramid(self._pyramid, "Sizes", self._is_whole())
 
     def _warn(self, result: Result, report: pytest.TestReport) -> None:
         """Reach the warnings summary directly: `warnings.warn` would meet the test's filters."""

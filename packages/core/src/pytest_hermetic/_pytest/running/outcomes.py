@@ -4,13 +4,13 @@ from collections.abc import Generator, Mapping
 
 import pytest
 
-from pytest_hermetic._guard.outside import Outside
+from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.running.phases import Phases
-from pytest_hermetic._pytest.sizes.sizing import Sizing
-from pytest_hermetic._report.results import Payload
+from pytest_hermetic._pytest.sizes.sizing import Sizing, sized_by
+from pytest_hermetic._report.results import Payload, Traits
 from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation
 
@@ -34,17 +34,18 @@ class Outcomes(Plugin):
         sizing: Sizing,
         phases: Phases | None,
         time_limits: Mapping[str, float],
-        notices: list[str],
-        outside: Outside,
+        guard: Guard,
     ) -> None:
         self._sizing, self._phases = sizing, phases
-        self._outside = outside
-        self._time_limits, self._notices = time_limits, notices
+        self._outside = guard.outside
+        self._libraries = guard.stack.libraries
+        self._time_limits, self._notices = time_limits, guard.notices
         self._junit = bool(config.getoption("xmlpath", None))
         self._suggesting = phases is not None and phases.suggesting
         self._has_filled = False
         """Whether a test may have filled a cache by doing more than a medium one may."""
         self._shared_ids: set[str] = set()
+        self._servers_sent = 0
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         """A module's doctest has the id of a function that is named after the module."""
@@ -68,7 +69,9 @@ class Outcomes(Plugin):
             return report
         if test is not None and test.only_watched and phases is not None:
             has_run = call.when == "call" and (hasattr(report, "wasxfail") or not report.skipped)
-            if test.record.failures:
+            if call.when == "teardown":
+                test.record.drop_what_a_size_allows()
+            elif test.record.failures:
                 pass  # It was refused what no size allows, and that is the thing to report.
             elif has_run:
                 phases.require_size(test)
@@ -138,16 +141,21 @@ class Outcomes(Plugin):
 
     def _observe(self, item: pytest.Item, test: GuardedTest, payload: Payload) -> None:
         """The summary drops the suggestion of a test that has not passed."""
+        from pytest_hermetic._pytest.running.own_fixtures import blamed_on_own_fixtures
         from pytest_hermetic._pytest.running.wider_fixtures import wider_fixtures_of
         from pytest_hermetic._report.suggestions import exceeded, suggest, unconfirmed
 
         wider = self._phases.wider_fixtures if self._phases else None
         assert wider is not None
         causes = [each for record in (*test.earlier, test.record) for each in record.so_far()]
+        causes = list(blamed_on_own_fixtures(causes, item, self._libraries))
         suggestion = suggest(causes, test.duration(), self._time_limits)
         if suggestion["size"] and item.nodeid in self._shared_ids:
             suggestion = unconfirmed(suggestion, "same id", "")
         payload["suggestion"] = suggestion
+        payload["traits"] = _traits(item, test)
+        payload["servers"] = list(self._outside.servers)[self._servers_sent :]
+        self._servers_sent += len(payload["servers"])
         sizes = exceeded(causes, test.duration(), self._time_limits)
         if "medium" in sizes:
             cacheable = [each for each in causes if _may_be_cached(each, item)]
@@ -157,6 +165,18 @@ class Outcomes(Plugin):
         sizes += wider.exceeded_sizes()
         if sizes:
             payload["exceeded"] = sizes
+
+
+def _traits(item: pytest.Item, test: GuardedTest) -> Traits:
+    from pytest_hermetic._pytest.running.wider_fixtures import wider_definitions_of
+    from pytest_hermetic._pytest.sizes.named_marks import names_to_offer
+
+    return Traits(
+        sized_by=sized_by(item),
+        names=names_to_offer(item),
+        wider_fixtures=sorted({each.argname for each in wider_definitions_of(item)}),
+        duration=test.duration(),
+    )
 
 
 def _with_earlier_refusal(

@@ -65,9 +65,10 @@ class Phases(Plugin):
             from pytest_hermetic._pytest.running import wider_fixtures
 
             self.wider_fixtures = wider_fixtures.WiderFixtures(guard, settings.time_limits)
-        is_on = settings.mode is not EnforcementMode.OFF
-        self._has_limits = confirming or (is_on and not suggesting)
-        self._requires_size = self._has_limits and settings.require_size
+        is_timed = settings.time_mode is not EnforcementMode.OFF
+        self._has_limits = confirming or (is_timed and not suggesting)
+        is_on = confirming or (settings.mode is not EnforcementMode.OFF and not suggesting)
+        self._requires_size = is_on and settings.require_size
         self._has_end_marker, self._limit = False, math.inf
         self._to_enclose: list[Callable[[], None]] = []
 
@@ -86,6 +87,8 @@ class Phases(Plugin):
         test.file, test.locate = str(item.path), functools.partial(_location, item)
         if attempt is not None:
             test.earlier = *attempt.earlier, attempt.record
+        if self.suggesting:
+            test.lists_every_use = True
         if lacks_size:
             test.only_watched = True
             test.is_unsized = True
@@ -107,7 +110,9 @@ class Phases(Plugin):
                 return (yield)
             self._mark_end(self.test)
         span = _FixtureSpan(self, fixturedef.argname, own, self._settings.guard)
-        first = 0 if own else len(_finalizers(fixturedef))
+        # A test's own fixtures are torn down while it is charged. Only advice needs their names.
+        follows_teardown = not own or self.suggesting
+        first = len(_finalizers(fixturedef)) if follows_teardown else 0
         span.enter()
         try:
             if own or self.wider_fixtures is None:
@@ -116,7 +121,7 @@ class Phases(Plugin):
                 return (yield)
         finally:
             span.leave()
-            if not own:  # A test's own fixtures are torn down while it is charged anyway.
+            if follows_teardown:
                 self._follow_teardown(fixturedef, span, first)
 
     def _follow_teardown(self, fixture: object, span: "_FixtureSpan", first: int) -> None:
@@ -209,7 +214,7 @@ class Phases(Plugin):
         limits, limit, self._limit = self._settings.time_limits, self._limit, math.inf
         duration, tightened = test.duration(), limit < limits[test.size]
         roomier = [size for size in SIZES if duration <= limits[size] and not tightened]
-        strict = self._settings.mode is EnforcementMode.STRICT
+        strict = self._settings.time_mode is EnforcementMode.STRICT
         overrun = Overrun(duration, limit, tightened)
         breach = Breach(TIME, TimingViolationError, overrun, roomier, strict=strict)
         self._guard.violations.add(test, breach)

@@ -43,13 +43,17 @@ class WiderFixtures:
         return list(self._by_size)
 
 
-def wider_fixtures_of(item: pytest.Item) -> set[str]:
+def wider_definitions_of(item: pytest.Item) -> list[Any]:
     """Return those that a test names, directly or not, and those that it has asked for so far."""
     named = getattr(getattr(item, "_fixtureinfo", None), "name2fixturedefs", {})
     asked = getattr(getattr(item, "_request", None), "_fixture_defs", {})
     definitions = [each for overrides in named.values() for each in overrides]
     definitions += asked.values()
-    return {_name(each, item) for each in definitions if each.scope != "function"}
+    return [each for each in definitions if each.scope != "function"]
+
+
+def wider_fixtures_of(item: pytest.Item) -> set[str]:
+    return {_name(each, item) for each in wider_definitions_of(item)}
 
 
 def _name(definition: Any, item: pytest.Item | None) -> str:

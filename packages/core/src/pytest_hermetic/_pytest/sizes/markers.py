@@ -1,7 +1,7 @@
 """Reading a test's size from its markers."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pytest
@@ -14,8 +14,11 @@ DESCRIPTIONS = {
     TestSize.LARGE: "may use anything",
     TestSize.XLARGE: "may use anything, under a time limit of its own",
 }
-BY_PATH = "by_path"
-"""The argument of a marker that the `sizes` setting gave. Any other marker beats it."""
+BY_SETTING = "by_setting"
+"""The argument of a marker that a setting gave. Any other marker beats it.
+
+That of a path is on the file. That of a marker or a fixture is on the test, and so is nearer.
+"""
 _NAMES = {size.value: size for size in SIZES}
 
 
@@ -27,15 +30,15 @@ def size_of(item: pytest.Item) -> TestSize | None:
 def size_mark(item: pytest.Item) -> pytest.Mark | None:
     """Return the nearest size marker. Two sizes at one level are a usage error."""
     own = item.own_markers
-    if len(own) == 1 and own[0].name in _NAMES:
+    if len(own) == 1 and own[0].name in _NAMES and not own[0].kwargs:
         return own[0]
     node: Any = item
-    by_path = None
+    by_setting = None
     while node is not None:
         marks: list[pytest.Mark] = [mark for mark in node.own_markers if mark.name in _NAMES]
-        if any(BY_PATH in mark.kwargs for mark in marks):
-            by_path = next(mark for mark in marks if BY_PATH in mark.kwargs)
-            marks = [mark for mark in marks if mark is not by_path]
+        if any(BY_SETTING in mark.kwargs for mark in marks):
+            by_setting = by_setting or next(mark for mark in marks if BY_SETTING in mark.kwargs)
+            marks = [mark for mark in marks if BY_SETTING not in mark.kwargs]
         if len(marks) > 1:
             marks = _nearest(node, marks)
             if len(names := {mark.name for mark in marks}) > 1:
@@ -47,7 +50,7 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
         if marks:
             return next((mark for mark in marks if "timeout" in mark.kwargs), marks[0])
         node = node.parent
-    return by_path
+    return by_setting
 
 
 def timeout_of(item: pytest.Item, mark: pytest.Mark) -> float:
@@ -66,16 +69,29 @@ def timeout_of(item: pytest.Item, mark: pytest.Mark) -> float:
     )
 
 
-def hide_overridden_sizes(item: pytest.Item) -> None:
-    """Keep `-m small` from selecting the medium test of a small module."""
-    if len({mark.name for mark in item.iter_markers() if mark.name in _NAMES}) < 2:
+def hide_overridden_sizes(item: pytest.Item, refresh: Callable[[], None] | None = None) -> None:
+    """Keep `-m small` from selecting the medium test of a small module.
+
+    `refresh` brings the test's size up to date, whenever its markers are asked for.
+    """
+    every = item.iter_markers
+    if refresh is None and len({mark.name for mark in every() if mark.name in _NAMES}) < 2:
         return
-    size, every = size_of(item), item.iter_markers
 
     def iter_markers(name: str | None = None) -> Iterator[pytest.Mark]:
+        if refresh is not None:
+            refresh()
+        try:
+            size = size_of(item)
+        except pytest.UsageError:  # It is reported later, if the test is selected.
+            return every(name)
         return (mark for mark in every(name) if mark.name == size or mark.name not in _NAMES)
 
     item.iter_markers = iter_markers  # type: ignore[method-assign]
+
+
+def selects_by_size(config: pytest.Config) -> bool:
+    return any(size in config.getoption("markexpr") for size in _NAMES)
 
 
 def _nearest(node: object, marks: list[pytest.Mark]) -> list[pytest.Mark]:

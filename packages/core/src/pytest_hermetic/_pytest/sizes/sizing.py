@@ -69,7 +69,7 @@ class Sizing(Plugin):
         mark = markers.size_mark(item)
         if mark is None:
             return None
-        if not mark.kwargs or markers.BY_PATH in mark.kwargs:
+        if not mark.kwargs or markers.BY_SETTING in mark.kwargs:
             return self._plain[mark.name]
         timeout, limit = markers.timeout_of(item, mark), self._time_limits[mark.name]
         if limit < timeout < math.inf:
@@ -84,11 +84,21 @@ class Sizing(Plugin):
             self._notices.append(f"{text} (first in {item.nodeid}).")
 
 
+def sized_by(item: pytest.Item) -> str:
+    """Say what has sized the test: a "marker", a "name" or a "path" in the settings, or ""."""
+    mark = markers.size_mark(item)
+    if mark is None:
+        return ""
+    if markers.BY_SETTING not in mark.kwargs:
+        return "marker"
+    return "name" if any(mark is each for each in item.own_markers) else "path"
+
+
 def how_to_size(item: pytest.Item) -> str:
     """Return the advice, with `{size}` in it. A doctest or a notebook's cell takes no marker."""
     if isinstance(item, pytest.Function):
         return BY_MARKER
-    if (mark := markers.size_mark(item)) and markers.BY_PATH not in mark.kwargs:
+    if (mark := markers.size_mark(item)) and markers.BY_SETTING not in mark.kwargs:
         return "Change the marker that it gets from its file, or from a hook, to {size}"
     path = printable(item.nodeid.partition("::")[0] or item.path.name)
     return f'It takes no marker, so add "{path}" = "{{size}}" to the sizes setting'

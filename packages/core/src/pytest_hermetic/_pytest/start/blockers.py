@@ -114,6 +114,7 @@ class Blockers:
         if self._is_a_round:  # A round of confirming only repeats what the run has listed.
             blocker.outside_tests = "allow"
         outside = self._guard.outside
+        outside.notes_servers = self.suggesting
         if outside.on_change is None and self._config.hook.pytest_hermetic_witness.get_hookimpls():
             from pytest_hermetic._guard.witness import Witnesses
 

@@ -10,6 +10,7 @@ import pytest
 from pytest_hermetic._model.version import VERSION
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._settings.entries import hint
+from pytest_hermetic._settings.options import SIZE_TABLES
 
 if sys.version_info >= (3, 12):  # pytest has loaded this one, and has had it list the packages.
     from importlib import metadata
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 GROUP = "pytest_hermetic"
 CORE = "pytest-hermetic"
 RIVAL_PLUGIN = "test_categories"
-_RESERVED_NAMES = ("enforcement", "guard", "pyramid", "size", "sizes", "time", "time_limits")
+_RESERVED_NAMES = ("enforcement", "guard", "pyramid", "size", "time", "time_limits", *SIZE_TABLES)
 
 
 class _OneBlocker(Plugin):

@@ -51,6 +51,7 @@ def declare(parser: pytest.Parser, options: Sequence[Option], *, with_aliases: b
         "apply": "As --hermetic-suggest, then write the sizes into the source.",
         "resize": "As --hermetic-apply, and correct the sizes that are written already.",
         "diff": "Show what --hermetic-apply, or --hermetic-resize, would write.",
+        "check": "Show what --hermetic-resize would write, and fail if there is anything.",
         "no-confirm": "Take suggested sizes from the first run, and run no test a second time.",
     }.items():
         group.addoption(f"--hermetic-{name}", action="store_true", help=text)

@@ -71,11 +71,13 @@ def pytest_hermetic_report_page(config: pytest.Config, report: Mapping[str, Any]
 @hookspec
 def pytest_hermetic_suggestions(
     config: pytest.Config, sizes: "Mapping[str, TestSize]", unconfirmed: Collection[str]
-) -> None:
+) -> pytest.ExitCode | None:
     """Take the size that each test needs, by node id, when a run that suggests sizes has ended.
 
     It is called after `pytest_unconfigure`, so print from it, and not from
     `pytest_terminal_summary`. It is not called after Ctrl-C, `pytest.exit` or an internal error.
     A test that skipped has the size that it needed until then. One that is `unconfirmed` from a
     cold start has none. Under xdist, the controller is told.
+
+    Return `pytest.ExitCode.TESTS_FAILED` to fail the run.
     """

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import json
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -16,7 +16,15 @@ from pytest_hermetic._pytest.start import flags
 from pytest_hermetic._pytest.start.discovery import Packages, extras
 from pytest_hermetic._pytest.start.other_folders import OtherFolders
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
-from pytest_hermetic._settings.options import CONFIRM, CORE_OPTIONS, SUGGEST_AND_ENFORCE, Option
+from pytest_hermetic._settings.options import (
+    APPLYING,
+    BY_FIXTURE,
+    BY_MARKER,
+    CONFIRM,
+    CORE_OPTIONS,
+    SUGGEST_AND_ENFORCE,
+    Option,
+)
 
 if TYPE_CHECKING:
     from pytest_hermetic._pytest.confirming.worker import Worker
@@ -26,7 +34,7 @@ T = TypeVar("T")
 
 NAME = "hermetic-run"
 _RIVAL_NOTICE = "pytest-hermetic replaces pytest-test-categories: uninstall pytest-test-categories."
-_FLAGS_OF_PACKAGES = {"apply": "apply", "diff": "apply", "resize": "apply", "html": "html"}
+_FLAGS_OF_PACKAGES = {**dict.fromkeys(APPLYING, "apply"), "html": "html"}
 
 
 class Run(Plugin):
@@ -114,17 +122,24 @@ class Run(Plugin):
                 self._session().blockers.check_keys(entries)
             if needed:
                 self._session().start(entries, suggesting)
-            if by_path := entries.table("sizes"):
-                from pytest_hermetic._pytest.sizes.path_marks import PathMarks
-
-                marks = PathMarks(config, by_path, self._session().notify if needed else None)
-                config.pluginmanager.register(marks, "hermetic-path-marks")
+            self._size_by_settings(entries, self._session().notify if needed else None)
             if config.option.hermetic_suggest == SUGGEST_AND_ENFORCE:
                 from pytest_hermetic._pytest.end.suggest_gate import SuggestGate
 
                 config.pluginmanager.register(SuggestGate(config, entries), "hermetic-suggest-gate")
         except SettingsError as error:
             raise pytest.UsageError(str(error)) from None
+
+    def _size_by_settings(self, entries: Entries, notify: Callable[[str], None] | None) -> None:
+        register = self._config.pluginmanager.register
+        if by_path := entries.table("sizes"):
+            from pytest_hermetic._pytest.sizes.path_marks import PathMarks
+
+            register(PathMarks(self._config, by_path, notify), "hermetic-path-marks")
+        if entries.table(BY_MARKER) or entries.table(BY_FIXTURE):
+            from pytest_hermetic._pytest.sizes.named_marks import NamedMarks, sizes_by_name
+
+            register(NamedMarks(sizes_by_name(entries), notify), "hermetic-named-marks")
 
     def explain(self, topic: str) -> None:
         from pytest_hermetic._pytest.start.explain import explain
@@ -215,6 +230,4 @@ def folder_of_setting(config: pytest.Config, key: str) -> Path:
 
 
 def _is_suggesting(given: argparse.Namespace) -> bool:
-    return any(
-        getattr(given, f"hermetic_{name}", False) for name in ("suggest", "apply", "diff", "resize")
-    )
+    return any(getattr(given, f"hermetic_{name}", False) for name in ("suggest", *APPLYING))

@@ -83,7 +83,7 @@ class Session(Plugin):
             sent = getattr(config, "workerinput", {}).get(_AT_START, "{}")
             self.blockers.at_start |= json.loads(sent)
             self.blockers.add(self._packages.blockers.values())
-            self._guard.violations.keeps_remedies = shows_remedies(config)
+            self._guard.violations.keeps_remedies = suggesting or shows_remedies(config)
             timer = config.hook.pytest_hermetic_timer() or WallTimer()
             phases = Phases(
                 self._guard,
@@ -100,9 +100,7 @@ class Session(Plugin):
         else:
             self._guard.close()
         register(sizing, "hermetic-sizing")
-        outcomes = Outcomes(
-            config, sizing, phases, settings.time_limits, notices, self._guard.outside
-        )
+        outcomes = Outcomes(config, sizing, phases, settings.time_limits, self._guard)
         register(outcomes, "hermetic-outcomes")
         self._for_sized_tests: list[object] = [phases, outcomes]
         guards_all = suggesting or settings.require_size or self._guard.guards_unsized_tests()

@@ -1,0 +1,108 @@
+"""Register the size markers in pytest's settings, so that the tests run without the plugin too."""
+
+from __future__ import annotations
+
+import configparser
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from configupdater import ConfigUpdater
+from tomlkit.exceptions import TOMLKitError
+
+from pytest_hermetic import TestSize
+from pytest_hermetic_apply._sources import LeftAlone
+
+
+def size_markers(registered: Iterable[str]) -> list[str]:
+    """Pick the plugin's own lines from pytest's `markers` setting. They come after the file's."""
+    by_name = {_name(line): line for line in registered}
+    return [by_name[size] for size in TestSize]
+
+
+def with_markers(path: Path, data: bytes, markers: Sequence[str]) -> bytes:
+    """Return the file with those of the markers that it lacks."""
+    try:
+        text = data.decode()
+        edit = _edited_toml if path.suffix == ".toml" else _edited_ini
+        before, after = edit(path, text.replace("\r\n", "\n"), markers)
+    except (UnicodeDecodeError, TOMLKitError, configparser.Error) as error:
+        raise LeftAlone(f"cannot be parsed ({str(error).splitlines()[0]})") from error
+    line_end = "\r\n" if "\r\n" in text else "\n"
+    if before.replace("\n", line_end) != text:
+        raise LeftAlone("would not keep its layout")
+    return after.replace("\n", line_end).encode()
+
+
+def lines_to_add(path: Path | None, markers: Sequence[str]) -> Iterator[str]:
+    if path is not None and path.suffix == ".toml":
+        yield "markers = ["
+        yield from (f'    "{line}",' for line in markers)
+        yield "]"
+        return
+    if path is None:
+        yield "[pytest]"
+    yield "markers ="
+    yield from (f"    {line}" for line in markers)
+
+
+def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str]:
+    document = tomlkit.parse(text)
+    before = document.as_string()
+    table = _pytests_table(path, document)
+    written = table.get("markers")
+    if isinstance(written, str):
+        if missing := _missing(markers, written.splitlines()):
+            lines = "\n".join([written.rstrip(), *missing, ""])
+            table["markers"] = tomlkit.string(f"\n{lines.lstrip(chr(10))}", multiline=True)
+    elif missing := _missing(markers, written or ()):
+        if not written:
+            table["markers"] = tomlkit.array().multiline(True)
+        table["markers"].extend(missing)
+    return before, document.as_string()
+
+
+def _pytests_table(path: Path, document: Any) -> Any:
+    if path.name.lstrip(".") == "pytest.toml":
+        return document.setdefault("pytest", tomlkit.table())
+    tools = document.setdefault("tool", tomlkit.table(is_super_table=True))
+    table = tools.setdefault("pytest", tomlkit.table(is_super_table=True))
+    is_native = table and "ini_options" not in table
+    return table if is_native else table.setdefault("ini_options", tomlkit.table())
+
+
+def _edited_ini(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str]:
+    document = ConfigUpdater(strict=False).read_string(text)
+    before = str(document)
+    name = "tool:pytest" if path.suffix == ".cfg" else "pytest"
+    written = document.get(name, "markers", None) if document.has_section(name) else None
+    missing = _missing(markers, written.as_list() if written else ())
+    if not missing:
+        return before, before
+    document = ConfigUpdater(strict=False).read_string(text.removesuffix("\n") + "\n")
+    if not document.has_section(name):
+        document.add_section(name)
+    section = document[name]
+    if written:
+        # The option's own lines stay as they are, with their comments and their indentation.
+        lines = section["markers"].lines
+        indent = next(filter(None, (re.match(r"[ \t]+", line) for line in lines[1:])), ["    "])[0]
+        end = max(number for number, line in enumerate(lines) if line.strip()) + 1
+        lines[end:end] = [f"{indent}{line}\n" for line in missing]
+    else:
+        last = section.option_blocks()[-1:]
+        builder = last[0].add_after if last else section.insert_at(0)
+        builder.option("markers")
+        section["markers"].set_values(missing)
+    return before, str(document)
+
+
+def _missing(markers: Sequence[str], written: Iterable[str]) -> list[str]:
+    names = {_name(line) for line in written}
+    return [line for line in markers if _name(line) not in names]
+
+
+def _name(line: str) -> str:
+    return line.partition(":")[0].partition("(")[0].strip()

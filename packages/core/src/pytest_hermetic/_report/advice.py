@@ -1,0 +1,189 @@
+"""The lines of the summary of a run that suggests sizes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+
+from pytest_hermetic._model.sizes import TestSize
+from pytest_hermetic._model.text import counted, printable, shortened
+from pytest_hermetic._report.next_steps import Step, causes_by_change, most_widespread, next_steps
+from pytest_hermetic._report.results import Result
+from pytest_hermetic._report.shortcuts import Shortcut
+from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
+from pytest_hermetic._report.terminal import Line, more
+from pytest_hermetic._rule.errors import BY_MARKER
+from pytest_hermetic._violation.violation import Violation, source_of
+
+_TOP = 3
+_WARM = "Warm it in an autouse session fixture, and its tests can be small. They then share it."
+_REPLACE = (
+    "On a fresh machine it may reach another host. Fill it from a fake, or from your own copy."
+)
+_GROUPS = IMPOSSIBLE, TOO_SMALL, TOO_BIG, UNSIZED = (
+    "No size would pass",
+    "Marked too small",
+    "Could be smaller",
+    "Not sized yet",
+)
+
+
+def tests_to_size(
+    results: Sequence[Result], is_applying: bool, is_resizing: bool, everything: bool
+) -> Iterator[Line]:
+    """Leave out the tests that apply or resize has just dealt with."""
+    groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
+    for result in results:
+        is_dealt_with = is_resizing or (is_applying and result.traits["sized_by"] != "marker")
+        if result.suggestion and not (is_dealt_with and result.suggestion["size"]):
+            group = result.suggestion.get("unconfirmed")
+            group = group or _group(result.size, result.suggestion["size"])
+            groups[group].append((result, result.suggestion["reason"]))
+    of_file = _sizes_of_files(results)
+    kinds = [each for each in UNCONFIRMED if groups[each]]
+    for group in (*_GROUPS, *kinds):
+        tests = sorted(groups[group], key=lambda test: test[1].startswith("small"))
+        if not tests:
+            continue
+        if is_applying and not everything and group in (TOO_SMALL, TOO_BIG):
+            yield Line(f"{group} ({len(tests):,}): --hermetic-resize corrects their markers.")
+            continue
+        if group not in kinds:
+            yield Line(f"{group} ({len(tests):,}):", "bold")
+        elif group == kinds[0]:
+            total = sum(len(groups[each]) for each in kinds)
+            yield Line(f"Not confirmed from a cold start ({total:,}):", "bold")
+        most = None if everything else 1 if is_applying else _TOP
+        for result, reason in tests[:most]:
+            now = f" (now {result.size})" if result.size else ""
+            yield Line(f"  {printable(result.nodeid)}{now}")
+            yield Line(f"    {reason}")
+            if size := of_file.get(result.how_to_size):
+                yield Line(f"    {result.how_to_size.replace('{size}', size)}.")
+        yield from more(len(tests), most)
+        if group in UNCONFIRMED:
+            yield Line(f"  {UNCONFIRMED[group][1]}", "yellow")
+
+
+def _group(now: str | None, suggested: str | None) -> str:
+    if suggested is None:
+        return IMPOSSIBLE
+    if now is None:
+        return UNSIZED
+    if now == suggested:
+        return ""
+    return TOO_SMALL if TestSize(now).rank < TestSize(suggested).rank else TOO_BIG
+
+
+def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
+    """Tests that take no marker share their file's size. If one has none, the file has none."""
+    needed: dict[str, list[str]] = defaultdict(list)
+    for result in results:
+        if result.suggestion is not None and result.how_to_size != BY_MARKER:
+            needed[result.how_to_size].append(result.suggestion["size"] or "")
+    return {
+        file: max(map(TestSize, sizes), key=lambda each: each.rank)
+        for file, sizes in needed.items()
+        if all(sizes)
+    }
+
+
+def settings_to_paste(shortcut: Shortcut | None, has_written: bool) -> Iterator[Line]:
+    if shortcut is None:
+        return
+    when = "Undo this change, paste them, and apply again" if has_written else "Paste them first"
+    saving = f"{shortcut.saved:,} of the {counted(shortcut.markers, 'marker')}"
+    yield Line(f"These lines in pyproject.toml would save {saving}. {when}:", "bold")
+    yield from map(Line, shortcut.lines())
+
+
+def steps(
+    results: Sequence[Result], small_limit: float, width: int, everything: bool
+) -> Iterator[Line]:
+    most = None if everything else _TOP
+    best = list(islice(next_steps(results), most))
+    named = {change for step in best for change in step.changes}
+    others = [row for row in most_widespread(results) if row[0] not in named]
+    others = others[: most and most - len(best)]
+    if best or others:
+        yield Line("Next steps, by the tests that each would make small:", "bold")
+    told: set[str] = set()
+    for number, step in enumerate(best, 1):
+        yield Line(f"  {number}. {_promise(step, small_limit)}")
+        causes = causes_by_change(step.freed)
+        for change in step.changes:
+            yield from _what_it_does(causes[change], told, width, everything)
+    causes = causes_by_change(results) if others else {}
+    for change, tests in others:
+        yield Line(f"  -  Change {change}: one of three or more for {counted(tests, 'test')}.")
+        yield from _what_it_does(causes[change], told, width, everything)
+
+
+def _promise(step: Step, small_limit: float) -> str:
+    text = f"Change {' and '.join(step.changes)}: frees {counted(len(step.freed), 'test')}"
+    if step.needs_earlier:
+        text += ", with the steps above"
+    if slow := sum(result.traits["duration"] * HEADROOM > small_limit for result in step.freed):
+        text += f" ({slow:,} must also get faster)"
+    return f"{text}."
+
+
+def _what_it_does(
+    causes: Sequence[Violation], told: set[str], width: int, everything: bool
+) -> Iterator[Line]:
+    """Give each resource's commonest place, and a remedy that has not been `told` yet."""
+    places = Counter((cause["resource"], source_of(cause)) for cause in causes)
+    examples = {(cause["resource"], source_of(cause)): cause for cause in reversed(causes)}
+    resources = set()
+    for (resource, source), _ in places.most_common():
+        if everything or resource not in resources:
+            resources.add(resource)
+            cause = examples[resource, source]
+            start = f"     {source}: "
+            room = max(width - len(start), 40)
+            detail = cause["detail"] if everything else shortened(cause["detail"], room)
+            yield Line(start + detail, "light")
+    for remedy in examples[places.most_common(1)[0][0]].get("remedies", ())[:1]:
+        if remedy not in told:
+            told.add(remedy)
+            yield Line(f"     {printable(remedy)}")
+
+
+def caches(found: Sequence[Cache], everything: bool) -> Iterator[Line]:
+    if found:
+        yield Line("Caches, which only the first test to need them fills:", "bold")
+    most = None if everything else _TOP
+    for cause, tests, may_be_warmed in found[:most]:
+        size = "small" if "medium" in cause["allowed_in"] else "small or medium"
+        yield Line(f"  {source_of(cause)}: {cause['detail']}")
+        yield Line(f"    keeps {counted(tests, 'later test')} from being {size}")
+        yield Line(f"    {_WARM if may_be_warmed else _REPLACE}")
+    yield from more(len(found), most)
+
+
+def servers(
+    results: Sequence[Result], reached: Collection[tuple[str, str]], everything: bool
+) -> Iterator[Line]:
+    """`reached` holds each source outside tests, with what it did to a server."""
+    small = [each for each in results if each.suggestion and each.suggestion["size"] == "small"]
+    with_fixture = Counter(name for result in small for name in result.traits["wider_fixtures"])
+    rows = []
+    for source, detail in sorted(reached):
+        fixture = source.removeprefix("the fixture ")
+        if tests := len(small) if fixture == source else with_fixture[fixture]:
+            rows.append((tests, f"  {counted(tests, 'test')}: {source} tried to {detail}"))
+    if rows:
+        yield Line("Small tests stand on a server, so `pytest -m small` needs it too:", "yellow")
+    most = None if everything else _TOP
+    yield from (Line(text) for _, text in sorted(rows, key=lambda row: -row[0])[:most])
+    yield from more(len(rows), most)
+
+
+def project_advice(results: Sequence[Result]) -> Iterator[Line]:
+    concerned: dict[str, dict[str, None]] = defaultdict(dict)
+    for result in results:
+        for cause in result.suggestion["causes"] if result.suggestion else ():
+            if "project_advice" in cause:
+                concerned[cause["project_advice"]][printable(result.nodeid)] = None
+    for text, tests in sorted(concerned.items(), key=lambda row: (-len(row[1]), row[0])):
+        yield Line(text, "yellow")
+        yield Line(f"  It concerns {counted(len(tests), 'test')}, such as {next(iter(tests))}.")
