@@ -32,6 +32,7 @@ def finding(pick):
         "function": f"load_{function}",
         "fixture": pick.choice(["", "", f"fixture_{pick.randrange(50)}"]),
         "library": "",
+        "changes": ["the fixture settings"],
         "remedies": ["Keep the files in memory.", "Pass the code a stream in place of a path."],
     }
 

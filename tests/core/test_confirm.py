@@ -165,12 +165,12 @@ def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop):
     result = shop.report("--hermetic-resize", "test_b.py")
     result.stdout.fnmatch_lines(
         [
+            "Not sized, because it was not confirmed from a cold start:",
             "Not confirmed from a cold start (3):",
             "  test_b.py::test_fails",
             "    not confirmed as small: it failed (AssertionError: nothing is seen)",
             "  It may lean on an earlier test.*",
             "    not confirmed as small: it was skipped (too early)",
-            "Not sized, because it was not confirmed from a cold start:",
         ]
     )
     assert suggested(result)["test_skips"] is None
@@ -434,5 +434,5 @@ def test_a_function_with_the_id_of_a_doctest_gets_no_size(project):
     source = '""">>> open(__file__).close()"""\ndef test_a(): pass\ndef test_b(): pass\n'
     project.write("test_a.py", source)
     result = project.run("--hermetic-apply", "--doctest-modules")
-    result.stdout.fnmatch_lines(["*a doctest or another test has the same id", "*Sized 1 test*"])
+    result.stdout.fnmatch_lines(["*Sized 1 test*", "*a doctest or another test has the same id"])
     project.run("--hermetic=strict", "--doctest-modules").assert_outcomes(passed=3)

@@ -39,14 +39,12 @@ def test_each_passing_test_gets_the_smallest_size_and_nothing_is_blocked(project
     assert result.json["summary"]["violations"] == {"sleep": 1}
     result.stdout.fnmatch_lines(
         [
+            "  1. Change the fixture settings: frees 2 tests.",
+            "     test_a.py:5 in settings: *",
             "Marked too small (1):",
             "    medium: sleeping, from test_a.py:11 in test_too_small",
             "Could be smaller (1):",
             "Not sized yet (3):",
-            "Fixtures that keep most tests from being small:",
-            "  2 tests  settings",
-            "Call sites that keep most tests from being small:",
-            "  2 tests  test_a.py:5 in settings",
         ]
     )
 

@@ -122,17 +122,16 @@ def test_suggest_ranks_fixtures_and_calls_by_the_tests_that_they_free(project, s
         """,
     )
     page = show("--hermetic-suggest")
-    assert page.texts("#gains summary")[:3] == [
-        "ready fixture filesystem sleep frees 2 of 2 tests",
-        "test_a.py:3 in pause sleep frees 1 of 4 tests",
-        "test_a.py:4 in look filesystem frees 0 of 3 tests",
+    assert page.texts("#gains summary") == [
+        "the fixture ready filesystem sleep frees 2 tests",
+        "look in test_a.py and pause in test_a.py sleep filesystem frees 4 tests",
     ]
     assert page.texts(".pyramid:first-child .medium .number") == ["85.7% 6"]
     page.click("#basis [value=size]")
     assert page.texts(".pyramid:first-child .unsized .number") == ["100.0% 7"]
 
 
-def test_a_violation_is_told_once_and_keeps_the_pyramid_from_its_target(project, show):
+def test_a_violation_keeps_the_pyramid_from_its_target(project, show):
     project.write(
         "test_a.py",
         """
@@ -147,10 +146,11 @@ def test_a_violation_is_told_once_and_keeps_the_pyramid_from_its_target(project,
         """,
     )
     page = show("--hermetic-suggest")
-    assert page.texts("#violations summary") == [
-        "test_a.py:4 in test_wrong filesystem 1 test · frees 1 of 1 test"
+    assert page.texts("#violations summary") == ["test_a.py:4 in test_wrong filesystem 1 test"]
+    assert page.texts("#gains summary code") == [
+        "test_medium in test_a.py",
+        "test_wrong in test_a.py",
     ]
-    assert page.texts("#gains summary code") == ["test_a.py:9"]
     page.click("#basis [value=size]")
     assert page.texts("#verdict") == ["These shares do not hold: 1 test breaks its size."]
 

@@ -58,9 +58,10 @@ def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, st
             lines = "\n".join([written.rstrip(), *missing, ""])
             table["markers"] = tomlkit.string(f"\n{lines.lstrip(chr(10))}", multiline=True)
     elif missing := _missing(markers, written or ()):
-        if not written:
-            table["markers"] = tomlkit.array().multiline(True)
-        table["markers"].extend(missing)
+        array = table.setdefault("markers", tomlkit.array())
+        if "\n" not in array.as_string():
+            array.multiline(True)
+        array.extend(missing)
     return before, document.as_string()
 
 

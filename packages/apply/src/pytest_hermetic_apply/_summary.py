@@ -10,6 +10,7 @@ from pytest_hermetic import TestSize
 from pytest_hermetic_apply._outcomes import Outcome
 
 _NAMES_SHOWN = 3
+_LISTS_SHOWN = 5
 
 
 @dataclass
@@ -59,23 +60,21 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
         yield f"Left alone: {name} {reason}."
     if result.left_alone:
         yield "Where a file cannot be edited, the sizes setting can size its tests."
-    for reason, tests in result.unsized.items():
-        yield f"Passed but not sized, because {reason}:"
-        yield from _names(tests, verbose)
-    for reason, tests in result.too_small.items():
-        yield f"Still too small, because {reason}:"
-        yield from _names(tests, verbose)
-    for outcome, tests in result.not_passed.items():
-        yield f"Not sized, because it {outcome.value}:"
-        yield from _names(tests, verbose)
-
-
-def _names(tests: Counter[str], verbose: bool) -> Iterator[str]:
-    limit = len(tests) if verbose else _NAMES_SHOWN
-    for name, runs in list(tests.items())[:limit]:
-        yield f"  {name}" if runs == 1 else f"  {name} ({runs} runs)"
-    if len(tests) > limit:
-        yield f"  and {len(tests) - limit} more (-v names them all)"
+    lists = {
+        **{f"Passed but not sized, because {why}": it for why, it in result.unsized.items()},
+        **{f"Still too small, because {why}": it for why, it in result.too_small.items()},
+        **{f"Not sized, because it {how.value}": it for how, it in result.not_passed.items()},
+    }
+    shown = list(lists.items())[: None if verbose else _LISTS_SHOWN]
+    for title, tests in shown:
+        if verbose or len(tests) <= _NAMES_SHOWN:
+            yield f"{title}:"
+            for name, runs in tests.items():
+                yield f"  {name}" if runs == 1 else f"  {name} ({runs} runs)"
+        else:
+            yield f"{title}: {_count(tests.total(), 'test')}, which -v names."
+    if len(lists) > len(shown):
+        yield f"-v gives {_count(len(lists) - len(shown), 'more reason')} for unsized tests."
 
 
 def _count(number: int, noun: str) -> str:

@@ -20,6 +20,9 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
     """`unpack` in page.js is the other half of this."""
     texts, kinds = _Numbering(), _Numbering()
 
+    steps = report.get("next_steps", [])
+    step_of = {nodeid: number for number, step in enumerate(steps) for nodeid in step["tests"]}
+
     def finding(each: Mapping[str, Any]) -> tuple[int, int, int]:
         kind = kinds[
             (*(each[key] for key in _SHARED), *(tuple(each.get(key, ())) for key in _LISTS))
@@ -42,7 +45,7 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
             texts[test.get("suggested_size") or "unsized"],
             texts[test.get("suggestion_reason") or ""],
             [finding(each) for each in test.get("causes", ())],
-            [[texts[change] for change in way] for way in test.get("freed_by", ())],
+            step_of.get(test["nodeid"], -1),
         )
 
     tests = [row(test) for test in report["tests"]]
@@ -52,6 +55,7 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
         "summary": report["summary"],
         "outside": report.get("outside_tests", []),
         "suggesting": any("causes" in test for test in report["tests"]),
+        "steps": [(step["changes"], step["needs_earlier"]) for step in steps],
         "tests": tests,
         "texts": list(texts),
         "kinds": [dict(zip((*_SHARED, *_LISTS), kind, strict=True)) for kind in kinds],

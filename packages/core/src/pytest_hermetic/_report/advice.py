@@ -6,7 +6,7 @@ from itertools import islice
 
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import counted, printable, shortened
-from pytest_hermetic._report.next_steps import Step, causes_by_change, most_widespread, next_steps
+from pytest_hermetic._report.next_steps import Step, causes_by_change, left_over, next_steps
 from pytest_hermetic._report.results import Result
 from pytest_hermetic._report.shortcuts import Shortcut
 from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
@@ -90,9 +90,9 @@ def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
 def settings_to_paste(shortcut: Shortcut | None, has_written: bool) -> Iterator[Line]:
     if shortcut is None:
         return
-    when = "Undo this change, paste them, and apply again" if has_written else "Paste them first"
-    saving = f"{shortcut.saved:,} of the {counted(shortcut.markers, 'marker')}"
-    yield Line(f"These lines in pyproject.toml would save {saving}. {when}:", "bold")
+    when = "undo this change, and apply again with" if has_written else "apply with"
+    saving = counted(shortcut.saved, "marker")
+    yield Line(f"To save about {saving}, {when} these lines in pyproject.toml:", "bold")
     yield from map(Line, shortcut.lines())
 
 
@@ -101,9 +101,7 @@ def steps(
 ) -> Iterator[Line]:
     most = None if everything else _TOP
     best = list(islice(next_steps(results), most))
-    named = {change for step in best for change in step.changes}
-    others = [row for row in most_widespread(results) if row[0] not in named]
-    others = others[: most and most - len(best)]
+    others = left_over(results, best)[: None if everything else _TOP - len(best)]
     if best or others:
         yield Line("Next steps, by the tests that each would make small:", "bold")
     told: set[str] = set()
@@ -114,7 +112,7 @@ def steps(
             yield from _what_it_does(causes[change], told, width, everything)
     causes = causes_by_change(results) if others else {}
     for change, tests in others:
-        yield Line(f"  -  Change {change}: one of three or more for {counted(tests, 'test')}.")
+        yield Line(f"  -  Among other causes, {change} holds back {counted(tests, 'test')}.")
         yield from _what_it_does(causes[change], told, width, everything)
 
 
@@ -138,7 +136,7 @@ def _what_it_does(
         if everything or resource not in resources:
             resources.add(resource)
             cause = examples[resource, source]
-            start = f"     {source}: "
+            start = f"     {source}: " if cause["function"] else "     "
             room = max(width - len(start), 40)
             detail = cause["detail"] if everything else shortened(cause["detail"], room)
             yield Line(start + detail, "light")

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import printable
-from pytest_hermetic._report.next_steps import changes_for, ways_to_free
+from pytest_hermetic._report.next_steps import changes_for, next_steps
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._rule.errors import offer
@@ -48,9 +48,6 @@ class TestEntry(BaseModel):
     causes: list[ViolationEntry] = Field(
         [], description="Only with --hermetic-suggest: what keeps the test from being small."
     )
-    freed_by: list[list[str]] = Field(
-        [], description="Only with --hermetic-suggest: each change, or pair, that frees the test."
-    )
 
 
 class OutsideEntry(BaseModel):
@@ -66,6 +63,14 @@ class OutsideEntry(BaseModel):
     test: str = Field(description="The node id of the test that was running, or empty.")
     refused: bool
     remedies: list[str]
+
+
+class StepEntry(BaseModel):
+    """One change, or a pair, that would make tests small."""
+
+    changes: list[str]
+    tests: list[str] = Field(description="The node ids of those that no earlier step frees.")
+    needs_earlier: bool = Field(description="Whether some of them need earlier steps too.")
 
 
 class PyramidEntry(BaseModel):
@@ -95,6 +100,7 @@ class Report(BaseModel, extra="allow"):
     tests: list[TestEntry] = Field(description="Sorted by node id.")
     summary: Summary
     outside_tests: list[OutsideEntry] = Field([], description="Sorted by destination.")
+    next_steps: list[StepEntry] = Field([], description="Only with --hermetic-suggest. Best first.")
 
 
 def report_json(
@@ -117,6 +123,15 @@ def report_json(
     )
     tests = [_entry(result, suggesting) for result in results.in_order()]
     own = {"format": 1, "tests": tests, "summary": summary, "outside_tests": results.findings()}
+    if suggesting:
+        own["next_steps"] = [
+            StepEntry(
+                changes=list(step.changes),
+                tests=sorted(printable(result.nodeid) for result in step.freed),
+                needs_earlier=step.needs_earlier,
+            )
+            for step in next_steps(results.in_order())
+        ]
     report = Report.model_validate({**sections, **own})
     return report.model_dump_json(indent=2, exclude_unset=True).encode() + b"\n"
 
@@ -138,7 +153,6 @@ def _entry(result: Result, suggesting: bool) -> TestEntry:
         fields["causes"] = [
             {**_advised(each, None), "changes": changes_for(each)} for each in causes
         ]
-        fields["freed_by"] = ways_to_free(result)
     return TestEntry.model_validate(fields)
 
 

@@ -11,14 +11,16 @@ from pytest_hermetic._violation.violation import Violation
 Way = tuple[str, ...]
 """One change, or a pair, after which nothing keeps a test from being small."""
 
-FIXTURE = "the fixture "
+_FIXTURE = "the fixture "
+_MOST_STEPS = 20
 
 
 def changes_for(cause: Violation) -> list[str]:
     """Name the pieces of code that a cause comes through. Changing any one of them removes it."""
     changes = []
-    if cause["fixture"]:
-        changes.append(FIXTURE + printable(cause["fixture"]))
+    is_a_librarys_own = cause["fixture"].startswith("_") and not cause["function"]
+    if cause["fixture"] and not (is_a_librarys_own and cause["library"]):
+        changes.append(_FIXTURE + printable(cause["fixture"]))
     if cause["function"] not in ("", cause["fixture"]):
         changes.append(f"{cause['function']} in {cause['location'].rpartition(':')[0]}")
     if not changes and cause["library"]:
@@ -26,7 +28,7 @@ def changes_for(cause: Violation) -> list[str]:
     return changes or [cause["location"]]
 
 
-def ways_to_free(result: Result) -> list[Way]:
+def _ways_to_free(result: Result) -> list[Way]:
     """A test that was not confirmed has none, since it may not be small after any change."""
     if result.suggestion is None or "unconfirmed" in result.suggestion:
         return []
@@ -52,12 +54,14 @@ class Step(NamedTuple):
 def next_steps(results: Iterable[Result]) -> Iterator[Step]:
     """Yield the steps that free most tests for each change, best first."""
     waiting: dict[Way, dict[Result, None]] = defaultdict(dict)
-    ways = {result: ways_to_free(result) for result in results}
+    ways = {result: _ways_to_free(result) for result in results}
     for result, its_ways in ways.items():
         for way in its_ways:
             waiting[way][result] = None
     done: set[str] = set()
-    while waiting:
+    for _ in range(_MOST_STEPS):
+        if not waiting:
+            return
         by_new: dict[Way, dict[Result, None]] = defaultdict(dict)
         for way, tests in waiting.items():
             by_new[tuple(each for each in way if each not in done)] |= tests
@@ -77,7 +81,7 @@ def next_steps(results: Iterable[Result]) -> Iterator[Step]:
 
 def _preference(changes: Way) -> tuple[int, int, Way]:
     """Of equals, one change beats a pair, and a fixture beats the application's own code."""
-    return len(changes), sum(not each.startswith(FIXTURE) for each in changes), changes
+    return len(changes), sum(not each.startswith(_FIXTURE) for each in changes), changes
 
 
 def causes_by_change(results: Iterable[Result]) -> dict[str, list[Violation]]:
@@ -89,10 +93,11 @@ def causes_by_change(results: Iterable[Result]) -> dict[str, list[Violation]]:
     return causes
 
 
-def most_widespread(results: Iterable[Result]) -> list[tuple[str, int]]:
-    """Count the changes that keep from being small the tests which need more than two."""
+def left_over(results: Iterable[Result], steps: Iterable[Step]) -> list[tuple[str, int]]:
+    """Count what keeps from being small the tests that these steps do not free."""
+    freed = {result for step in steps for result in step.freed}
     tests: Counter[str] = Counter()
     for result in results:
-        if result.suggestion and not ways_to_free(result):
+        if result.suggestion and result not in freed:
             tests.update({changes_for(cause)[0] for cause in result.suggestion["causes"]})
     return sorted(tests.items(), key=lambda row: (-row[1], row[0]))

@@ -34,9 +34,8 @@ class _Test(NamedTuple):
 
 class Shortcut(NamedTuple):
     sizes: Mapping[Name, int]
-    markers: int
-    """How many markers apply writes without it."""
     saved: int
+    """How many fewer markers apply would write."""
 
     def lines(self) -> Iterator[str]:
         yield f"[tool.{TABLE}]"
@@ -64,7 +63,7 @@ def shortcut(results: Iterable[Result], taken: Collection[str]) -> Shortcut | No
     before = _markers({}, tests)
     saved = before - _markers(best, tests)
     is_worthwhile = saved > before / 2 and saved > max(len(best), _LEAST_SAVED)
-    return Shortcut(best, before, saved) if is_worthwhile else None
+    return Shortcut(best, saved) if is_worthwhile else None
 
 
 def _test(result: Result, taken: Collection[str]) -> _Test:

@@ -5,7 +5,6 @@ const SIZES = ["small", "medium", "large", "xlarge", "unsized"];
 const ROWS = 50; // Drawing only so many at a time is what keeps a big suite quick.
 const LINES = 20;
 const EXAMPLES = 3;
-const AND = " and ";
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -13,7 +12,7 @@ const excerpts = new Map(data.excerpts);
 const tests = data.tests.map(unpack);
 const view = { basis: "size", folder: "", orders: new Map() };
 
-function unpack([path, name, size, outcome, duration, violations, suggested, reason, causes, ways]) {
+function unpack([path, name, size, outcome, duration, violations, suggested, reason, causes, step]) {
   const { texts, kinds } = data;
   const finding = ([kind, detail, count]) => ({ kind: kinds[kind], detail: texts[detail], count });
   return {
@@ -26,7 +25,7 @@ function unpack([path, name, size, outcome, duration, violations, suggested, rea
     suggested: texts[suggested],
     reason: texts[reason],
     causes: causes.map(finding),
-    ways: ways.map((way) => way.map((change) => texts[change])),
+    step,
   };
 }
 
@@ -162,19 +161,16 @@ function verdict(whole) {
 
 // Violations and gains
 
-/** `keysOf` takes a finding's kind and its test, and names the groups that it belongs to. */
-function grouped(shown, field, keysOf) {
+function grouped(shown, field, keyOf) {
   const groups = new Map();
   for (const test of shown) {
-    const found = test[field].flatMap((each) => keysOf(each.kind, test).map((key) => [key, each]));
-    found.forEach(([key, finding]) => {
+    test[field].forEach((finding) => {
+      const key = keyOf(finding.kind, test);
+      if (!key) return;
       const group = entry(groups, key, () => (
-        { key, tests: [], freed: 0, times: 0, kinds: new Set(), details: new Set() }
+        { key, tests: [], times: 0, kinds: new Set(), details: new Set() }
       ));
-      if (group.tests.at(-1) !== test) {
-        group.tests.push(test);
-        group.freed += test.ways.some((way) => way.join(AND) === key);
-      }
+      if (group.tests.at(-1) !== test) group.tests.push(test);
       group.times += finding.count;
       group.kinds.add(finding.kind);
       if (group.details.size < EXAMPLES) group.details.add(finding.detail);
@@ -238,13 +234,8 @@ function lines(groups, tally) {
   return [card, more];
 }
 
-const frees = ({ freed, tests }) => [
-  el("b", `frees ${number(freed)}`),
-  el("span.soft", ` of ${counted(tests.length, "test")}`),
-];
-
 function violations(shown) {
-  const groups = grouped(shown, "violations", (kind) => [kind.location]);
+  const groups = grouped(shown, "violations", (kind) => kind.location);
   if (!groups.length) return [empty("No violations were recorded.")];
   return lines(groups, ({ tests }) => counted(tests.length, "test"));
 }
@@ -261,13 +252,23 @@ function outside() {
   return [...table("outside", columns, data.outside), ...remedies.map((each) => el("p.soft", each))];
 }
 
-/** The report says which changes, and which pairs of them, free each test. */
+/** The steps are the report's own. The page only counts the tests that the filter leaves. */
 function gains(shown) {
-  const pairs = (test) => test.ways.filter((way) => way.length > 1).map((way) => way.join(AND));
-  const groups = grouped(shown, "causes", (kind, test) => [...kind.changes, ...pairs(test)]);
+  const stepOf = (kind, { step }) => {
+    const [changes] = data.steps[step];
+    return kind.changes.some((change) => changes.includes(change)) && changes.join(" and ");
+  };
+  const steps = grouped(shown.filter((test) => test.step >= 0), "causes", stepOf);
+  steps.sort((a, b) => a.tests[0].step - b.tests[0].step);
+  const others = grouped(shown.filter((test) => test.step < 0), "causes", (kind) => kind.changes[0]);
+  const groups = [...steps, ...others].map((group) => ({ ...group, isChange: true }));
   if (!groups.length) return [empty("No fixture or call keeps a test from being small.")];
-  groups.sort((a, b) => b.freed - a.freed || b.tests.length - a.tests.length);
-  return lines(groups.map((group) => ({ ...group, isChange: true })), frees);
+  return lines(groups, ({ tests }) => {
+    if (tests[0].step < 0) return el("span.soft", `holds back ${counted(tests.length, "test")}`);
+    const [, needsEarlier] = data.steps[tests[0].step];
+    const more = needsEarlier && el("span.soft", ", with the steps above");
+    return [el("b", `frees ${counted(tests.length, "test")}`), more];
+  });
 }
 
 // Folders and tests

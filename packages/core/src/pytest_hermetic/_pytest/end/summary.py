@@ -152,7 +152,7 @@ class Summary(Plugin):
         return strict and bool(misses)
 
     def _is_whole(self) -> bool:
-        from pytest_hermetic._pytest.end.selection import is_partial
+        from pytest_hermetic._pytest.sizes.selection import is_partial
 
         deselected = self._results.deselected or self._sizing.deselected
         return not (deselected or self._results.interrupted or is_partial(self._config))

@@ -7,9 +7,9 @@ from typing import Any
 import pytest
 
 from pytest_hermetic._model.sizes import TestSize
-from pytest_hermetic._pytest.end.selection import is_partial
 from pytest_hermetic._pytest.sizes import markers
 from pytest_hermetic._pytest.sizes.markers import BY_SETTING, DESCRIPTIONS
+from pytest_hermetic._pytest.sizes.selection import is_partial
 from pytest_hermetic._settings.entries import Entries
 from pytest_hermetic._settings.options import BY_FIXTURE, BY_MARKER
 
