@@ -65,17 +65,19 @@ def test_a_library_that_uses_a_resource_for_each_test_is_named(project):
     project.write(
         "test_a.py",
         """
+        from django.db import connection
         from django.test import TestCase
         class Sums(TestCase):
             def test_one(self): pass
             def test_two(self): pass
+            def test_query(self): connection.cursor().execute("select 1")
         """,
     )
     result = project.run("--hermetic-suggest", "--ds=settings", plugins=["django"])
     result.stdout.fnmatch_lines(
         [
+            "  1. Change the set-up that *django does: frees 2 tests.",
+            "     If the test makes no query of its own, derive its class from SimpleTestCase.",
             "    medium: database access, from test_a.py:*, through *django",
-            "Libraries' own set-ups that keep most tests from being small:",
-            "  2 tests  *django",
         ]
     )

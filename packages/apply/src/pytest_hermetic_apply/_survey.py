@@ -263,7 +263,7 @@ def _without(marks: list[pytest.Mark], unwanted: object) -> list[pytest.Mark]:
 
 
 def _is_by_setting(mark: object) -> bool:
-    return "by_setting" in getattr(mark, "kwargs", ())
+    return not {"by_path", "by_name"}.isdisjoint(getattr(mark, "kwargs", ()))
 
 
 def _setting_size(node: _Node) -> TestSize | None:

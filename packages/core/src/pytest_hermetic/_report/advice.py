@@ -6,7 +6,13 @@ from itertools import islice
 
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import counted, printable, shortened
-from pytest_hermetic._report.next_steps import Step, causes_by_change, left_over, next_steps
+from pytest_hermetic._report.next_steps import (
+    FIXTURE,
+    Step,
+    causes_by_change,
+    left_over,
+    next_steps,
+)
 from pytest_hermetic._report.results import Result
 from pytest_hermetic._report.shortcuts import Shortcut
 from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
@@ -16,6 +22,9 @@ from pytest_hermetic._violation.violation import Violation, source_of
 
 _TOP = 3
 _WARM = "Warm it in an autouse session fixture, and its tests can be small. They then share it."
+_FOR_A_FIXTURE = (
+    "Give it only to tests that need it, fake it, or widen its scope (tests then share its state)."
+)
 _REPLACE = (
     "On a fresh machine it may reach another host. Fill it from a fake, or from your own copy."
 )
@@ -109,11 +118,11 @@ def steps(
         yield Line(f"  {number}. {_promise(step, small_limit)}")
         causes = causes_by_change(step.freed)
         for change in step.changes:
-            yield from _what_it_does(causes[change], told, width, everything)
+            yield from _what_it_does(change, causes[change], told, width, everything)
     causes = causes_by_change(results) if others else {}
     for change, tests in others:
         yield Line(f"  -  Among other causes, {change} holds back {counted(tests, 'test')}.")
-        yield from _what_it_does(causes[change], told, width, everything)
+        yield from _what_it_does(change, causes[change], told, width, everything)
 
 
 def _promise(step: Step, small_limit: float) -> str:
@@ -126,7 +135,7 @@ def _promise(step: Step, small_limit: float) -> str:
 
 
 def _what_it_does(
-    causes: Sequence[Violation], told: set[str], width: int, everything: bool
+    change: str, causes: Sequence[Violation], told: set[str], width: int, everything: bool
 ) -> Iterator[Line]:
     """Give each resource's commonest place, and a remedy that has not been `told` yet."""
     places = Counter((cause["resource"], source_of(cause)) for cause in causes)
@@ -140,7 +149,9 @@ def _what_it_does(
             room = max(width - len(start), 40)
             detail = cause["detail"] if everything else shortened(cause["detail"], room)
             yield Line(start + detail, "light")
-    for remedy in examples[places.most_common(1)[0][0]].get("remedies", ())[:1]:
+    commonest = examples[places.most_common(1)[0][0]]
+    remedies = [_FOR_A_FIXTURE] if change.startswith(FIXTURE) else commonest.get("remedies", [])
+    for remedy in remedies[:1]:
         if remedy not in told:
             told.add(remedy)
             yield Line(f"     {printable(remedy)}")
@@ -166,7 +177,7 @@ def servers(
     with_fixture = Counter(name for result in small for name in result.traits["wider_fixtures"])
     rows = []
     for source, detail in sorted(reached):
-        fixture = source.removeprefix("the fixture ")
+        fixture = source.removeprefix(FIXTURE)
         if tests := len(small) if fixture == source else with_fixture[fixture]:
             rows.append((tests, f"  {counted(tests, 'test')}: {source} tried to {detail}"))
     if rows:

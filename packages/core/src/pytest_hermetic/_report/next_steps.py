@@ -11,7 +11,7 @@ from pytest_hermetic._violation.violation import Violation
 Way = tuple[str, ...]
 """One change, or a pair, after which nothing keeps a test from being small."""
 
-_FIXTURE = "the fixture "
+FIXTURE = "the fixture "
 _MOST_STEPS = 20
 
 
@@ -20,7 +20,7 @@ def changes_for(cause: Violation) -> list[str]:
     changes = []
     is_a_librarys_own = cause["fixture"].startswith("_") and not cause["function"]
     if cause["fixture"] and not (is_a_librarys_own and cause["library"]):
-        changes.append(_FIXTURE + printable(cause["fixture"]))
+        changes.append(FIXTURE + printable(cause["fixture"]))
     if cause["function"] not in ("", cause["fixture"]):
         changes.append(f"{cause['function']} in {cause['location'].rpartition(':')[0]}")
     if not changes and cause["library"]:
@@ -81,7 +81,7 @@ def next_steps(results: Iterable[Result]) -> Iterator[Step]:
 
 def _preference(changes: Way) -> tuple[int, int, Way]:
     """Of equals, one change beats a pair, and a fixture beats the application's own code."""
-    return len(changes), sum(not each.startswith(_FIXTURE) for each in changes), changes
+    return len(changes), sum(not each.startswith(FIXTURE) for each in changes), changes
 
 
 def causes_by_change(results: Iterable[Result]) -> dict[str, list[Violation]]:

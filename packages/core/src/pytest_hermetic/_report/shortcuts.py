@@ -30,6 +30,7 @@ class _Test(NamedTuple):
     names: frozenset[Name]
     size: int
     is_sized_by_name: bool
+    has_failed: bool
 
 
 class Shortcut(NamedTuple):
@@ -78,6 +79,7 @@ def _test(result: Result, taken: Collection[str]) -> _Test:
         names=frozenset(each for each in names if each[0] not in taken),
         size=ranks.get(result.size or "", _UNKNOWN),
         is_sized_by_name=result.traits["sized_by"] == "name",
+        has_failed=result.outcome in ("failed", "error"),
     )
 
 
@@ -128,7 +130,9 @@ def _markers(sizes: Mapping[Name, int], tests: Sequence[_Test], depth: int = 0) 
         if all(test.need in (_UNKNOWN, _size(sizes, test)) for test in group):
             continue
         is_function = any(len(test.levels) == depth + 1 for test in group)
-        if is_function or len({test.need for test in group}) == 1:
+        if is_function:
+            count += not any(test.has_failed for test in group)
+        elif len({test.need for test in group}) == 1:
             count += 1
         else:
             count += _markers(sizes, group, depth + 1)

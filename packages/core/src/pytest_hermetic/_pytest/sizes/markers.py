@@ -14,11 +14,10 @@ DESCRIPTIONS = {
     TestSize.LARGE: "may use anything",
     TestSize.XLARGE: "may use anything, under a time limit of its own",
 }
-BY_SETTING = "by_setting"
-"""The argument of a marker that a setting gave. Any other marker beats it.
-
-That of a path is on the file. That of a marker or a fixture is on the test, and so is nearer.
-"""
+BY_PATH = "by_path"
+"""The argument of the marker that the `sizes` setting puts on a file."""
+BY_NAME = "by_name"
+"""The argument of the marker that `sizes_by_marker` or `sizes_by_fixture` puts on a test."""
 _NAMES = {size.value: size for size in SIZES}
 
 
@@ -36,9 +35,9 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
     by_setting = None
     while node is not None:
         marks: list[pytest.Mark] = [mark for mark in node.own_markers if mark.name in _NAMES]
-        if any(BY_SETTING in mark.kwargs for mark in marks):
-            by_setting = by_setting or next(mark for mark in marks if BY_SETTING in mark.kwargs)
-            marks = [mark for mark in marks if BY_SETTING not in mark.kwargs]
+        if any(map(is_by_setting, marks)):
+            by_setting = by_setting or next(filter(is_by_setting, marks))
+            marks = [mark for mark in marks if not is_by_setting(mark)]
         if len(marks) > 1:
             marks = _nearest(node, marks)
             if len(names := {mark.name for mark in marks}) > 1:
@@ -51,6 +50,11 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
             return next((mark for mark in marks if "timeout" in mark.kwargs), marks[0])
         node = node.parent
     return by_setting
+
+
+def is_by_setting(mark: pytest.Mark) -> bool:
+    """Any other size marker beats such a one, however far it is from the test."""
+    return BY_PATH in mark.kwargs or BY_NAME in mark.kwargs
 
 
 def timeout_of(item: pytest.Item, mark: pytest.Mark) -> float:

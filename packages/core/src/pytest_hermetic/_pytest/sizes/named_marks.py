@@ -8,7 +8,7 @@ import pytest
 
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._pytest.sizes import markers
-from pytest_hermetic._pytest.sizes.markers import BY_SETTING, DESCRIPTIONS
+from pytest_hermetic._pytest.sizes.markers import BY_NAME, DESCRIPTIONS
 from pytest_hermetic._pytest.sizes.selection import is_partial
 from pytest_hermetic._settings.entries import Entries
 from pytest_hermetic._settings.options import BY_FIXTURE, BY_MARKER
@@ -60,8 +60,8 @@ class NamedMarks:
         self._sizes = sizes
         self._notify = notify
         self._matched: set[Name] = set()
-        self._marks = {
-            size: getattr(pytest.mark, size)(**{BY_SETTING: True}).mark for size in DESCRIPTIONS
+        self._marks: dict[str, pytest.Mark] = {
+            size: getattr(pytest.mark, size)(**{BY_NAME: True}).mark for size in DESCRIPTIONS
         }
 
     def pytest_itemcollected(self, item: pytest.Item) -> None:
@@ -85,8 +85,11 @@ class NamedMarks:
         if matched:
             self._matched |= matched
             size = max((self._sizes[name] for name in matched), key=lambda each: each.rank)
-            others = [mark for mark in item.own_markers if BY_SETTING not in mark.kwargs]
+            others = [mark for mark in item.own_markers if not self._is_ours(mark)]
             item.own_markers[:] = [*others, self._marks[size]]
+
+    def _is_ours(self, mark: pytest.Mark) -> bool:
+        return mark is self._marks.get(mark.name)
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         unmatched = self._sizes.keys() - self._matched

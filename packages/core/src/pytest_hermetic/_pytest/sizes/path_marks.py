@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pytest_hermetic._pytest.sizes.markers import BY_SETTING, DESCRIPTIONS
+from pytest_hermetic._pytest.sizes.markers import BY_PATH, DESCRIPTIONS
 from pytest_hermetic._settings.entries import Entry
 from pytest_hermetic._settings.paths import PathSizes
 
@@ -26,7 +26,7 @@ class PathMarks:
             by_folder.setdefault(folder, {})[key.removesuffix("/")] = entry
         self._sizes = [PathSizes(patterns, folder) for folder, patterns in by_folder.items()]
         self._marks = {
-            size: getattr(pytest.mark, size)(**{BY_SETTING: True}).mark for size in DESCRIPTIONS
+            size: getattr(pytest.mark, size)(**{BY_PATH: True}).mark for size in DESCRIPTIONS
         }
 
     def pytest_itemcollected(self, item: pytest.Item) -> None:

@@ -69,7 +69,7 @@ class Sizing(Plugin):
         mark = markers.size_mark(item)
         if mark is None:
             return None
-        if not mark.kwargs or markers.BY_SETTING in mark.kwargs:
+        if not mark.kwargs or markers.is_by_setting(mark):
             return self._plain[mark.name]
         timeout, limit = markers.timeout_of(item, mark), self._time_limits[mark.name]
         if limit < timeout < math.inf:
@@ -89,16 +89,16 @@ def sized_by(item: pytest.Item) -> str:
     mark = markers.size_mark(item)
     if mark is None:
         return ""
-    if markers.BY_SETTING not in mark.kwargs:
+    if not markers.is_by_setting(mark):
         return "marker"
-    return "name" if any(mark is each for each in item.own_markers) else "path"
+    return "name" if markers.BY_NAME in mark.kwargs else "path"
 
 
 def how_to_size(item: pytest.Item) -> str:
     """Return the advice, with `{size}` in it. A doctest or a notebook's cell takes no marker."""
     if isinstance(item, pytest.Function):
         return BY_MARKER
-    if (mark := markers.size_mark(item)) and markers.BY_SETTING not in mark.kwargs:
+    if (mark := markers.size_mark(item)) and not markers.is_by_setting(mark):
         return "Change the marker that it gets from its file, or from a hook, to {size}"
     path = printable(item.nodeid.partition("::")[0] or item.path.name)
     return f'It takes no marker, so add "{path}" = "{{size}}" to the sizes setting'
