@@ -18,7 +18,7 @@ from pytest_hermetic._report.shortcuts import Shortcut
 from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
 from pytest_hermetic._report.terminal import Line, more
 from pytest_hermetic._rule.errors import BY_MARKER
-from pytest_hermetic._violation.violation import Violation, source_of
+from pytest_hermetic._violation.violation import Violation, place_of, source_of
 
 _TOP = 3
 _WARM = "Warm it in an autouse session fixture, and its tests can be small. They then share it."
@@ -138,14 +138,14 @@ def _what_it_does(
     change: str, causes: Sequence[Violation], told: set[str], width: int, everything: bool
 ) -> Iterator[Line]:
     """Give each resource's commonest place, and a remedy that has not been `told` yet."""
-    places = Counter((cause["resource"], source_of(cause)) for cause in causes)
-    examples = {(cause["resource"], source_of(cause)): cause for cause in reversed(causes)}
+    places = Counter((cause["resource"], place_of(cause)) for cause in causes)
+    examples = {(cause["resource"], place_of(cause)): cause for cause in reversed(causes)}
     resources = set()
-    for (resource, source), _ in places.most_common():
+    for (resource, place), _ in places.most_common():
         if everything or resource not in resources:
             resources.add(resource)
-            cause = examples[resource, source]
-            start = f"     {source}: " if cause["function"] else "     "
+            cause = examples[resource, place]
+            start = f"     {place}: " if cause["function"] else "     "
             room = max(width - len(start), 40)
             detail = cause["detail"] if everything else shortened(cause["detail"], room)
             yield Line(start + detail, "light")
