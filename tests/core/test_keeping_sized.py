@@ -195,3 +195,46 @@ def test_a_doctest_is_told_of_the_sizes_setting_and_that_mends_it(project):
         assert advice in str(result.tests["use.txt"]["violations"][0]["remedies"])
     project.write("pyproject.toml", table + "sizes = { docs = 'small', 'docs/use.txt' = 'medium' }")
     run("--hermetic=strict").assert_outcomes(passed=1)
+
+
+@pytest.mark.parametrize("mode", ["strict", "warn"])
+def test_an_unsized_test_that_leaks_is_told_of_the_leak(project, mode):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest
+        @pytest.fixture
+        def tidy():
+            yield
+            open(__file__).close()
+        def test_it(tidy): os.environ["LEFT_SET"] = "1"
+        """,
+    )
+    result = project.report(f"--hermetic={mode}", "-o", "hermetic_require_size=true")
+    _, leak = result.tests["test_it"]["violations"]
+    assert "LEFT_SET" in leak["detail"]
+
+
+@pytest.mark.parametrize(
+    ("general", "time", "failed"),
+    [
+        ("strict", "warn", {"test_disk"}),
+        ("strict", "off", {"test_disk"}),
+        ("warn", "strict", {"test_slow"}),
+        ("off", "strict", {"test_slow"}),
+    ],
+)
+def test_time_limits_have_a_mode_of_their_own(project, general, time, failed):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        @pytest.mark.small(timeout=0.0001)
+        def test_slow(): sum(range(1_000_000))
+        @pytest.mark.small
+        def test_disk(): open(__file__).close()
+        """,
+    )
+    result = project.report(f"--hermetic={general}", "-o", f"hermetic_time_enforcement={time}")
+    assert {name for name, test in result.tests.items() if test["outcome"] == "failed"} == failed
+    assert bool(result.tests["test_slow"]["violations"]) == (time != "off")
