@@ -202,7 +202,9 @@ def test_any_sqlalchemy_migrates_and_outlives_a_change_of_schema(project, develo
     @pytest.mark.parametrize("turn", range(2))
     def test_drops(turn): app.run("DROP TABLE items")
     """
-    run(project, source, migrate="app:up").assert_outcomes(passed=2, warnings=0)
+    result = run(project, source, migrate="app:up")
+    result.assert_outcomes(passed=2, warnings=0)
+    result.stdout.no_fnmatch_line("*cannot be watched*")
 
 
 def test_a_fixtures_data_lasts_as_long_as_the_fixture(project, developer, databases):
