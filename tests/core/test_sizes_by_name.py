@@ -140,3 +140,17 @@ def test_parameters_that_the_settings_size_differently_need_no_marker(project):
         """,
     )
     project.run("--hermetic-apply").stdout.fnmatch_lines(["Sized 1 test * with 1 marker *"])
+
+
+def test_a_failing_parameter_does_not_keep_the_others_too_small(project):
+    project.write("pyproject.toml", SETTINGS)
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        @pytest.mark.parametrize("name", [__file__, "missing"])
+        def test_it(name): open(name).close()
+        """,
+    )
+    project.run("--hermetic-apply")
+    project.run("--hermetic=strict").assert_outcomes(passed=1, failed=1)

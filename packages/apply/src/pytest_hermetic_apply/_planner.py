@@ -50,6 +50,8 @@ class Run:
     need: TestSize | None
     #: Nearest first.
     slots: tuple[Slot, ...]
+    #: The wider size that it falls back on, if its function gets no marker.
+    outgrown: TestSize | None = None
 
     def homes(self, *kinds: Kind) -> list[Site]:
         return [slot.home for slot in self.slots if slot.home and slot.home.kind in kinds]
@@ -157,6 +159,8 @@ class Planner:
             return f"is {largest(present)}"
         # A function's decorator speaks for its skipped runs too; a wider marker does not.
         excused = site.kind is Kind.FUNCTION and run.outcome in (Outcome.SKIPPED, Outcome.XFAILED)
+        # A larger size than it has can harm no run, however it ended.
+        excused |= site.kind is Kind.FUNCTION and size.rank > (run.outgrown or size).rank
         if run.outcome is not Outcome.PASSED and not excused:
             return str(run.outcome.value)
         if run.need is None:

@@ -90,7 +90,7 @@ def without_outgrown_sizes(
             if run.sizes({}) != {run.need}:
                 differing.add(name)
     return [
-        replace(run, slots=run.slots[: _nearest(run)])
+        replace(run, slots=run.slots[: _nearest(run)], outgrown=largest(run.sizes({})))
         if can_move and name in differing and run.sizes({}) != {largest(needs[name])}
         else run
         for run, name, can_move in zip(runs, names, movable, strict=True)
