@@ -85,6 +85,13 @@ def test_one_open_database_does_not_hide_another(project):
     assert steps(result) == [(["query in test_a.py", "warm in test_a.py"], 1)]
 
 
+def test_suggest_finds_the_violations_that_warn_mode_does(project):
+    project.write("test_a.py", SUITE)
+    sized = ("-o", "hermetic_sizes=.=small")
+    suggested, warned = project.report("--hermetic-suggest", *sized), project.report(*sized)
+    assert suggested.json["summary"]["violations"] == warned.json["summary"]["violations"]
+
+
 @pytest.mark.parametrize("flag", ["-n0", "-n2"])
 def test_the_servers_beneath_small_tests_are_named(project, flag):
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -127,3 +134,18 @@ def test_part_of_a_suite_is_shown_without_targets(project):
     project.write("test_a.py", source)
     project.run().stdout.fnmatch_lines(["  small * target 80%"])
     project.run("-m", "small").stdout.fnmatch_lines(["  small * 100.0%"])
+
+
+def test_a_run_that_shares_its_marker_is_not_told_to_be_smaller(project):
+    project.write(
+        "test_a.py",
+        """
+        import pytest
+        @pytest.mark.medium
+        @pytest.mark.parametrize("reads", [False, True])
+        def test_shared(reads): reads and open(__file__).close()
+        @pytest.mark.medium
+        def test_too_big(): pass
+        """,
+    )
+    project.run("--hermetic-apply").stdout.fnmatch_lines(["Could be smaller (1): *"])

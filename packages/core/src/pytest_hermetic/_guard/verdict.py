@@ -125,9 +125,11 @@ class Verdicts:
         if charge.within is not None:
             record.narrow(charge.within, breach.allowed_in, action.project_advice)
             return charge.within, None
-        earlier = None
-        if action.ongoing and not test.lists_every_use:
-            earlier = record.explaining(breach.resource, breach.allowed_in)
+        earlier = record.explaining(breach.resource, breach.allowed_in) if action.ongoing else None
+        if earlier is not None and test.lists_every_use:
+            cause = self._violations.add(test, breach, charge.place)[0]
+            if cause["count"] == 1:
+                cause["is_only_a_cause"] = True
         violation = earlier or self._violations.add(test, breach, charge.place)[0]
         record.remember(charge.key, violation, is_counted=earlier is None)
         return violation, None

@@ -41,12 +41,19 @@ def tests_to_size(
 ) -> Iterator[Line]:
     """Leave out the tests that apply or resize has just dealt with."""
     groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
+    # The runs of a parametrized function share a marker, and one of them may need its size.
+    needed = {
+        (result.nodeid.partition("[")[0], result.suggestion["size"])
+        for result in results
+        if result.suggestion
+    }
     for result in results:
         is_dealt_with = is_resizing or (is_applying and result.traits["sized_by"] != "marker")
         if result.suggestion and not (is_dealt_with and result.suggestion["size"]):
             group = result.suggestion.get("unconfirmed")
             group = group or _group(result.size, result.suggestion["size"])
-            groups[group].append((result, result.suggestion["reason"]))
+            if group != TOO_BIG or (result.nodeid.partition("[")[0], result.size) not in needed:
+                groups[group].append((result, result.suggestion["reason"]))
     of_file = _sizes_of_files(results)
     kinds = [each for each in UNCONFIRMED if groups[each]]
     for group in (*_GROUPS, *kinds):
@@ -61,7 +68,9 @@ def tests_to_size(
         elif group == kinds[0]:
             total = sum(len(groups[each]) for each in kinds)
             yield Line(f"Not confirmed from a cold start ({total:,}):", "bold")
-        most = None if everything else 1 if is_applying else _TOP
+        most: int | None = 1 if is_applying else _TOP
+        if everything or len(tests) <= (_TOP if is_applying else 2 * _TOP):
+            most = None
         for result, reason in tests[:most]:
             now = f" (now {result.size})" if result.size else ""
             yield Line(f"  {printable(result.nodeid)}{now}")

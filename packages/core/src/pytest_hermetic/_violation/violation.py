@@ -24,6 +24,8 @@ class Violation(TypedDict):
     remedies: NotRequired[list[str]]
     """Without the offer of a bigger size, which later actions can still change."""
     project_advice: NotRequired[str]
+    is_only_a_cause: NotRequired[bool]
+    """It is a further use of a connection. Advice counts it, but it is no violation of its own."""
 
 
 class Finding(TypedDict):

@@ -106,6 +106,7 @@ class Outcomes(Plugin):
                     each
                     for each in violations
                     if sized and (each["refused"] or sized.size not in each["allowed_in"])
+                    if "is_only_a_cause" not in each
                 ]
             if violations:
                 payload["violations"] = violations
