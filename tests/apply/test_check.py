@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.medium
+
 LIMIT = ("-o", "hermetic_time_limits=small=0.01")
 SLOW = "sum(range(2_000_000))"
 

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.medium
+
 FILES = [
     ("pyproject.toml", '# one\n[tool.pytest.ini_options]\naddopts = "-q"  # two\n\n[tool.x]\n'),
     ("pyproject.toml", '[tool.pytest]\nmarkers = [\n  "own",  # one\n]\n'),

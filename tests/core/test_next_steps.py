@@ -4,6 +4,8 @@ import socket
 
 import pytest
 
+pytestmark = pytest.mark.medium
+
 SUITE = """
     import os, sqlite3, time, pytest
     CONNECTION = sqlite3.connect(":memory:")

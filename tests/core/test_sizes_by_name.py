@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.medium
+
 SETTINGS = """
     [tool.pytest.ini_options]
     markers = ["Disk", "far"]
@@ -112,14 +114,15 @@ def test_the_offered_lines_save_the_markers_that_they_promise(project):
         )
     project.write("tests/test_d.py", "def test_odd(): open(__file__).close()")
     result = project.run("--hermetic-diff")
-    result.stdout.fnmatch_lines(["Would size 10 tests * with 10 markers *", "To save about 9 *"])
-    lines = result.stdout.get_lines_after("To save about*")[:4]
+    result.stdout.fnmatch_lines(["Would size 10 tests * with 10 markers *", "To save 9 of 10 *"])
+    lines = result.stdout.get_lines_after("To save*")[:4]
     assert lines == [
         "[tool.pytest-hermetic]",
         'sizes = { "tests" = "small" }',
         'sizes_by_marker = { disk = "medium" }',
         'sizes_by_fixture = { tmp_path = "medium" }',
     ]
+    assert project.run("--hermetic-suggest").stdout.get_lines_after("To save 9 of 10*") == lines
     with (project.path / "pyproject.toml").open("a") as file:
         file.write("\n".join([*lines, ""]))
     result = project.run("--hermetic-apply")
@@ -154,3 +157,19 @@ def test_a_failing_parameter_does_not_keep_the_others_too_small(project):
     )
     project.run("--hermetic-apply")
     project.run("--hermetic=strict").assert_outcomes(passed=1, failed=1)
+
+
+def test_the_saving_counts_an_inherited_test_once(project):
+    subclasses = "".join(f"class Test{name}(Base): pass\n" for name in "ABC")
+    methods = "".join(f"    def test_{name}(self): pass\n" for name in "abcd")
+    base = f"class Base:\n{methods}    def test_disk(self, tmp_path): pass\n"
+    project.write("test_a.py", base + subclasses)
+    project.run("--hermetic-apply").stdout.fnmatch_lines(["* with 5 markers *", "To save 5 of 5 *"])
+
+
+def test_apply_names_the_tests_whose_size_it_could_not_check(project):
+    project.write("pyproject.toml", SETTINGS)
+    project.write("test_a.py", "import pytest\ndef test_a(): pass\ndef test_b(): pytest.skip()")
+    project.run("--hermetic-apply").stdout.fnmatch_lines(
+        ["Sized by the settings but not checked, because it was skipped:", "  test_a.py::test_b"]
+    )

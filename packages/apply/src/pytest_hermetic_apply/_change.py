@@ -20,6 +20,7 @@ from pytest_hermetic_apply._sources import CHANGED, LeftAlone, Sources
 from pytest_hermetic_apply._summary import Result
 
 _Marks = Mapping[Site, TestSize]
+_UNMEASURED = (Outcome.FAILED, Outcome.SKIPPED)
 
 
 class Change:
@@ -51,6 +52,10 @@ class Change:
         runs = without_outgrown_sizes(runs, [it.name for it in survey.tests], written_too=resize)
         self._tests = dict(zip(runs, survey.tests, strict=True))
         self._planner = Planner(runs, barred)
+
+    def count(self) -> int:
+        """Return how many new markers it takes."""
+        return len(self._planner.plan())
 
     def make(self, *, write: bool) -> Result:
         planned = self._planner.plan()
@@ -135,6 +140,8 @@ class Change:
             if sizes and not sizes <= had:
                 result.sized.update(sizes)
                 result.skipped += run.outcome is Outcome.SKIPPED
+            elif had and run.outcome in _UNMEASURED and not any(it.sizes for it in test.levels):
+                result.by_settings.setdefault(run.outcome, Counter())[test.name] += 1
             elif had:
                 result.already_sized += 1
                 is_wrong = run.need and run.need.rank > largest(had).rank

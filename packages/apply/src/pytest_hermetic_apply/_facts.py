@@ -8,6 +8,11 @@ from typing import NamedTuple
 
 from pytest_hermetic import TestSize
 
+TABLES = BY_PATH, BY_MARKER, BY_FIXTURE = "sizes", "sizes_by_marker", "sizes_by_fixture"
+
+Name = tuple[str, str]
+"""One of those settings, and a key of it."""
+
 
 class Address(NamedTuple):
     """The name under which a file defines something."""
@@ -68,6 +73,9 @@ class Collected(NamedTuple):
     levels: tuple[Level, ...]
     #: What the settings give it, by a marker, a fixture or its path.
     setting_size: TestSize | None = None
+    is_sized_by_name: bool = False
+    #: Its folders, markers and fixtures, by which a setting could size it.
+    names: frozenset[Name] = frozenset()
 
 
 @dataclass

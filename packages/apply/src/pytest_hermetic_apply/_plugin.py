@@ -2,10 +2,19 @@
 
 import pytest
 
+# Each flag with its mode. Of several, the first wins.
+_MODES = {
+    "check": "check",
+    "diff": "diff",
+    "resize": "apply",
+    "apply": "apply",
+    "suggest": "suggest",
+}
+
 
 def pytest_configure(config: pytest.Config) -> None:
-    if any(config.getoption(f"hermetic_{flag}") for flag in ("apply", "check", "diff", "resize")):
+    modes = [mode for flag, mode in _MODES.items() if config.getoption(f"hermetic_{flag}")]
+    if modes:
         from pytest_hermetic_apply._run import ApplyPlugin
 
-        write = not (config.getoption("hermetic_diff") or config.getoption("hermetic_check"))
-        config.pluginmanager.register(ApplyPlugin(config, write=write), "hermetic-apply")
+        config.pluginmanager.register(ApplyPlugin(config, modes[0]), "hermetic-apply")

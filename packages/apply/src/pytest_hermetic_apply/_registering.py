@@ -51,7 +51,12 @@ def lines_to_add(path: Path | None, markers: Sequence[str]) -> Iterator[str]:
 def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str]:
     document = tomlkit.parse(text)
     before = document.as_string()
-    table = _pytests_table(path, document)
+    is_pytests_own = path.name.lstrip(".") == "pytest.toml"
+    if "pytest" not in (document if is_pytests_own else document.get("tool", {})):
+        title = "pytest" if is_pytests_own else "tool.pytest.ini_options"
+        document = tomlkit.parse(f"{text.rstrip()}\n\n[{title}]\n".lstrip())
+    table: Any = document["pytest"] if is_pytests_own else document.get("tool", {})["pytest"]
+    table = table.get("ini_options", table)
     written = table.get("markers")
     if isinstance(written, str):
         if missing := _missing(markers, written.splitlines()):
@@ -63,15 +68,6 @@ def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, st
             array.multiline(True)
         array.extend(missing)
     return before, document.as_string()
-
-
-def _pytests_table(path: Path, document: Any) -> Any:
-    if path.name.lstrip(".") == "pytest.toml":
-        return document.setdefault("pytest", tomlkit.table())
-    tools = document.setdefault("tool", tomlkit.table(is_super_table=True))
-    table = tools.setdefault("pytest", tomlkit.table(is_super_table=True))
-    is_native = table and "ini_options" not in table
-    return table if is_native else table.setdefault("ini_options", tomlkit.table())
 
 
 def _edited_ini(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str]:

@@ -4,38 +4,44 @@ from __future__ import annotations
 
 import importlib.util
 import pickle
-from collections.abc import Collection, Generator, Mapping
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from pytest_hermetic import TestSize, printable
+from pytest_hermetic import TestSize, printable, read_settings
 from pytest_hermetic_apply._borrowers import Layout
-from pytest_hermetic_apply._facts import Survey
-from pytest_hermetic_apply._outcomes import Outcomes
+from pytest_hermetic_apply._facts import TABLES, Survey
+from pytest_hermetic_apply._outcomes import Outcome, Outcomes
 from pytest_hermetic_apply._summary import Result, describe
 from pytest_hermetic_apply._survey import Surveyor
 
 if TYPE_CHECKING:
-    from _pytest.terminal import TerminalReporter
+    from pytest_hermetic_apply._sources import Sources
+
+_Line = tuple[str, str]
+"""Its text, and one of pytest's markup names or nothing."""
 
 _OUTPUT_KEY = "hermetic_survey"
 _COLOURS = {"+": "green", "-": "red", "@": "cyan"}
+_FAILED = "The check fails. Run pytest --hermetic-resize.", "red"
+_TOO_FEW = 2
+"""To save so few markers is not worth a setting."""
 
 
 class ApplyPlugin:
-    """Writes size markers when the run ends, or with ``write=False`` shows them as a diff."""
+    """Acts when the run ends. Its `mode` is apply, diff, check, or suggest for the advice alone."""
 
-    def __init__(self, config: pytest.Config, *, write: bool) -> None:
+    def __init__(self, config: pytest.Config, mode: str) -> None:
         self._is_worker = hasattr(config, "workerinput")
         if not self._is_worker and importlib.util.find_spec("libcst") is None:
             raise pytest.UsageError(
-                f"--hermetic-{'apply' if write else 'diff'} needs LibCST, which is not installed. "
+                f"--hermetic-{mode} needs LibCST, which is not installed. "
                 "It comes with the `apply` extra of pytest-hermetic."
             )
         self._config = config
-        self._write = write
-        self._is_checking = bool(config.getoption("hermetic_check"))
+        self._mode = mode
         self._surveyor = Surveyor()
         self._outcomes = Outcomes()
         self._survey: Survey | None = None
@@ -69,41 +75,78 @@ class ApplyPlugin:
         self, sizes: Mapping[str, TestSize], unconfirmed: Collection[str]
     ) -> pytest.ExitCode | None:
         self._outcomes.unconfirmed = unconfirmed
-        result = None if self._survey is None else self._change(self._survey, sizes)
-        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
-            self._show(result, reporter)
-        return pytest.ExitCode.TESTS_FAILED if self._has_failed(result) else None
-
-    def _has_failed(self, result: Result | None) -> bool:
-        return self._is_checking and result is not None and bool(result.files)
-
-    def _change(self, survey: Survey, sizes: Mapping[str, TestSize]) -> Result:
-        from pytest_hermetic_apply._change import Change
+        if self._survey is None:
+            if self._mode != "suggest":
+                self._show([("No markers to write: the run was interrupted.", "")])
+            return None
         from pytest_hermetic_apply._sources import Sources
 
-        sources = Sources(self._config.rootpath, survey.digests, to_edit=not self._is_checking)
-        resize = self._config.getoption("hermetic_resize") or self._is_checking
+        is_checking = self._mode == "check"
+        sources = Sources(self._config.rootpath, self._survey.digests, to_edit=not is_checking)
+        # It reads the files, and so comes before they change.
+        offer = [] if is_checking else self._offer(self._survey, sizes, sources)
+        if self._mode == "suggest":
+            self._show([("", ""), *offer] if offer else [])
+            return None
+        result = self._make(self._survey, sizes, sources)
+        if is_checking and result.files:
+            self._show([*self._lines(result), _FAILED])
+            return pytest.ExitCode.TESTS_FAILED
+        self._show([*self._lines(result), *offer])
+        return None
+
+    def _make(self, survey: Survey, sizes: Mapping[str, TestSize], sources: Sources) -> Result:
+        from pytest_hermetic_apply._change import Change
+
+        write = self._mode == "apply"
+        resize = self._config.getoption("hermetic_resize") or self._mode == "check"
         change = Change(survey, self._outcomes, sizes, sources, self._layout(), resize)
-        result = change.make(write=self._write)
+        result = change.make(write=write)
         if result.files:
             markers = self._config.getini("markers")
-            change.register(self._config.inipath, markers, result, write=self._write)
+            change.register(self._config.inipath, markers, result, write=write)
         return result
 
-    def _show(self, result: Result | None, terminalreporter: TerminalReporter) -> None:
-        title = "check" if self._is_checking else "apply" if self._write else "diff"
-        terminalreporter.section(f"hermetic {title}")
-        if result is None:
-            terminalreporter.line("No markers to write: the run was interrupted.")
-            return
+    def _offer(
+        self, survey: Survey, sizes: Mapping[str, TestSize], sources: Sources
+    ) -> list[_Line]:
+        """Return the settings to paste, if they would save most of the markers."""
+        from pytest_hermetic_apply._change import Change
+        from pytest_hermetic_apply._shortcut import as_lines, best_sizes, size_under
+
+        taken = [table for table in TABLES if read_settings(self._config, table, dict)]
+        needs = {it: size for it, size in sizes.items() if self._outcomes.of(it) is Outcome.PASSED}
+        settings = best_sizes(survey.tests, needs, taken)
+        if not settings:
+            return []
+        tests = [it._replace(setting_size=size_under(settings, it)) for it in survey.tests]
+        before, after = (
+            Change(each, self._outcomes, sizes, sources, self._layout(), resize=False).count()
+            for each in (survey, replace(survey, tests=tests))
+        )
+        saved = before - after
+        if saved <= max(before / 2, len(settings), _TOO_FEW):
+            return []
+        when = "undo this change, and apply again" if self._mode == "apply" else "apply"
+        title = f"To save {saved} of {before} markers, {when} with these lines in pyproject.toml:"
+        return [(title, "bold"), *((line, "") for line in as_lines(settings))]
+
+    def _lines(self, result: Result) -> Iterator[_Line]:
         for line in result.diff:
-            colour = {_COLOURS[line[0]]: True} if line[0] in _COLOURS else {}
-            terminalreporter.line("\t".join(map(printable, line.split("\t"))), **colour)
+            yield line, _COLOURS.get(line[0], "")
         verbose = self._config.get_verbosity() > 0
-        for line in describe(result, written=self._write, verbose=verbose):
-            terminalreporter.line(printable(line))
-        if self._has_failed(result):
-            terminalreporter.line("The check fails. Run pytest --hermetic-resize.", red=True)
+        for line in describe(result, written=self._mode == "apply", verbose=verbose):
+            yield line, ""
+
+    def _show(self, lines: Sequence[_Line]) -> None:
+        reporter = self._config.pluginmanager.get_plugin("terminalreporter")
+        if reporter is None:
+            return
+        if self._mode != "suggest":
+            reporter.section(f"hermetic {self._mode}")
+        for text, style in lines:
+            markup = {style: True} if style else {}
+            reporter.line("\t".join(map(printable, text.split("\t"))), **markup)
 
     def _layout(self) -> Layout:
         root, setting = self._config.rootpath, self._config.getini

@@ -11,6 +11,7 @@ from pytest_hermetic_apply._outcomes import Outcome
 
 _NAMES_SHOWN = 3
 _LISTS_SHOWN = 5
+_UNCHECKED = "Sized by the settings but not checked, because"
 
 
 @dataclass
@@ -27,6 +28,8 @@ class Result:
     unsized: dict[str, Counter[str]] = field(default_factory=dict)
     too_small: dict[str, Counter[str]] = field(default_factory=dict)
     not_passed: dict[Outcome, Counter[str]] = field(default_factory=dict)
+    #: Those that did not pass, and have a size from the settings that may not fit them.
+    by_settings: dict[Outcome, Counter[str]] = field(default_factory=dict)
     #: The file of pytest's settings, if the size markers were added to it.
     registered_in: str = ""
     #: If they could not be: what to do, and the lines to do it with.
@@ -64,6 +67,7 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
         **{f"Passed but not sized, because {why}": it for why, it in result.unsized.items()},
         **{f"Still too small, because {why}": it for why, it in result.too_small.items()},
         **{f"Not sized, because it {how.value}": it for how, it in result.not_passed.items()},
+        **{f"{_UNCHECKED} it {how.value}": it for how, it in result.by_settings.items()},
     }
     shown = list(lists.items())[: None if verbose else _LISTS_SHOWN]
     for title, tests in shown:
@@ -74,7 +78,7 @@ def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:
         else:
             yield f"{title}: {_count(tests.total(), 'test')}, which -v names."
     if len(lists) > len(shown):
-        yield f"-v gives {_count(len(lists) - len(shown), 'more reason')} for unsized tests."
+        yield f"-v gives {_count(len(lists) - len(shown), 'more reason')}."
 
 
 def _count(number: int, noun: str) -> str:

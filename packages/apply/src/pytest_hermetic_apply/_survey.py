@@ -9,7 +9,7 @@ import os
 import sys
 import unittest
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -17,6 +17,9 @@ import pytest
 
 from pytest_hermetic import TestSize
 from pytest_hermetic_apply._facts import (
+    BY_FIXTURE,
+    BY_MARKER,
+    BY_PATH,
     Address,
     ClassFacts,
     Code,
@@ -24,6 +27,7 @@ from pytest_hermetic_apply._facts import (
     FunctionFacts,
     Level,
     ModuleFacts,
+    Name,
     Subject,
     Survey,
     digest,
@@ -32,6 +36,12 @@ from pytest_hermetic_apply._facts import (
 _Node = pytest.Item | pytest.Collector
 _SIZES = {size.value: size for size in TestSize}
 _LONGEST_CHAIN = 50
+# These say nothing of a size, and may go with one only by chance.
+_COMMON = {
+    *("anyio", "asyncio", "filterwarnings", "parametrize", "skip", "skipif", "usefixtures"),
+    *("caplog", "capsys", "mocker", "monkeypatch", "request", "tmp_path_factory", "xfail"),
+    *_SIZES,
+}
 
 
 class Surveyor:
@@ -89,7 +99,13 @@ class Surveyor:
             function = self._function(holder, item.originalname)
         levels = (Level(_sizes(of_parameter), None, True), Level(_sizes(own), function), *outer)
         return Collected(
-            item.nodeid, name, self._real_path(str(item.path)), levels, _setting_size(item)
+            item.nodeid,
+            name,
+            self._real_path(str(item.path)),
+            levels,
+            _setting_size(item),
+            is_sized_by_name=any("by_name" in mark.kwargs for mark in item.own_markers),
+            names=_names(item),
         )
 
     def _unopened(
@@ -260,6 +276,15 @@ def _without(marks: list[pytest.Mark], unwanted: object) -> list[pytest.Mark]:
     """Drop one occurrence: a function and its parameter can hold the very same mark."""
     index = next((i for i, mark in enumerate(marks) if mark is unwanted), len(marks))
     return marks[:index] + marks[index + 1 :]
+
+
+def _names(item: pytest.Item) -> frozenset[Name]:
+    parameters = getattr(getattr(item, "callspec", None), "params", ())
+    names = [(BY_MARKER, mark.name) for mark in item.iter_markers()]
+    names += ((BY_FIXTURE, it) for it in getattr(item, "fixturenames", ()) if it not in parameters)
+    names = [it for it in names if it[1] not in _COMMON and not it[1].startswith("_")]
+    folders = PurePosixPath(item.nodeid.partition("::")[0]).parents[:-1]
+    return frozenset([*names, *((BY_PATH, str(folder)) for folder in folders)])
 
 
 def _is_by_setting(mark: object) -> bool:

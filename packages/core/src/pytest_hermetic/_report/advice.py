@@ -10,11 +10,11 @@ from pytest_hermetic._report.next_steps import (
     FIXTURE,
     Step,
     causes_by_change,
+    changes_for,
     left_over,
     next_steps,
 )
 from pytest_hermetic._report.results import Result
-from pytest_hermetic._report.shortcuts import Shortcut
 from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
 from pytest_hermetic._report.terminal import Line, more
 from pytest_hermetic._rule.errors import BY_MARKER
@@ -48,7 +48,7 @@ def tests_to_size(
         if result.suggestion
     }
     for result in results:
-        is_dealt_with = is_resizing or (is_applying and result.traits["sized_by"] != "marker")
+        is_dealt_with = is_resizing or (is_applying and not result.traits["has_own_size"])
         if result.suggestion and not (is_dealt_with and result.suggestion["size"]):
             group = result.suggestion.get("unconfirmed")
             group = group or _group(result.size, result.suggestion["size"])
@@ -105,15 +105,6 @@ def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
     }
 
 
-def settings_to_paste(shortcut: Shortcut | None, has_written: bool) -> Iterator[Line]:
-    if shortcut is None:
-        return
-    when = "undo this change, and apply again with" if has_written else "apply with"
-    saving = counted(shortcut.saved, "marker")
-    yield Line(f"To save about {saving}, {when} these lines in pyproject.toml:", "bold")
-    yield from map(Line, shortcut.lines())
-
-
 def steps(
     results: Sequence[Result], small_limit: float, width: int, everything: bool
 ) -> Iterator[Line]:
@@ -127,11 +118,17 @@ def steps(
         yield Line(f"  {number}. {_promise(step, small_limit)}")
         causes = causes_by_change(step.freed)
         for change in step.changes:
-            yield from _what_it_does(change, causes[change], told, width, everything)
+            yield from _what_it_does(causes[change], width, everything)
+            remedy = _remedy(change, causes[change], step.freed)
+            if remedy and remedy not in told:
+                told.add(remedy)
+                yield Line(f"     {printable(remedy)}")
+        for result in step.freed if everything else ():
+            yield Line(f"     frees {printable(result.nodeid)}", "light")
     causes = causes_by_change(results) if others else {}
     for change, tests in others:
         yield Line(f"  -  Among other causes, {change} holds back {counted(tests, 'test')}.")
-        yield from _what_it_does(change, causes[change], told, width, everything)
+        yield from _what_it_does(causes[change], width, everything)
 
 
 def _promise(step: Step, small_limit: float) -> str:
@@ -143,10 +140,8 @@ def _promise(step: Step, small_limit: float) -> str:
     return f"{text}."
 
 
-def _what_it_does(
-    change: str, causes: Sequence[Violation], told: set[str], width: int, everything: bool
-) -> Iterator[Line]:
-    """Give each resource's commonest place, and a remedy that has not been `told` yet."""
+def _what_it_does(causes: Sequence[Violation], width: int, everything: bool) -> Iterator[Line]:
+    """Give each resource's commonest place."""
     places = Counter((cause["resource"], place_of(cause)) for cause in causes)
     examples = {(cause["resource"], place_of(cause)): cause for cause in reversed(causes)}
     resources = set()
@@ -158,12 +153,16 @@ def _what_it_does(
             room = max(width - len(start), 40)
             detail = cause["detail"] if everything else shortened(cause["detail"], room)
             yield Line(start + detail, "light")
-    commonest = examples[places.most_common(1)[0][0]]
-    remedies = [_FOR_A_FIXTURE] if change.startswith(FIXTURE) else commonest.get("remedies", [])
-    for remedy in remedies[:1]:
-        if remedy not in told:
-            told.add(remedy)
-            yield Line(f"     {printable(remedy)}")
+
+
+def _remedy(change: str, causes: Sequence[Violation], freed: Sequence[Result]) -> str:
+    suggestions = (result.suggestion for result in freed if result.suggestion)
+    if any(change in changes_for(it) for each in suggestions for it in each.get("cached", ())):
+        return "It fills a cache: see the caches below."
+    if change.startswith(FIXTURE):
+        return _FOR_A_FIXTURE
+    remedies = Counter(remedy for cause in causes for remedy in cause.get("remedies", ())[:1])
+    return max(remedies, key=remedies.__getitem__, default="")
 
 
 def caches(found: Sequence[Cache], everything: bool) -> Iterator[Line]:

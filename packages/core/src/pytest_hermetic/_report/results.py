@@ -22,15 +22,13 @@ class Suggestion(TypedDict):
 class Traits(TypedDict):
     """What the advice must know of a test, beside its suggestion."""
 
-    sized_by: str
-    names: Sequence[tuple[str, str]]
-    """Its markers and fixtures, each after the setting that could size it."""
+    has_own_size: bool
     wider_fixtures: Sequence[str]
     duration: float
     """As its time limit counts it."""
 
 
-_NO_TRAITS = Traits(sized_by="", names=(), wider_fixtures=(), duration=0.0)
+_NO_TRAITS = Traits(has_own_size=False, wider_fixtures=(), duration=0.0)
 
 
 class Payload(TypedDict, total=False):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pytest_hermetic._settings.entries import Entries, Entry
-from pytest_hermetic._settings.options import DEFAULTS, SIZE_TABLES
+from pytest_hermetic._settings.options import DEFAULTS
 
 
 class Settings:
@@ -14,8 +14,6 @@ class Settings:
         self.require_size: bool = general["require_size"]
         self.time_limits: dict[str, float] = _values("time_limits", entries.table("time_limits"))
         self.pyramid = _values("pyramid", entries.table("pyramid"))
-        self.size_tables = [table for table in SIZE_TABLES if entries.table(table)]
-        """Those that the project has."""
         self.mode = entries.mode()
         self.time_mode = entries.mode("time")
         self.pyramid_mode = entries.pyramid_mode()

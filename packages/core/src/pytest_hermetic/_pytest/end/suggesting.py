@@ -21,7 +21,6 @@ from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import advice, terminal
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result, Suggestion
-from pytest_hermetic._report.shortcuts import shortcut
 from pytest_hermetic._report.suggestions import caches, differs_by_time
 from pytest_hermetic._report.terminal import Line
 from pytest_hermetic._settings.core import Settings
@@ -173,15 +172,12 @@ class SuggestingSummary(Summary):
             yield from super()._verdicts(width, everything)
             return
         results = self._results.in_order()
-        flags = {flag for flag in APPLYING if self._config.getoption(f"hermetic_{flag}")}
-        is_resizing = not flags.isdisjoint({"resize", "check"})
-        has_written = (
-            self._is_applying and not self._aborted and flags.isdisjoint({"diff", "check"})
-        )
+        is_checking = self._config.getoption("hermetic_check")
+        is_resizing = is_checking or self._config.getoption("hermetic_resize")
         if everything or not self._is_applying:
             yield self._shape(results)
-        yield advice.steps(results, self._settings.time_limits["small"], width, everything)
-        yield advice.settings_to_paste(shortcut(results, self._settings.size_tables), has_written)
+        if everything or not is_checking:
+            yield advice.steps(results, self._settings.time_limits["small"], width, everything)
         yield advice.tests_to_size(results, self._is_applying, is_resizing, everything)
         yield advice.caches(caches(results), everything)
         yield advice.servers(results, self._results.servers, everything)

@@ -9,7 +9,7 @@ from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.running.phases import Phases
-from pytest_hermetic._pytest.sizes.sizing import Sizing, sized_by
+from pytest_hermetic._pytest.sizes.sizing import Sizing, has_own_size
 from pytest_hermetic._report.results import Payload, Traits
 from pytest_hermetic._rule.errors import BY_MARKER
 from pytest_hermetic._violation.violation import Violation
@@ -170,11 +170,9 @@ class Outcomes(Plugin):
 
 def _traits(item: pytest.Item, test: GuardedTest) -> Traits:
     from pytest_hermetic._pytest.running.wider_fixtures import wider_definitions_of
-    from pytest_hermetic._pytest.sizes.named_marks import names_to_offer
 
     return Traits(
-        sized_by=sized_by(item),
-        names=names_to_offer(item),
+        has_own_size=has_own_size(item),
         wider_fixtures=sorted({each.argname for each in wider_definitions_of(item)}),
         duration=test.duration(),
     )

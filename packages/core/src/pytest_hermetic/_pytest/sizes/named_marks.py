@@ -16,28 +16,12 @@ from pytest_hermetic._settings.options import BY_FIXTURE, BY_MARKER
 Name = tuple[str, str]
 """A setting, and a key of it."""
 
-_COMMON = {
-    *("anyio", "asyncio", "filterwarnings", "parametrize", "skip", "skipif", "usefixtures"),
-    *("caplog", "capsys", "mocker", "monkeypatch", "request", "tmp_path_factory", "xfail"),
-    *DESCRIPTIONS,
-}
 
-
-def names_of(item: pytest.Item) -> Iterator[Name]:
+def _names_of(item: pytest.Item) -> Iterator[Name]:
     """pytest lists a fixture also if it is autouse, or if another one asks for it."""
     for node in item.listchain():
         yield from ((BY_MARKER, mark.name) for mark in node.own_markers)
     yield from ((BY_FIXTURE, name) for name in getattr(item, "fixturenames", ()))
-
-
-def names_to_offer(item: pytest.Item) -> list[Name]:
-    """Leave out what says nothing of a size, and may go with one only by chance."""
-    parameters = getattr(getattr(item, "callspec", None), "params", ())
-    return sorted(
-        (setting, name)
-        for setting, name in set(names_of(item))
-        if name not in _COMMON and name not in parameters and not name.startswith("_")
-    )
 
 
 def sizes_by_name(entries: Entries) -> Mapping[Name, TestSize]:
@@ -81,7 +65,7 @@ class NamedMarks:
                 self._mark(item)
 
     def _mark(self, item: pytest.Item) -> None:
-        matched = self._sizes.keys() & set(names_of(item))
+        matched = self._sizes.keys() & set(_names_of(item))
         if matched:
             self._matched |= matched
             size = max((self._sizes[name] for name in matched), key=lambda each: each.rank)

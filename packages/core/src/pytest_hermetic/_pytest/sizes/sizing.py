@@ -84,21 +84,17 @@ class Sizing(Plugin):
             self._notices.append(f"{text} (first in {item.nodeid}).")
 
 
-def sized_by(item: pytest.Item) -> str:
-    """Say what has sized the test: a "marker", a "name" or a "path" in the settings, or ""."""
+def has_own_size(item: pytest.Item) -> bool:
+    """Whether it has a size marker that no setting gave it."""
     mark = markers.size_mark(item)
-    if mark is None:
-        return ""
-    if not markers.is_by_setting(mark):
-        return "marker"
-    return "name" if markers.BY_NAME in mark.kwargs else "path"
+    return mark is not None and not markers.is_by_setting(mark)
 
 
 def how_to_size(item: pytest.Item) -> str:
     """Return the advice, with `{size}` in it. A doctest or a notebook's cell takes no marker."""
     if isinstance(item, pytest.Function):
         return BY_MARKER
-    if (mark := markers.size_mark(item)) and not markers.is_by_setting(mark):
+    if has_own_size(item):
         return "Change the marker that it gets from its file, or from a hook, to {size}"
     path = printable(item.nodeid.partition("::")[0] or item.path.name)
     return f'It takes no marker, so add "{path}" = "{{size}}" to the sizes setting'

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from pytest_hermetic._children.parent import Children
-from pytest_hermetic._guard.blocker import checked
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.interpreter import INTERPRETER
-from pytest_hermetic._model.states import unchecked
+from pytest_hermetic._model.states import Transition, unchecked
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest import Plugin, private_names
 from pytest_hermetic._pytest.end.outputs import shows_remedies
@@ -46,7 +45,12 @@ class Session(Plugin):
         self._began = time.monotonic()
         self._argv = [str(each) for each in sys.argv]
         self._is_main_program = is_main_program(config)
-        transition = checked if os.environ.get(CONTRACTS, "0") not in ("", "0") else unchecked
+        transition: Transition = unchecked
+        if os.environ.get(CONTRACTS, "0") not in ("", "0"):
+            # It is loaded now, since an import in the midst of a step would take a step itself.
+            from pytest_hermetic._guard.contracts import checked
+
+            transition = checked
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._children = Children(self._guard, str(config.rootpath))
         self.blockers = Blockers(config, packages, self._guard, self._children, worker is not None)
