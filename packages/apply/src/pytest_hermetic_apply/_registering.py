@@ -60,8 +60,8 @@ def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, st
     written = table.get("markers")
     if isinstance(written, str):
         if missing := _missing(markers, written.splitlines()):
-            lines = "\n".join([written.rstrip(), *missing, ""])
-            table["markers"] = tomlkit.string(f"\n{lines.lstrip(chr(10))}", multiline=True)
+            lines = "\n".join([*filter(str.strip, written.splitlines()), *missing])
+            table["markers"] = tomlkit.string(f"\n{lines}\n", multiline=True)
     elif missing := _missing(markers, written or ()):
         array = table.setdefault("markers", tomlkit.array())
         if "\n" not in array.as_string():
