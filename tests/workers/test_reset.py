@@ -82,6 +82,8 @@ def test_whatever_a_test_commits_is_undone(
         name = os.environ["DATABASE_URL"].rpartition("/")[2]
         command = [{str(pg_dump)!r}, "--create", "{postgres_server.rpartition("/")[0]}/" + name]
         text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        # Some servers stamp each column with a version, which is new after a change is undone.
+        text = re.sub(r"pg_attver=[0-9]+", "", text)
         lines = (line for line in text.splitlines() if "restrict " not in line)  # a random key
         # A check that has been made again is spelt with other casts.
         lines = (re.sub(r"::text|[][()]", "", line) for line in lines)

@@ -42,6 +42,8 @@ TESTS = """
         url = "{server}/" + URL.rpartition("/")[2]
         text = subprocess.check_output([{pg_dump!r}, "--create", url], text=True)
         text = re.sub(r"(?m)^.*restrict .*$", "", text)  # a random key
+        # Some servers stamp each column with a version, which is new after a change is undone.
+        text = re.sub(r"pg_attver=[0-9]+", "", text)
         # After a replay, PostgreSQL spells an IN on a varchar with other casts.
         text = re.sub(r".*ARRAY.*", lambda line: re.sub(r"::text|[][()]", "", line[0]), text)
         return sorted(sorted(filter(None, e.splitlines())) for e in text.split("\\n--\\n-- "))
