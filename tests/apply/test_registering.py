@@ -33,6 +33,8 @@ def suite(project):
 def test_the_file_keeps_all_that_it_had(suite, name, text):
     if "[tool.pytest]" in text or name == "pytest.toml":
         pytest.importorskip("pytest", minversion="9")
+    if name == "pyproject.toml" and "pytest" not in text:
+        pytest.importorskip("pytest", minversion="8.1")  # Before that, pytest passes over the file.
     suite.write(text.encode(), name)
     suite.run("--hermetic-diff").stdout.fnmatch_lines([f"+++ b/{name}", "+*xlarge*"])
     assert suite.read(name) == text

@@ -36,6 +36,7 @@ def test_a_librarys_own_daemon_thread_may_sleep_and_no_other(project):
             with multiprocessing.pool.ThreadPool(1) as pool: pool.apply(monitor.wait)
         """,
     )
-    result = project.report("-opythonpath=site-packages")
+    project.write("pytest.ini", "[pytest]\npythonpath = site-packages")
+    result = project.report()
     innocent = [name for name, test in result.tests.items() if not test["violations"]]
     assert (innocent, len(result.tests)) == (["test_librarys_own"], 5)
