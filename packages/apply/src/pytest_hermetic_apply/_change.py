@@ -38,7 +38,7 @@ class Change:
             test
             for test in survey.tests
             if outcomes.of(test.nodeid) is Outcome.PASSED
-            and (resize or not any(level.sizes for level in test.levels))
+            and (resize or not test.has_own_size)
             and _size_of(test) != {needs.get(test.nodeid)}
         ]
         self._sites = sites = Sites(survey, wanted, sources, layout)
@@ -140,12 +140,12 @@ class Change:
             if sizes and not sizes <= had:
                 result.sized.update(sizes)
                 result.skipped += run.outcome is Outcome.SKIPPED
-            elif had and run.outcome in _UNMEASURED and not any(it.sizes for it in test.levels):
+            elif had and run.outcome in _UNMEASURED and not test.has_own_size:
                 result.by_settings.setdefault(run.outcome, Counter())[test.name] += 1
             elif had:
                 result.already_sized += 1
                 is_wrong = run.need and run.need.rank > largest(had).rank
-                is_ours = self._resize or not any(level.sizes for level in test.levels)
+                is_ours = self._resize or not test.has_own_size
                 if is_wrong and is_ours and run.outcome is Outcome.PASSED:
                     reason = "its marker is not one that can be edited"
                     if is_refused or not run.sizes({}):

@@ -77,6 +77,11 @@ class Collected(NamedTuple):
     #: Its folders, markers and fixtures, by which a setting could size it.
     names: frozenset[Name] = frozenset()
 
+    @property
+    def has_own_size(self) -> bool:
+        """Whether it has a size marker that no setting gave it."""
+        return any(level.sizes for level in self.levels)
+
 
 @dataclass
 class Survey:

@@ -36,7 +36,7 @@ def best_sizes(
     tests = [
         _Test(it, needs[it.nodeid], it.name.split("::"))
         for it in collected
-        if it.nodeid in needs and not any(level.sizes for level in it.levels)
+        if it.nodeid in needs and not it.has_own_size
     ]
     starts: list[Sizes] = [{}]
     if tests and BY_PATH not in taken:

@@ -24,9 +24,9 @@ def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[st
     step_of = {nodeid: number for number, step in enumerate(steps) for nodeid in step["tests"]}
 
     def finding(each: Mapping[str, Any]) -> tuple[int, int, int]:
-        kind = kinds[
-            (*(each[key] for key in _SHARED), *(tuple(each.get(key, ())) for key in _LISTS))
-        ]
+        shared = (each[key] for key in _SHARED)
+        lists = (tuple(each.get(key, ())) for key in _LISTS)
+        kind = kinds[(*shared, *lists)]
         return kind, texts[each["detail"]], each["count"]
 
     def row(test: Mapping[str, Any]) -> tuple[object, ...]:

@@ -193,14 +193,3 @@ def servers(
     most = None if everything else _TOP
     yield from (Line(text) for _, text in sorted(rows, key=lambda row: -row[0])[:most])
     yield from more(len(rows), most)
-
-
-def project_advice(results: Sequence[Result]) -> Iterator[Line]:
-    concerned: dict[str, dict[str, None]] = defaultdict(dict)
-    for result in results:
-        for cause in result.suggestion["causes"] if result.suggestion else ():
-            if "project_advice" in cause:
-                concerned[cause["project_advice"]][printable(result.nodeid)] = None
-    for text, tests in sorted(concerned.items(), key=lambda row: (-len(row[1]), row[0])):
-        yield Line(text, "yellow")
-        yield Line(f"  It concerns {counted(len(tests), 'test')}, such as {next(iter(tests))}.")

@@ -31,11 +31,10 @@ class Pyramid:
         return misses
 
     def chart(self, has_targets: bool) -> Iterator[str]:
+        targets = self.targets if has_targets else {}
         digits = len(f"{self.total:,}")
         for tier, count in self.counts.items():
             share = self.shares[tier]
             bar = "#" * max(round(share * _BAR / 100), min(count, 1))
-            target = (
-                f"  target {self.targets[tier]:g}%" if has_targets and tier in self.targets else ""
-            )
+            target = f"  target {targets[tier]:g}%" if tier in targets else ""
             yield f"  {tier:<8}{bar:.<{_BAR}} {count:>{digits},} {share:5.1f}%{target}"

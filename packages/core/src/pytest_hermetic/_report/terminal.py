@@ -80,6 +80,21 @@ def pyramid(shape: Pyramid, title: str, has_targets: bool) -> Iterator[Line]:
     yield from map(Line, shape.chart(has_targets))
 
 
+def project_advice(results: Sequence[Result]) -> Iterator[Line]:
+    found = [
+        (result.nodeid, cause)
+        for result in results
+        if result.suggestion is not None
+        for cause in result.suggestion["causes"]
+        if "project_advice" in cause
+    ]
+    for advice, group in _ranked(found, lambda cause: cause["project_advice"]):
+        yield Line(advice, "yellow")
+        yield Line(
+            f"  It concerns {counted(_tests_in(group), 'test')}, such as {printable(group[0][0])}."
+        )
+
+
 def listing(results: Sequence[Result]) -> Iterator[Line]:
     """One line for each test, with the sizes together."""
     order = {size.value: size.rank for size in SIZES}

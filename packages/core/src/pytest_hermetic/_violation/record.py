@@ -51,8 +51,8 @@ class Record:
     ) -> tuple[Violation, int]:
         """Record a violation, and return its count. Repeats from one place share an entry."""
         detail = str(action)
-        # What is found afterwards has no line of its own, so each finding is its own entry.
         within = f"{fixture} {function}"
+        # What is found afterwards has no line of its own, so each finding is its own entry.
         key = resource, location, refused, within if action.attempted else detail
         with self.lock:
             if key not in self._fresh and len(self._fresh) >= MOST_PLACES:

@@ -181,7 +181,7 @@ class SuggestingSummary(Summary):
         yield advice.tests_to_size(results, self._is_applying, is_resizing, everything)
         yield advice.caches(caches(results), everything)
         yield advice.servers(results, self._results.servers, everything)
-        yield advice.project_advice(results)
+        yield terminal.project_advice(results)
 
     def _shape(self, results: Sequence[Result]) -> Iterator[Line]:
         sizes = (result.suggestion["size"] for result in results if result.suggestion)

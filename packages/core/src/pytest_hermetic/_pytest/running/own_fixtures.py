@@ -18,29 +18,25 @@ def blamed_on_own_fixtures(
     for cause in causes:
         owners = []
         if info is not None and cause["fixture"]:
-            owners = _Fixtures(info, libraries).owners(cause["fixture"], frozenset())
+            owners = _owners(cause["fixture"], info, libraries, seen=frozenset())
         if not owners:
             yield cause
         for owner in sorted(set(owners)):
             yield {**cause, "fixture": owner}
 
 
-class _Fixtures:
-    def __init__(self, info: Any, libraries: Libraries) -> None:
-        self._definitions = info.name2fixturedefs
-        self._of_the_test = info.initialnames
-        self._libraries = libraries
+def _owners(name: str, info: Any, libraries: Libraries, seen: frozenset[str]) -> list[str]:
+    """Return the user's nearest fixtures, or else the one that the test itself names."""
+    by_name = info.name2fixturedefs
+    if name not in by_name or _is_users(by_name[name][-1], libraries):
+        return [name]
+    owners = [name] if name in info.initialnames else []
+    for other, definitions in by_name.items():
+        if other != name and other not in seen and name in definitions[-1].argnames:
+            owners += _owners(other, info, libraries, seen | {name})
+    return owners
 
-    def owners(self, name: str, seen: frozenset[str]) -> list[str]:
-        """Return the user's nearest fixtures, or else the one that the test itself names."""
-        if name not in self._definitions or self._is_users(name):
-            return [name]
-        owners = [name] if name in self._of_the_test else []
-        for other, definitions in self._definitions.items():
-            if other != name and other not in seen and name in definitions[-1].argnames:
-                owners += self.owners(other, seen | {name})
-        return owners
 
-    def _is_users(self, name: str) -> bool:
-        code = getattr(inspect.unwrap(self._definitions[name][-1].func), "__code__", None)
-        return code is not None and self._libraries.is_users(code.co_filename)
+def _is_users(definition: Any, libraries: Libraries) -> bool:
+    code = getattr(inspect.unwrap(definition.func), "__code__", None)
+    return code is not None and libraries.is_users(code.co_filename)

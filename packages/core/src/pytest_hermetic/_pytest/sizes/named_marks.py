@@ -44,7 +44,7 @@ class NamedMarks:
         self._sizes = sizes
         self._notify = notify
         self._matched: set[Name] = set()
-        self._marks: dict[str, pytest.Mark] = {
+        self._marks = {
             size: getattr(pytest.mark, size)(**{BY_NAME: True}).mark for size in DESCRIPTIONS
         }
 
@@ -69,14 +69,14 @@ class NamedMarks:
         if matched:
             self._matched |= matched
             size = max((self._sizes[name] for name in matched), key=lambda each: each.rank)
-            others = [mark for mark in item.own_markers if not self._is_ours(mark)]
+            others = [mark for mark in item.own_markers if BY_NAME not in mark.kwargs]
             item.own_markers[:] = [*others, self._marks[size]]
-
-    def _is_ours(self, mark: pytest.Mark) -> bool:
-        return mark is self._marks.get(mark.name)
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         unmatched = self._sizes.keys() - self._matched
-        if unmatched and self._notify and not session.testsfailed:
-            for setting, name in () if is_partial(session.config) else sorted(unmatched):
-                self._notify(f"No test matches {name!r} in the {setting} setting.")
+        if not unmatched or self._notify is None:
+            return
+        if session.testsfailed or is_partial(session.config):
+            return  # The tests that would match may not have been collected.
+        for setting, name in sorted(unmatched):
+            self._notify(f"No test matches {name!r} in the {setting} setting.")
