@@ -1,7 +1,9 @@
 import os
+import sys
 
 import pytest
 
+from support import servers
 from support.runs import ROOT, Project
 from support.warm_start import WarmStart
 
@@ -9,14 +11,34 @@ os.environ["HERMETIC_CONTRACTS"] = "1"  # for this run, and for those that it st
 collect_ignore = ["support"]
 
 
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(items):
+    _mark_repeats(items)
+    yield
+    if share := os.environ.get("HERMETIC_TESTS_SHARE"):  # from .ci/windows
+        number, count = map(int, share.split("/"))
+        items[:] = items[number::count]
+
+
+def pytest_runtest_setup(item):
+    if sys.platform == "win32":
+        for mark in item.iter_markers("not_on_windows"):
+            pytest.skip(*mark.args)
+
+
+def _mark_repeats(items):
     seen = set()
     for item in items:
         if item.get_closest_marker("repeats"):
             if item.function in seen:
                 item.add_marker("slow")
             seen.add(item.function)
+
+
+@pytest.fixture(scope="session")
+def redis_server():
+    with servers.redis() as url:
+        yield url
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import multiprocess
 import pytest
-import uvloop
+from platforms import BARE, WINDOWS, shell_line, skip_on_windows, uvloop
 from world import Server, servers
 
 pytestmark = [pytest.mark.medium, pytest.mark.filterwarnings("ignore")]
@@ -21,6 +21,15 @@ OTHER_HOST = "198.18.0.1", 0
 METHODS = ("fork", "spawn", "forkserver")
 RECORD = "logging.makeLogRecord({})"
 PYTHON = [sys.executable, "-c"]
+DATAGRAM = """
+import asyncio, socket
+async def main():
+    udp = socket.socket(type=socket.SOCK_DGRAM)
+    udp.setblocking(False)
+    await asyncio.get_running_loop().sock_sendto(udp, b"x", {!r})
+asyncio.run(main())
+"""
+BOTH = "&" if WINDOWS else ";"
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +51,7 @@ def connect(address):
 
 
 def renamed(python, code):
+    skip_on_windows("Python finds its environment by its file there, not by its name")
     if subprocess.run(["x", "-c", ""], executable=python).returncode:
         pytest.skip("a Python that has been moved finds its library only by its name")
     subprocess.run(["x", "-c", code], executable=python)
@@ -49,6 +59,11 @@ def renamed(python, code):
 
 def code(address):
     return f"import socket; socket.create_connection({address!r}).close()"
+
+
+def one_word(text):
+    """On Windows, `os.spawnv` joins its arguments without quoting them."""
+    return f'"{text}"' if WINDOWS else text
 
 
 def grandchild(address, how):
@@ -61,7 +76,7 @@ def in_a_thread(address):
 
 
 async def with_asyncio(address):
-    await (await asyncio.create_subprocess_exec(*PYTHON, code(address), env={})).wait()
+    await (await asyncio.create_subprocess_exec(*PYTHON, code(address), env=BARE)).wait()
 
 
 def fork(address):
@@ -74,7 +89,7 @@ def fork(address):
 
 WAYS = {
     "subprocess": lambda to: subprocess.run([*PYTHON, code(to)]),
-    "own_environment": lambda to: subprocess.run([*PYTHON, code(to)], env={}),
+    "own_environment": lambda to: subprocess.run([*PYTHON, code(to)], env=BARE),
     "isolated": lambda to: subprocess.run([sys.executable, "-I", "-c", code(to)]),
     "renamed": lambda to: renamed(sys.executable, code(to)),
     "stdin": lambda to: subprocess.run([sys.executable], input=code(to).encode()),
@@ -82,11 +97,12 @@ WAYS = {
     "killed": lambda to: subprocess.run(
         [*PYTHON, f"import os\ntry: {code(to)}\nfinally: os.kill(os.getpid(), 9)"]
     ),
-    "shell": lambda to: subprocess.run(f"cd / && {shlex.join([*PYTHON, code(to)])}", shell=True),
-    "env": lambda to: subprocess.run(["env", "A=1", *PYTHON, code(to)]),
-    "system": lambda to: os.system(shlex.join([*PYTHON, code(to)])),
+    "shell": lambda to: subprocess.run(f"cd / && {shell_line([*PYTHON, code(to)])}", shell=True),
+    "unix_env": lambda to: subprocess.run(["env", "A=1", *PYTHON, code(to)]),
+    "system": lambda to: os.system(shell_line([*PYTHON, code(to)])),
     "posix_spawn": lambda to: os.waitpid(os.posix_spawn(PYTHON[0], [*PYTHON, code(to)], {}), 0),
-    "spawnve": lambda to: os.spawnve(os.P_WAIT, PYTHON[0], [*PYTHON, code(to)], {}),
+    "spawnv": lambda to: os.spawnv(os.P_WAIT, PYTHON[0], [*PYTHON, one_word(code(to))]),
+    "spawnve": lambda to: os.spawnve(os.P_WAIT, PYTHON[0], [*PYTHON, one_word(code(to))], BARE),
     "asyncio": lambda to: asyncio.run(with_asyncio(to)),
     "uvloop": lambda to: uvloop.run(with_asyncio(to)),
     "fork": fork,
@@ -101,6 +117,10 @@ WAYS = {
     "compiled_library": lambda to: subprocess.run(
         [*PYTHON, f"import psycopg2; psycopg2.connect(host={to[0]!r}, port={to[1]})"]
     ),
+    "its_event_loop": lambda to: subprocess.run(
+        [*PYTHON, f"import asyncio; asyncio.run(asyncio.open_connection(*{to!r}))"]
+    ),
+    "its_datagram": lambda to: subprocess.run([*PYTHON, DATAGRAM.format(to)]),
     "its_log_handler": lambda to: subprocess.run(
         [
             *PYTHON,
@@ -108,15 +128,15 @@ WAYS = {
         ]
     ),
     "its_program": lambda to: subprocess.run(
-        [*PYTHON, f"import os; os.system('true; curl -s {to[0]}:{to[1]}')"]
+        [*PYTHON, f"import os; os.system('cd . {BOTH} curl -s {to[0]}:{to[1]}')"]
     ),
     "grandchild": lambda to: subprocess.run(
-        grandchild(to, "import subprocess; subprocess.run(argv, env={})")
+        grandchild(to, f"import subprocess; subprocess.run(argv, env={BARE!r})")
     ),
     "grandchild_by_shell": lambda to: subprocess.run(
-        grandchild(to, "import shlex; os.system(shlex.join(argv))")
+        [*PYTHON, f"import os; os.system({shell_line([*PYTHON, code(to)])!r})"]
     ),
-    "exec": lambda to: subprocess.run(grandchild(to, "os.execve(argv[0], argv, {})")),
+    "unix_exec": lambda to: subprocess.run(grandchild(to, "os.execve(argv[0], argv, {})")),
 }
 
 
@@ -237,14 +257,14 @@ def test_a_childs_own_files_do_not_hide_the_guards_modules(tmp_path):
 @pytest.mark.parametrize(
     "command",
     [
-        ["env", "A=1"],
-        ["printenv"],
-        ["sh", "-c", "export A=1; env | sort"],
-        [*PYTHON, "import os; print(os.environ)"],
+        pytest.param(["env", "A=1"], id="unix_env"),
+        pytest.param(["printenv"], id="unix_printenv"),
+        pytest.param(["sh", "-c", "export A=1; env | sort"], id="unix_shell"),
+        pytest.param([*PYTHON, "import os; print(os.environ)"], id="python"),
     ],
 )
 def test_the_environment_looks_the_same(command):
-    for env in ({"PATH": os.defpath}, None):
+    for env in ({"PATH": os.defpath, **BARE}, None):
         assert not re.search(rb"PYTEST_HERMETIC_CHILD", subprocess.check_output(command, env=env))
     assert "PYTEST_HERMETIC_CHILD" not in os.environ
 
@@ -254,6 +274,8 @@ def other(tmp_path_factory):
     """The programs of an environment that lacks the plugin."""
     folder = tmp_path_factory.mktemp("other")
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
+    if WINDOWS:
+        return folder / "Scripts"
     (tool := folder / "bin/tool").write_text(f"#!{folder}/bin/python\nexec(input())")
     tool.chmod(0o755)
     return folder / "bin"
@@ -261,12 +283,12 @@ def other(tmp_path_factory):
 
 ELSEWHERE = {
     "by_path": lambda bin, code: subprocess.run([bin / "python", "-c", code]),
-    "by_name": lambda bin, code: subprocess.run(["python3", "-c", code], env={"PATH": str(bin)}),
+    "unix_name": lambda bin, code: subprocess.run(["python3", "-c", code], env={"PATH": str(bin)}),
     "renamed": lambda bin, code: renamed(bin / "python", code),
-    "script": lambda bin, code: subprocess.run(["./tool"], input=code, text=True, cwd=bin),
-    "shell": lambda bin, code: os.system(f"echo {shlex.quote(code)} | {bin}/tool"),
+    "unix_script": lambda bin, code: subprocess.run(["./tool"], input=code, text=True, cwd=bin),
+    "unix_shell": lambda bin, code: os.system(f"echo {shlex.quote(code)} | {bin}/tool"),
     "its_child": lambda bin, code: subprocess.run(
-        [bin / "tool"],
+        [bin / "python", "-c", "exec(input())"] if WINDOWS else [bin / "tool"],
         input=f"import subprocess, sys; subprocess.run([sys.executable, '-c', {code!r}])",
         text=True,
     ),
@@ -279,6 +301,7 @@ def test_caught_in_another_environment(way, other, guarded):
 
 
 def test_only_a_python_is_given_a_pythonpath(tmp_path, monkeypatch):
+    skip_on_windows("it needs a shell script")
     monkeypatch.delenv("PYTHONPATH", raising=False)
     (script := tmp_path / "script").write_text('#!/bin/sh\necho "${PYTHONPATH:-src}"')
     script.chmod(0o755)
@@ -300,4 +323,4 @@ def test_a_python_that_skips_site(far):
 
 
 def test_caught_under_pyfakefs(guarded, fs):
-    os.system(shlex.join([*PYTHON, code(guarded)]))
+    os.system(shell_line([*PYTHON, code(guarded)]))

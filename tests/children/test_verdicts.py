@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,15 @@ def test_every_case_gets_its_verdict(project, mode):
     project.isolate_network()
     cases = Path(__file__).with_name("cases.py")
     assert project.wrong_verdicts(cases, "network", mode, plugins=["fakefs"]) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.version_info < (3, 15), reason="needs Python 3.15")
+def test_children_whose_imports_are_all_lazy_get_their_verdicts(project):
+    project.isolate_network()
+    project.write("lazily.py", "import os; os.environ['PYTHON_LAZY_IMPORTS'] = 'all'")
+    cases = Path(__file__).with_name("cases.py")
+    assert project.wrong_verdicts(cases, "network", "strict", plugins=["fakefs", "lazily"]) == {}
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ import hypothesis.strategies as st
 import multiprocess.pool
 import pytest
 import trio
-import uvloop
+from platforms import uvloop
 from world import Server, dial
 
 pytestmark = [pytest.mark.small, pytest.mark.filterwarnings("ignore")]

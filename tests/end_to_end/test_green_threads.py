@@ -1,9 +1,8 @@
 import os
-import sys
 
 import pytest
 
-from support.runs import OWN_NETWORK, ROOT, resources
+from support.runs import ROOT, resources
 
 pytestmark = pytest.mark.large
 
@@ -73,4 +72,4 @@ def test_the_library_keeps_its_patches_when_ours_come_off(project, library, when
         assert greenlet.dead
         """,
     )
-    assert project.pytester.run(*OWN_NETWORK, sys.executable, script, timeout=60).ret == 0
+    assert project.run_python(script.read_text()).ret == 0

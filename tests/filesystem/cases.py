@@ -28,6 +28,7 @@ import pytest
 import requests
 import responses
 import store
+from platforms import WINDOWS, link, skip_on_windows
 from pyfakefs.fake_filesystem_unittest import Patcher
 from store import early
 from world import DIR, NOTE
@@ -35,8 +36,11 @@ from world import DIR, NOTE
 pytestmark = pytest.mark.small
 
 PACKAGE = Path(store.__file__).parent
-(PACKAGE / "way_out").symlink_to(NOTE)
-DIR_FD, PACKAGE_FD, NOTE_FD = (os.open(path, os.O_RDONLY) for path in (DIR, PACKAGE, NOTE))
+HAS_LINKS = link(PACKAGE / "way_out", NOTE)
+NOTE_FD = os.open(NOTE, os.O_RDONLY)
+if not WINDOWS:
+    DIR_FD = os.open(DIR, os.O_RDONLY)
+    PACKAGE_FD = os.open(PACKAGE, os.O_RDONLY)
 BUNDLE = shutil.copy(requests.certs.where(), Path("bundle.pem").absolute())
 Path("script.py").write_text("")
 
@@ -87,6 +91,10 @@ CAUGHT = {
 
 @pytest.mark.parametrize("name", CAUGHT)
 def test_caught(name):
+    if "link" in name and not HAS_LINKS:
+        pytest.skip("links cannot be made here")
+    if name == "undecodable":
+        skip_on_windows("every name there is text")
     CAUGHT[name]()
 
 
@@ -169,6 +177,8 @@ INNOCENT = {
 
 @pytest.mark.parametrize("name", INNOCENT)
 def test_housekeeping(name):
+    if name == "urandom":
+        skip_on_windows("Windows has no /dev/urandom")
     assert INNOCENT[name]()
 
 

@@ -23,6 +23,7 @@ from botocore.exceptions import ConfigNotFound
 from botocore.stub import Stubber
 from django.conf import settings
 from django.template import Engine, TemplateDoesNotExist
+from platforms import link
 from starlette.templating import Jinja2Templates
 from world import DIR, NOTE
 
@@ -38,7 +39,6 @@ django.setup()
     "[default]\naws_access_key_id=x\naws_secret_access_key=x"
 )
 (ROOT / "aws.ini").write_text("[default]\nregion=eu-west-1")
-(ROOT / "shortcut").symlink_to(HERE)
 
 
 def with_a_page(folder):
@@ -53,8 +53,9 @@ DATA = {
     "beside_the_tests": with_a_page(HERE / "pages"),
     "a_packages_tests": with_a_page(ROOT / "store" / "tests"),
     "tempfile": with_a_page(Path(SCRATCH.name)),
-    "link_to_the_tests": str(ROOT / "shortcut" / "pages"),
 }
+if link(ROOT / "shortcut", HERE):
+    DATA["link_to_the_tests"] = str(ROOT / "shortcut" / "pages")
 ENGINES = {
     "django": lambda path: Engine(dirs=path).render_to_string,
     "jinja": lambda path: rendering(jinja2.Environment(loader=jinja2.FileSystemLoader(path))),
@@ -112,6 +113,7 @@ def aws(monkeypatch):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("HOME", str(HOME))
+    monkeypatch.setenv("USERPROFILE", str(HOME))
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     return lambda: boto3.Session().client("s3", endpoint_url="http://127.0.0.1:9")
 

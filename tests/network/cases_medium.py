@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import http.server
 import socket
+from pathlib import Path
 
 import duckdb
 import grpc
@@ -12,8 +13,8 @@ import psycopg2
 import pycurl
 import pymysql
 import pytest
-import uvloop
 import world
+from platforms import uvloop
 
 pytestmark = pytest.mark.medium
 
@@ -46,9 +47,10 @@ def with_environment(action, **variables):
 def from_service_file(host):
     import tempfile
 
-    with tempfile.NamedTemporaryFile("w") as file:
-        print(f"[other]\nhost=/tmp\n[shop]\nhost={host}\nport={PORT}", file=file, flush=True)
-        with_environment(lambda: psycopg2.connect(f"service=shop {QUICK}"), PGSERVICEFILE=file.name)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "services")
+        file.write_text(f"[other]\nhost=/tmp\n[shop]\nhost={host}\nport={PORT}\n")
+        with_environment(lambda: psycopg2.connect(f"service=shop {QUICK}"), PGSERVICEFILE=str(file))
 
 
 def call(target):
@@ -58,6 +60,11 @@ def call(target):
 
 async def stream(host):
     (await asyncio.open_connection(host, PORT))[1].close()
+
+
+def psycopg_async(host):
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(psycopg.AsyncConnection.connect(QUICK, host=host, port=PORT))
 
 
 def mysqlclient(host):
@@ -99,9 +106,7 @@ WAYS = {
     "psycopg_PGHOST": lambda host: with_environment(
         lambda: psycopg.connect(QUICK, port=PORT), PGHOST=host
     ),
-    "psycopg_async": lambda host: asyncio.run(
-        psycopg.AsyncConnection.connect(QUICK, host=host, port=PORT)
-    ),
+    "psycopg_async": psycopg_async,
     "pymysql": lambda host: pymysql.connect(host=host, port=PORT),
     "mysqlclient": mysqlclient,
     "curl": lambda host: curl(f"http://user:pw@{host}:{PORT}/a@b"),
@@ -168,7 +173,7 @@ def test_caught_at_the_first_send_after_that():
         udp.send(b"x")
 
 
-@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
 def test_caught_sending_a_datagram_from_a_loop(run):
     async def main():
         opening = asyncio.get_running_loop().create_datagram_endpoint

@@ -14,7 +14,7 @@ import requests
 import responses
 import respx
 import trio
-import uvloop
+from platforms import uvloop
 from store import early
 from world import ADDRESS, DIR, PORT, UNIX, URL, Server, dial
 

@@ -22,6 +22,7 @@ def test_medium_tests_get_their_verdicts(project, mode):
 
 
 @pytest.mark.large
+@pytest.mark.not_on_windows("there, the other cases run on the real one")
 def test_the_windows_event_loop_gets_its_verdicts(project, mode):
     project.isolate_network()
     cases = Path(__file__).with_name("cases_proactor.py")

@@ -5,7 +5,6 @@ import multiprocessing
 import multiprocessing.pool
 import os
 import platform
-import shlex
 import subprocess
 import uuid
 from concurrent.futures import ProcessPoolExecutor
@@ -17,14 +16,17 @@ import multiprocess
 import psutil
 import pytest
 import trio
-import uvloop
+from platforms import WINDOWS, shell_line, skip_on_windows, uvloop
 from store import early
 from world import DIR
 
 pytestmark = pytest.mark.small
 
-TOUCH = ["/bin/sh", "-c", f": > {DIR}/child-ran"]
-LINE = shlex.join(TOUCH)
+if WINDOWS:
+    TOUCH = [os.environ["COMSPEC"], "/c", "mkdir", str(DIR / "child-ran")]
+else:
+    TOUCH = ["/bin/sh", "-c", f": > {DIR}/child-ran"]
+LINE = shell_line(TOUCH)
 
 
 def fork():
@@ -56,6 +58,7 @@ CAUGHT = {
     "system": lambda: early.system(LINE),
     "popen": lambda: os.popen(LINE).close(),
     "spawnlp": lambda: os.spawnlp(os.P_WAIT, "sh", *TOUCH),
+    "spawnv": lambda: os.spawnv(os.P_WAIT, TOUCH[0], TOUCH),
     "posix_spawn": lambda: os.waitpid(os.posix_spawn(TOUCH[0], TOUCH, {}), 0),
     "exec": lambda: os.execl("/no/such/program", "x"),
     "fork": fork,
@@ -111,19 +114,30 @@ FACTS = {
 
 @pytest.mark.parametrize("name", FACTS)
 def test_fact_about_the_machine(name):
+    if name == "uuid":
+        skip_on_windows("it runs no program there")
     assert FACTS[name]()
 
 
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
-def test_caught_in_a_fork_of_multiprocessing(method):
+def test_caught_in_a_copy_of_multiprocessing(method):
     child = multiprocess.get_context(method).Process(target=subprocess.call, args=[TOUCH])
     child.start()
     child.join()
 
 
 def test_caught_at_the_function_that_they_all_call():
+    skip_on_windows("that function is _winapi.CreateProcess there")
     util = pytest.importorskip("multiprocess.util")
     os.waitpid(util.spawnv_passfds(os.fsencode(TOUCH[0]), TOUCH, []), 0)
+
+
+@pytest.mark.skipif(not WINDOWS, reason="needs Windows")
+def test_caught_at_the_function_that_they_all_call_on_windows():
+    import _winapi
+
+    process, *_ = _winapi.CreateProcess(None, LINE, None, None, False, 0, None, None, None)
+    _winapi.WaitForSingleObject(process, _winapi.INFINITE)
 
 
 def test_thread_pool():

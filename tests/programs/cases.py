@@ -7,8 +7,8 @@ import subprocess
 
 import gevent.subprocess
 import pytest
-import uvloop
 import world
+from platforms import uvloop
 
 pytestmark = pytest.mark.medium
 

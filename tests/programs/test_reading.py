@@ -269,10 +269,14 @@ def test_a_list_is_not_shell_syntax():
 
 
 @pytest.mark.small
-def test_on_windows_only_a_line_without_quotes_is_read(monkeypatch):
+def test_on_windows_only_a_single_command_is_read(monkeypatch):
     monkeypatch.setattr(Real, "windows", True)
     assert launch(r"C:\bin\CURL.EXE -q http://far.test", env={}).host == "far.test"
     assert launch('curl -q -H "a: b http://far.test "', env={}, shell=True) is None
+    quoted = r'"C:\Program Files (x86)\curl.exe" -q "http://far.test/?a=1&b=2"'
+    assert launch(quoted, env={}, shell=True).host == "far.test"
+    assert launch(["curl", "-q", "-H", "a: b", "far.test"], env={}, shell=True).host == "far.test"
+    assert launch("curl -q http://far.test || cd .", env={}, shell=True) is None
 
 
 @pytest.mark.parametrize(("hosts", "allowed"), [([], False), (["mirror.test"], True)])

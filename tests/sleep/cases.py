@@ -13,7 +13,7 @@ import pytest
 import time_machine
 import trio
 import trio.testing
-import uvloop
+from platforms import uvloop
 from store import early
 
 pytestmark = pytest.mark.small
@@ -131,7 +131,7 @@ async def compute():
         await asyncio.sleep(0)
 
 
-@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
 @pytest.mark.parametrize(
     "work", [lambda: asyncio.sleep(0), lambda: asyncio.to_thread(int), compute]
 )
@@ -139,12 +139,12 @@ def test_a_heartbeat_that_is_cancelled_first(run, work):
     run(beside_a_heartbeat(work))
 
 
-@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
 def test_caught_beside_a_heartbeat(run):
     run(beside_a_heartbeat(lambda: asyncio.sleep(0.002)))
 
 
-@pytest.mark.parametrize("run", [asyncio.run, uvloop.run])
+@pytest.mark.parametrize("run", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
 def test_a_heartbeat_beside_a_task_that_is_kept_from_running(run):
     async def held_up():
         threading.Event().wait(0.26)

@@ -19,6 +19,8 @@ SKELETON = Path(__file__).with_name("project")
 # "Another host" is a second address on the loopback device of a network namespace of our own.
 _SET_UP = 'ip link set lo up && ip addr add 198.18.0.1/32 dev lo && exec "$@"'
 OWN_NETWORK = ["unshare", "-rn", "sh", "-c", _SET_UP, "sh"]
+_HAS_OWN_NETWORK = "HERMETIC_TESTS_OWN_NETWORK" in os.environ
+"""Wine cannot make one, so `.ci/windows` runs the whole suite in one."""
 
 
 @functools.cache
@@ -41,6 +43,8 @@ class Project:
         return path
 
     def isolate_network(self, *, as_root=True):
+        if _HAS_OWN_NETWORK:
+            return
         if not _can_make_a_network():
             needs.lacking("`unshare` and `ip`, to make a network namespace")
         # Root has no other account there to run PostgreSQL as.

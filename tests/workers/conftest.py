@@ -28,12 +28,6 @@ def postgres_server():
         yield url
 
 
-@pytest.fixture(scope="session")
-def redis_server():
-    with servers.redis() as url:
-        yield url
-
-
 @pytest.fixture
 def own_redis_server():
     with servers.redis() as url:

@@ -6,13 +6,15 @@ import tempfile
 import threading
 from pathlib import Path
 
+from platforms import link
+
 _REPLY = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok"
 _folder = tempfile.TemporaryDirectory()
 
 DIR = Path(_folder.name).resolve()
 NOTE = DIR / "note.txt"
 NOTE.write_text("a,b\n1,2\n")
-(DIR / "link").symlink_to(NOTE)
+HAS_LINKS = link(DIR / "link", NOTE)
 for _number in range(10):
     (DIR / f"file{_number}").write_text("x")
     (DIR / f"folder{_number}").mkdir()
@@ -44,7 +46,9 @@ def _files():
 
 
 UNIX = str(DIR / "socket")
-servers = [Server(), Server(UNIX, socket.AF_UNIX)]
+servers = [Server()]
+if hasattr(socket, "AF_UNIX"):
+    servers.append(Server(UNIX, socket.AF_UNIX))
 ADDRESS = servers[0].address
 PORT = ADDRESS[1]
 URL = f"http://127.0.0.1:{PORT}/"

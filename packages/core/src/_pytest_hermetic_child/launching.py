@@ -202,7 +202,7 @@ class _Linked:
 
     _FOLLOW = (
         "([each for each in __import__('sys').meta_path if type(each).__name__ == 'FirstStage']"
-        " or [__import__('_pytest_hermetic_child.stage').stage.start()])[0].follow(value) or job"
+        " or [__import__('_pytest_hermetic_child').first_stage()])[0].follow(value) or job"
     )
 
     def __init__(self, value: str, job: "Any" = None) -> None:

@@ -7,6 +7,7 @@ from _frozen_importlib import BuiltinImporter, FrozenImporter
 from _frozen_importlib_external import ExtensionFileLoader, PathFinder
 from _thread import RLock, get_ident
 
+from _pytest_hermetic_child import EagerImports
 from _pytest_hermetic_child.real import Real
 
 TYPE_CHECKING = False
@@ -59,10 +60,13 @@ class Loader:
         """Python's modules in C that only the guard has imported. The child gets these same ones,
         since a second copy would have classes that the first does not know."""
         self._hides: bool | None = None
+        self._eager = EagerImports()
         self._thread, self._depth = 0, 0
         library = os.path.dirname(os.__file__)
         after = sys.path.index(library) + 1 if library in sys.path else 0  # PYTHONPATH comes before
-        self._library = (library, *sys.path[after:])
+        # Windows keeps the compiled modules in a folder that comes before the library.
+        compiled = os.path.join(os.path.dirname(library), "DLLs")
+        self._library = (library, compiled, *sys.path[after:])
 
     def load(self, name: str, importer: "Callable[[str], object]" = __import__) -> "Any":
         if name in self.hidden:
@@ -113,6 +117,7 @@ class Loader:
         self._depth += 1
         if self._depth == 1:
             self._thread = get_ident()
+            self._eager.__enter__()
             if self._hides is None:
                 self._hides = not {"pytest", "pytest_hermetic"} & sys.modules.keys()
             names = [name for name in tuple(sys.modules) if self._is_in_the_way(name)]
@@ -135,6 +140,7 @@ class Loader:
                     if loader is BuiltinImporter or type(loader) is ExtensionFileLoader:
                         self.compiled[name] = module
                 sys.modules.update(self._displaced)
+                self._eager.__exit__()
         finally:
             self.alone.__exit__()
 

@@ -1,5 +1,7 @@
 """The ways to start a process, and the one reading of their arguments."""
 
+import sys
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -14,20 +16,27 @@ WAYS = {
     ),
     "subprocess.Popen": (_POPEN, "program command cwd env"),
     "_posixsubprocess:fork_exec": ("_posixsubprocess.fork_exec", "command _ _ _ cwd env"),
+    "_winapi:CreateProcess": ("_winapi.CreateProcess", "program command _ _ _ _ env cwd"),
     **dict.fromkeys(("os:system", "os.system"), ("os.system", "command")),
     **dict.fromkeys(("os:execv", "os:execve", "os.exec"), ("os.execv", "program command env")),
     **dict.fromkeys(
         ("os:posix_spawn", "os:posix_spawnp", "os.posix_spawn"),
         ("os.posix_spawn", "program command env"),
     ),
-    **dict.fromkeys(("os:_spawnvef", "os.spawn"), ("os.spawnv", "_ program command env")),
+    **dict.fromkeys(
+        ("os:_spawnvef", "os:spawnv", "os:spawnve", "os.spawn"),
+        ("os.spawnv", "_ program command env"),
+    ),
     "uvloop:Loop.subprocess_exec": ("loop.subprocess_exec", "_ _"),
     "uvloop:Loop.subprocess_shell": ("loop.subprocess_shell", "_ _ command"),
 }
 
+# Elsewhere, `os.spawnv` is a fork and an `os.execv`.
+_ON_WINDOWS = "_winapi:CreateProcess", "os:spawnv", "os:spawnve"
 LAUNCHERS = (
     "subprocess:Popen._execute_child",
     "_posixsubprocess:fork_exec",
+    *(_ON_WINDOWS if sys.platform == "win32" else ()),
     *(f"os:{name}" for name in ("system", "execv", "execve", "posix_spawn", "posix_spawnp")),
     *(f"uvloop:Loop.subprocess_{name}" for name in ("exec", "shell")),
 )

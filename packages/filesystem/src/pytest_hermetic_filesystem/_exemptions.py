@@ -22,7 +22,12 @@ _MACHINE_FACTS = (
     *("/etc/hosts", "/etc/machine-id", "/etc/os-release", "/etc/resolv.conf"),
 )
 _TIME_ZONES = ("/usr/share/zoneinfo", "/etc/localtime", "/etc/timezone", "/var/db/timezone")
-_CA_BUNDLES = ("/etc/ssl", "/etc/pki", "/usr/lib/ssl", "/usr/share/ca-certificates")
+_CA_BUNDLES = (
+    *("/etc/ssl", "/etc/pki", "/usr/lib/ssl", "/usr/share/ca-certificates"),
+    "/private/etc/ssl",  # macOS, and then Homebrew
+    *("/opt/homebrew/etc/ca-certificates", "/opt/homebrew/etc/openssl@3"),
+    *("/usr/local/etc/ca-certificates", "/usr/local/etc/openssl@3"),
+)
 _CA_VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
@@ -77,8 +82,13 @@ def _is_ca_bundle(access: Access, origin: Origin) -> bool:
             return False  # private keys are kept in the same folders
     elif not _library_looks(access, origin):
         return False
+    if _is_under(access, _CA_BUNDLES):
+        return True
+    # Homebrew's certifi holds a link to the system's bundle.
+    if any(is_inside(access.real, folder) for folder in _CA_BUNDLES):
+        return True
     named = filter(None, map(Real.environ.get, _CA_VARIABLES))
-    return _is_under(access, _CA_BUNDLES) or any(
+    return any(
         is_inside(access.written, path) or access.real == _packages.real(path) for path in named
     )
 

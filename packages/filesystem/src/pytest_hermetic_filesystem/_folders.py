@@ -57,7 +57,7 @@ def is_kept(path: str, folder: str, folders: Folders) -> bool:
 
 def holds_downloads(path: str, folders: Folders) -> bool:
     """Whether it is in the user's cache folder, or in a cache in the temporary folder."""
-    if any(is_inside(path, folder) for folder in folders["caches"]):
-        return True
+    if any(is_kept(path, folder, folders) for folder in folders["caches"]):
+        return True  # On Windows the temporary folder is in there too, and is left out.
     within = (path.removeprefix(each) for each in folders["temporary"] if is_inside(path, each))
     return any("cache" in rest.lstrip(Real.sep).partition(Real.sep)[0] for rest in within)

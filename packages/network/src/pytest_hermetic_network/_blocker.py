@@ -55,6 +55,13 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
             when=lambda action, origin: action.sends_nothing and bool(origin.library),
         ),
         Exemption(
+            "before 3.11.9 and 3.12.3, Python resolves a host to ask if the system's proxy applies",
+            (
+                "urllib.request:_proxy_bypass_macosx_sysconf",
+                "urllib.request:proxy_bypass_registry",
+            ),
+        ),
+        Exemption(
             "Windows makes a socket pair over loopback",
             ("socket:socketpair", "socket:_fallback_socketpair"),
         ),

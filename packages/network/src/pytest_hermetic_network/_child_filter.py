@@ -40,6 +40,9 @@ NEEDS_GUARD = {
     # Python resolves a name before it raises the event, and a look-up's event has no flags.
     **{f"socket:socket.{name}": _address for name in ("bind", "connect", "connect_ex", "sendto")},
     "socket:socket.sendmsg": lambda *args: len(args) == 5 and _address(*args),
+    # asyncio on Windows hands its sockets to the system, and raises no event.
+    "asyncio.windows_events:IocpProactor.connect": _address,
+    "asyncio.windows_events:IocpProactor.sendto": _address,
     "socket:getaddrinfo": _host,
     "socket:getnameinfo": lambda address, *_: _address(address),
     **{

@@ -23,10 +23,9 @@ def _start():  # type: () -> None
     elif "PYTEST_HERMETIC_CHILD" in os.environ:  # or else a .pth file has come first
         sys.path.insert(0, os.path.dirname(os.path.dirname(folder)))
         try:
-            from _pytest_hermetic_child import stage
+            __import__("_pytest_hermetic_child").first_stage(has_pth=False)
         finally:
             sys.path_importer_cache.pop(sys.path.pop(0), None)
-        stage.start(has_pth=False)
 
 
 _start()

@@ -1,6 +1,8 @@
 """From the arguments of a call that starts a program to the commands that it is sure to run."""
 
+import re
 from collections.abc import Container, Iterator, Mapping
+from subprocess import list2cmdline
 from typing import Any
 
 from pytest_hermetic_drivers._programs import Real
@@ -28,6 +30,7 @@ WRAPPERS: dict[str, tuple[Syntax, int]] = {
 }
 SHELLS = ("sh", "bash", "dash", "ash", "ksh", "zsh")
 SHELL = Syntax("-oO", "login posix noprofile norc", "-n", ordered=True)
+_WINDOWS_WORD = re.compile(r'(?:[^\s"]|"[^"]*")+')
 
 
 def commands_of(
@@ -63,12 +66,19 @@ def _words(command: Any, program: Any, shell: object) -> list[str]:
     is_list = isinstance(command, list | tuple)
     words = [_text(word) for word in (command if is_list else [command])]
     if Real.windows and (shell or not is_list):
-        # Windows has other rules for quoting, so only a line that needs none is read.
-        line = " ".join(words)
-        return [] if any(char in line for char in '"^%!&|<>()\n') else line.split()
+        return _words_on_windows(list2cmdline(words) if is_list else words[0])
     if shell:
         words = ["sh", "-c", *words]
     return [_text(program), *words[1:]] if program else words
+
+
+def _words_on_windows(line: str) -> list[str]:
+    """Only a single command is read: with quotes, but no operator, variable or escape."""
+    pieces = line.split('"')
+    unquoted = "".join(pieces[::2])
+    if "%" in line or '\\"' in line or any(char in unquoted for char in "^!&|<>()\n"):
+        return []
+    return [word.replace('"', "") for word in _WINDOWS_WORD.findall(line)]
 
 
 def _working_folder() -> str:

@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import Any
 
 from pytest_hermetic_workers._redis.clients import own_client
+from pytest_hermetic_workers._servers.apart import APART
 
 RECORDS = "pytest-hermetic:databases"
 """For each database that may hold a test's keys, when that test began."""
@@ -43,7 +44,7 @@ class Watchdog:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             text=True,
-            start_new_session=True,  # A signal to the run's process group must not reach it.
+            **APART,
         )
 
     def watch(self, driver: str, urls: tuple[str, str], number: int, receipt: str) -> bool:

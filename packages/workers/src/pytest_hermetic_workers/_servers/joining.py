@@ -12,6 +12,7 @@ import pytest
 from pytest_hermetic import folder_of_setting
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._servers.apart import APART
 from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._settings import KINDS, STARTED
 from pytest_hermetic_workers._worker.client import Client
@@ -51,7 +52,7 @@ def _start(run: Run) -> tuple[int, str]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        start_new_session=True,  # Ctrl-C must leave it up for the clean-up.
+        **APART,
     )
     said = _greeting(process, plan)
     if not said[-1].startswith("port "):
@@ -64,12 +65,22 @@ def _start(run: Run) -> tuple[int, str]:
 
 
 def _greeting(process: "subprocess.Popen[bytes]", plan: object) -> list[str]:
+    """Return the supervisor's lines, up to the one with its port.
+
+    The pipe may never end: on Windows, a virtual environment's python.exe only starts the real
+    Python, and keeps the pipe open for as long as that runs.
+    """
     assert process.stdin is not None
     assert process.stdout is not None
     with process.stdin, process.stdout:
         process.stdin.write(json.dumps(plan).encode() + b"\n")
         process.stdin.flush()
-        return process.stdout.read().decode(errors="replace").splitlines(keepends=True) or [""]
+        said = [""]
+        for line in process.stdout:
+            said.append(line.decode(errors="replace"))
+            if line.startswith(b"port "):
+                break
+        return said
 
 
 class _Notices:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import psutil
 
+from pytest_hermetic_workers._servers.lease import TIMEOUT
 from pytest_hermetic_workers._worker.policy import USUAL_PORTS
 
 Owner = Literal["run", "nobody", "other"]
@@ -46,7 +47,7 @@ class Listeners:
         if not os.path.exists(path):
             return "nobody"
         path = os.path.realpath(path)
-        is_usual = os.path.dirname(path) in _USUAL_FOLDERS
+        is_usual = os.path.dirname(path) in map(os.path.realpath, _USUAL_FOLDERS)
         is_new = self._before is not None and path not in self._before
         if is_new and not is_usual and path in (_all_addresses() or ()):
             return "run"
@@ -82,8 +83,9 @@ def _listening(connections: Sequence[Any]) -> set[int | str]:
 
 
 def answers(host: str, port: int) -> bool:
+    """Silence counts as an answer. So it must wait for the refusal, which takes Windows 2 s."""
     try:
-        socket.create_connection((host, port), timeout=1).close()
+        socket.create_connection((host, port), timeout=TIMEOUT).close()
     except OSError as error:
         return error.errno not in (errno.ECONNREFUSED, errno.EADDRNOTAVAIL)
     return True

@@ -22,12 +22,17 @@ _PID_FILES = {
 }
 _NAME = re.compile(rf"pytest-hermetic-({owners.TAG})-\w+-\w+")
 _STOP_TIMEOUT = 10
+# On Windows the temporary folder is the user's own already. There, 0o700 would close an
+# administrator's directory to PostgreSQL, which gives up an administrator's rights.
+_MODE = 0o777 if os.name == "nt" else 0o700
 _process_directories: dict[tuple[int, str], Path] = {}
 
 
 def make(parent: Path, owner: str, purpose: str) -> Path:
     reclaim(parent)
-    return Path(tempfile.mkdtemp(prefix=owners.directory_prefix(owner, purpose), dir=parent))
+    directory = parent / (owners.directory_prefix(owner, purpose) + os.urandom(4).hex())
+    directory.mkdir(_MODE)
+    return directory
 
 
 def process_directory(worker: str) -> Path:
@@ -37,7 +42,7 @@ def process_directory(worker: str) -> Path:
         _process_directories[pid, worker] = directory
         atexit.register(_remove_at_exit, pid, directory)
     directory = _process_directories[pid, worker]
-    directory.mkdir(mode=0o700, exist_ok=True)
+    directory.mkdir(_MODE, exist_ok=True)
     return directory
 
 
