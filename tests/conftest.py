@@ -8,6 +8,7 @@ from support.runs import ROOT, Project
 from support.warm_start import WarmStart
 
 os.environ["HERMETIC_CONTRACTS"] = "1"  # for this run, and for those that it starts
+SHARE = os.environ.pop("HERMETIC_TESTS_SHARE", "0/1")  # .ci/windows deals the tests out
 collect_ignore = ["support"]
 
 
@@ -15,9 +16,8 @@ collect_ignore = ["support"]
 def pytest_collection_modifyitems(items):
     _mark_repeats(items)
     yield
-    if share := os.environ.get("HERMETIC_TESTS_SHARE"):  # from .ci/windows
-        number, count = map(int, share.split("/"))
-        items[:] = items[number::count]
+    number, count = map(int, SHARE.split("/"))
+    items[:] = items[number::count]
 
 
 def pytest_runtest_setup(item):

@@ -18,7 +18,7 @@ def link(tmp_path):
 
 def test_it_is_json_in_a_folder_of_the_users_alone_and_leaves_nothing(link, tmp_path):
     (folder,) = tmp_path.iterdir()
-    assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+    assert stat.S_IMODE(folder.stat().st_mode) == 0o700 or os.name == "nt"
     Link(link.path).send("a notice")
     lines = (folder / "link.json").read_text().splitlines()
     assert list(map(json.loads, lines)) == [["a"], {"b": "\udcff"}, "a notice"]
@@ -39,6 +39,7 @@ def replace_with_a_symlink(path):
     os.symlink(f"{path}.moved", path)
 
 
+@pytest.mark.not_on_windows("there, the temporary folder is the user's own")
 @pytest.mark.parametrize("part", [str, os.path.dirname])
 @pytest.mark.parametrize(
     "change", [give_away, replace_with_a_symlink, lambda path: os.chmod(path, 0o777)]
@@ -73,6 +74,7 @@ def test_a_violation_comes_back_from_a_pool_as_itself(project):
     )
 
 
+@pytest.mark.not_on_windows("Windows has no /dev/shm")
 @pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="needs /dev/shm")
 def test_a_test_does_not_find_its_link_in_the_usual_temporary_folder(project, monkeypatch):
     for name in ("TMPDIR", "TEMP", "TMP"):
@@ -102,7 +104,9 @@ def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
         """
         import os, pytest, subprocess, sys, threading
         sys.setswitchinterval(1e-6)
-        HAS_LINK = 'test -n "$PYTEST_HERMETIC_CHILD"'
+        HAS_LINK, TIMES = 'test -n "$PYTEST_HERMETIC_CHILD"', 150
+        if os.name == "nt":
+            HAS_LINK, TIMES = "if not defined PYTEST_HERMETIC_CHILD exit 1", 25
         begun, done, linked = threading.Event(), threading.Event(), []
         def of_no_test():
             begun.wait()
@@ -112,7 +116,7 @@ def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
         @pytest.mark.medium
         def test_it():
             failed = []
-            def shells(): failed.extend(filter(None, (os.system(HAS_LINK) for _ in range(150))))
+            def shells(): failed.extend(filter(None, (os.system(HAS_LINK) for _ in range(TIMES))))
             threads = [threading.Thread(target=shells) for _ in range(4)]
             begun.set()
             for step in threading.Thread.start, threading.Thread.join:

@@ -47,6 +47,8 @@ CHILDREN = {
     ),
     "a warning on import": "import eventlet",
 }
+if os.name == "nt":  # There ctypes imports threading, and so the guard's standard modules stay.
+    CHILDREN["a compiled library"] = "import psycopg2, sys; print(sys.path)"
 SUITE = """
     import json, os, subprocess, pytest
 
@@ -84,17 +86,18 @@ def test_in_this_environment(project):
 def test_in_an_environment_that_has_its_own_sitecustomize_and_lacks_the_plugin(project):
     project.pytester.run(sys.executable, "-m", "venv", "--without-pip", "other")
     project.write("extra/sitecustomize.py", "print('customized')")
-    python, extra = str(project.path / "other/bin/python"), project.path / "extra"
-    commands = {
-        "plain": [python, "-c", f"{LEAVE}; {STATE}"],
-        "customized": ["env", "A=1", python, "-c", f"{LEAVE}; {STATE}"],
-    }
+    python = str(project.path / "other" / ("Scripts" if os.name == "nt" else "bin") / "python")
+    extra = project.path / "extra"
+    commands = {"plain": [python, "-c", f"{LEAVE}; {STATE}"]}
+    if os.name != "nt":
+        commands["through env"] = ["env", "A=1", *commands["plain"]]
     project.write("conftest.py", f"import os; os.environ['PYTHONPATH'] = {str(extra)!r}")
     assert compare(project, commands) == {*commands}
     project.write("conftest.py", "import os; os.environ['PYTHONPATH'] = ''")
     assert compare(project, commands) == {*commands}
 
 
+@pytest.mark.not_on_windows("it needs an old Python from pyenv")
 def test_in_a_python_that_is_too_old(project):
     root = os.environ.get("PYENV_ROOT", os.path.expanduser("~/.pyenv"))
     old = [each for v in ("2.7", "3.6", "3.10") for each in glob.glob(f"{root}/versions/{v}.*")]

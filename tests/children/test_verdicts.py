@@ -6,7 +6,9 @@ import pytest
 pytestmark = [pytest.mark.large, pytest.mark.everywhere]
 
 LEAVES = """
-    import subprocess, sys, pytest
+    import os, subprocess, sys, pytest
+
+    PRINTED = os.linesep.join(["", "im", ""]).encode()
 
     {marker}
     def test_it():
@@ -25,6 +27,7 @@ CHILD = """
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
+@pytest.mark.windows
 def test_every_case_gets_its_verdict(project, mode):
     project.isolate_network()
     cases = Path(__file__).with_name("cases.py")
@@ -49,6 +52,7 @@ def leaves(project, monkeypatch, tmp_path):
     assert not list(tmp_path.glob("hermetic-*"))
 
 
+@pytest.mark.windows
 def test_the_violation_has_the_childs_command_and_line(project, leaves):
     leaves("@pytest.mark.medium")
     result = project.report("--hermetic=strict", "-n1", plugins=["xdist"])
@@ -67,7 +71,7 @@ def test_the_violation_has_the_childs_command_and_line(project, leaves):
 def test_warn_mode_changes_neither_its_output_nor_its_status(project, leaves):
     leaves(
         "@pytest.mark.medium",
-        "(result.returncode, result.stdout, result.stderr) == (0, b'\\nim\\n', b'')",
+        "(result.returncode, result.stdout, result.stderr) == (0, PRINTED, b'')",
     )
     project.run("--hermetic=warn").assert_outcomes(passed=1, warnings=1)
 

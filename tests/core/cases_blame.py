@@ -22,7 +22,7 @@ import hypothesis.strategies as st
 import multiprocess.pool
 import pytest
 import trio
-from platforms import uvloop
+from platforms import WINDOWS, uvloop
 from world import Server, dial
 
 pytestmark = [pytest.mark.small, pytest.mark.filterwarnings("ignore")]
@@ -35,7 +35,8 @@ POOL_OF_MULTIPROCESS = multiprocess.pool.ThreadPool(1)
 LOOPS = {"asyncio": asyncio.new_event_loop(), "uvloop": uvloop.new_event_loop()}
 for loop in LOOPS.values():
     threading.Thread(target=loop.run_forever, daemon=True).start()
-trio.run(trio.to_thread.run_sync, int)
+if not WINDOWS:
+    trio.run(trio.to_thread.run_sync, int)
 
 
 def dial_freely(*_):

@@ -39,6 +39,7 @@ def test_a_cache_is_not_blamed_for_tests_that_read_without_it(project):
     project.run("--hermetic-suggest").stdout.fnmatch_lines(["    keeps 1 later test from *"])
 
 
+@pytest.mark.windows
 def test_what_apply_writes_under_xdist_passes_as_the_small_tests_alone(shop):
     shop.run("--hermetic-apply", "-n2", "--dist=loadgroup", plugins=["xdist"])
     shop.run("--hermetic=strict", "-m", "small").assert_outcomes(passed=1, deselected=4)

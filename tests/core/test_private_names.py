@@ -48,8 +48,9 @@ def test_an_event_loop_shows_what_it_is_waiting_for():
 
 
 @pytest.mark.parametrize("way", [way for way in WAYS if way.endswith(("_child", "_spawnvef"))])
-@pytest.mark.skipif(sys.platform == "win32", reason="two of them are not there")
 def test_a_process_is_started_with_the_arguments_in_their_places(way):
+    if way == "os:_spawnvef" and sys.platform == "win32":
+        pytest.skip("Windows has no such function")
     theirs = {"args": "command", "executable": "program", "file": "program"}
     names = [theirs.get(name, name) for name in inspect.signature(found(way)).parameters]
     ours = WAYS[way][1].split()

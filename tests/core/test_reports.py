@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -192,9 +193,9 @@ def test_odd_text_stays_text_and_secrets_stay_secret(project, monkeypatch, flags
         import contextlib, os, subprocess, psycopg2, pytest
         pytestmark = pytest.mark.small
         WORD = os.environ["WORD"]
-
-        def test_path(): os.path.exists(b"/no/\x1b[31m<b>&\xff\n]]>")
-        def test_command(): subprocess.run(["true", "--password", WORD, f"https://u:{WORD}@a"])
+        TRUE = ["cmd", "/c", "rem"] if os.name == "nt" else ["true"]
+        def test_path(): os.path.exists("/no/\x1b[31m<b>&\udcff\n]]>")
+        def test_command(): subprocess.run([*TRUE, "--password", WORD, f"https://u:{WORD}@a"])
         def test_dsn():
             with contextlib.suppress(psycopg2.Error):
                 psycopg2.connect(host="/no/such/folder", password=WORD)
@@ -202,7 +203,7 @@ def test_odd_text_stays_text_and_secrets_stay_secret(project, monkeypatch, flags
     )
     result = project.report(*flags.split(), "--junitxml=junit.xml", "--color=no", plugins=["xdist"])
     xml = (project.path / "junit.xml").read_text()
-    detail = r"stat /no/\x1b[31m<b>&\xff\n]]>"
+    detail = "stat " + f"{project.path.anchor}no{os.sep}" + r"\x1b[31m<b>&\xff\n]]>"
     assert result.tests["test_path"]["violations"][0]["detail"] == detail
     case = ElementTree.fromstring(xml).find(".//testcase[@name='test_path']")
     assert [(each.get("name"), each.get("value")) for each in case.iter("property")] == [

@@ -22,6 +22,7 @@ def log_of(project):
 
 
 @pytest.mark.everywhere
+@pytest.mark.windows
 def test_each_run_has_ended_completely_before_the_next_begins(shop):
     shop.write(
         "conftest.py",

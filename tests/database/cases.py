@@ -53,12 +53,21 @@ def mysqlclient():
         driver.connect(**HERE)
 
 
+def new_runner():
+    """psycopg cannot use the loop that Windows has by default."""
+    return asyncio.Runner(loop_factory=asyncio.SelectorEventLoop)
+
+
 def awaited(make):
     async def main():
         made = await make()
         await made.close()
 
-    return lambda: asyncio.run(main())
+    def run():
+        with new_runner() as runner:
+            runner.run(main())
+
+    return run
 
 
 class Cache(redis.Redis):
@@ -127,7 +136,7 @@ def old():
 
         return lambda: runner.run(main())
 
-    runner = asyncio.Runner()
+    runner = new_runner()
     lite, duck, cache = sqlite3.connect(":memory:"), duckdb.connect(), redis.from_url(REDIS)
     pg2, pg3 = psycopg2.connect(POSTGRES), psycopg.connect(POSTGRES)
     pool2 = psycopg2.pool.ThreadedConnectionPool(1, 2, POSTGRES)

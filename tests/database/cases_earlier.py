@@ -185,7 +185,7 @@ LOCAL = {
 
 @pytest.fixture(scope="module")
 def run():
-    loop = asyncio.new_event_loop()
+    loop = asyncio.SelectorEventLoop()  # psycopg cannot use the default of Windows
 
     def run(function, *args):
         async def main():

@@ -7,6 +7,7 @@ pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 @pytest.mark.parametrize("mode", ["strict", "warn"])
 @pytest.mark.parametrize("file", ["cases.py", "cases_earlier.py"])
+@pytest.mark.windows
 def test_every_case_gets_its_verdict(
     worker_postgres_url, redis_server, project, monkeypatch, mode, file
 ):

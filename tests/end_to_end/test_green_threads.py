@@ -28,6 +28,8 @@ def test_every_case_gets_its_verdict(project, monkeypatch, library, when, mode):
     project.add_cases(ROOT / "tests" / "network" / "cases_green.py")
     monkeypatch.setenv("CASES_GREEN", library)
     monkeypatch.setenv("CASES_PATCHED", "" if when == "never" else "1")
+    if os.name == "nt":  # Its own resolver needs name servers in the registry, and Wine has none.
+        monkeypatch.setenv("EVENTLET_NO_GREENDNS", "yes")
     if when == "in_conftest":
         conftest = (project.path / "conftest.py").read_text()
         project.write("conftest.py", f"{PATCH[library]}\n{conftest}")

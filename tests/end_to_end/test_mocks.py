@@ -56,9 +56,9 @@ SPIES = """
     ACTIONS = [
         lambda: os.path.exists(os.__file__),
         lambda: Path(__file__).resolve().read_text(),
-        lambda: open("new?password=1", "w").close(),
+        lambda: open("new;password=1", "w").close(),
         lambda: open(os.devnull).close(),
-        lambda: subprocess.run(["true", "a b", "--token=x"]),
+        lambda: subprocess.run([sys.executable, "-V", "a b", "--token=x"]),
         lambda: subprocess.run("true | curl --version", shell=True),
         lambda: sqlite3.connect(":memory:").execute("SELECT 1").connection.close(),
         lambda: time.sleep(0.001),
@@ -75,6 +75,7 @@ SPIES = """
 """
 
 
+@pytest.mark.windows
 def test_no_spy_on_the_standard_library_sees_a_call_of_the_guards(project, monkeypatch):
     monkeypatch.delenv("HERMETIC_CONTRACTS")  # icontract is for this project's tests only
     project.write("test_a.py", SPIES)
@@ -90,7 +91,7 @@ def test_a_library_with_rows_is_first_imported_under_pyfakefs(project):
         """
         import pytest
         @pytest.mark.small
-        def test_imports(fs): import pycurl
+        def test_imports(fs): import grpc
         @pytest.mark.small
         def test_caught_afterwards():
             import duckdb

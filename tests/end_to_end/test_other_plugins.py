@@ -294,6 +294,7 @@ def test_a_run_inside_a_run_has_its_own_verdicts(project, outer):
 
 
 @pytest.mark.everywhere
+@pytest.mark.not_on_windows("Windows has no fork")
 def test_a_forked_child_is_held_to_the_tests_size(project):
     project.write(
         "pyproject.toml",

@@ -9,7 +9,7 @@ import tomllib
 import pytest
 
 import pytest_hermetic
-from support.runs import ROOT
+from support.runs import PATIENT, ROOT
 
 pytestmark = pytest.mark.medium
 
@@ -32,6 +32,17 @@ def test_the_versions_move_together(package):
 def test_every_public_name_can_be_imported_and_has_a_docstring(package):
     module = importlib.import_module(f"pytest_hermetic_{package}".removesuffix("_core"))
     assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+@pytest.mark.windows
+def test_the_readmes_demo(project):
+    shutil.copytree(ROOT / "docs/examples/shop", project.path, dirs_exist_ok=True)
+    result = project.report("--hermetic-suggest", "--hermetic-html=report.html", PATIENT)
+    sizes = [test["suggested_size"] for test in result.tests.values()]
+    assert sorted(sizes) == ["medium"] * 5 + ["small"] * 5
+    assert "test_convert" in (project.path / "report.html").read_text(encoding="utf-8")
+    result = project.run("--hermetic=strict", "-n2", PATIENT, plugins=["xdist"])
+    result.assert_outcomes(passed=5, failed=5)
 
 
 def test_the_adoption_guides_commands_size_a_suite(project):

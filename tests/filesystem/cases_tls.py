@@ -1,6 +1,7 @@
 """OpenSSL opens keys and certificates by itself."""
 
 import contextlib
+import os
 import ssl
 from pathlib import Path
 
@@ -21,7 +22,7 @@ def context():
 @pytest.mark.parametrize("method", ["load_cert_chain", "load_verify_locations", "load_dh_params"])
 def test_caught_loading(context, method):
     with contextlib.suppress(ssl.SSLError):
-        getattr(context, method)(NOTE)
+        getattr(context, method)(str(NOTE) if os.name == "nt" else NOTE)
 
 
 def test_caught_with_a_key_beside_an_exempt_certificate(context):

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -32,7 +33,8 @@ def test_a_copy_or_a_move_is_one_violation_that_names_both_ends(project, mode):
         for name, test in project.report(f"--hermetic={mode}").tests.items()
     }
     root = project.path.resolve()
-    assert found == {f"test_{name}": [(text.format(root), 1)] for name, (_, text) in CALLS.items()}
+    texts = {name: text.replace("/", os.sep).format(root) for name, (_, text) in CALLS.items()}
+    assert found == {f"test_{name}": [(text, 1)] for name, text in texts.items()}
 
 
 def test_the_windows_copy_call_is_judged_by_both_ends(project):
@@ -52,7 +54,7 @@ def test_the_windows_copy_call_is_judged_by_both_ends(project):
     tests = project.report("--hermetic=strict").tests
     root = project.path.resolve()
     assert {name: [v["detail"] for v in test["violations"]] for name, test in tests.items()} == {
-        "test_destination": [f"write {root}/new"],
-        "test_source": [f"read {root}/old"],
+        "test_destination": [f"write {root / 'new'}"],
+        "test_source": [f"read {root / 'old'}"],
         "test_neither": [],
     }

@@ -22,8 +22,9 @@ def tree(tmp_path_factory):
     for folder in ("pkg", "data"):
         (root / folder).mkdir()
     (root / "pkg" / "__init__.py").touch()
-    (root / "pkg" / "out").symlink_to("../data")
-    (root / "data" / "back").symlink_to(root / "pkg")
+    if os.name != "nt":
+        (root / "pkg" / "out").symlink_to("../data")
+        (root / "data" / "back").symlink_to(root / "pkg")
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(root)
         yield root
@@ -67,7 +68,8 @@ def test_a_look_is_exempt_just_when_it_ends_inside_the_package(tree, route, form
     ],
 )
 def test_the_error_names_the_operation_and_the_path(tree, operation, action):
-    error = refusal(lambda: action(tree / "pkg" / "out" / "new"))
+    way_out = "../data" if os.name == "nt" else "out"
+    error = refusal(lambda: action(tree / "pkg" / way_out / "new"))
     assert error.operation is filesystem.FilesystemOperation(operation)
     assert error.path == tree / "data" / "new"
 
@@ -89,7 +91,8 @@ def test_windows_has_devices_that_other_systems_lack(monkeypatch, name, is_devic
 def test_wrapped_functions_keep_their_capabilities_and_signatures():
     import inspect
 
-    assert os.stat in os.supports_dir_fd & os.supports_follow_symlinks & os.supports_fd
+    assert os.stat in os.supports_follow_symlinks & os.supports_fd
+    assert os.stat in os.supports_dir_fd or os.name == "nt"
     assert "follow_symlinks" in inspect.signature(os.stat).parameters
 
 

@@ -4,10 +4,12 @@ import os
 
 import pytest
 
+from support import needs
 from support.runs import outcomes
 
 pytestmark = pytest.mark.medium
 
+VARIABLE = "USERPROFILE" if os.name == "nt" else "HOME"
 PROTECT = "--hermetic=strict", "-ohermetic_filesystem_protect=~"
 CHANGES = {
     "write": "MINE.write_text('')",
@@ -19,7 +21,6 @@ CHANGES = {
     "move_away": "MINE.rename(tmp_path / 'a')",
     "move_onto": "(tmp_path / 'a').touch(); os.replace(tmp_path / 'a', MINE)",
     "copy_onto": "shutil.copy(__file__, MINE)",
-    "through_a_link": "(tmp_path / 'a').symlink_to(MINE); (tmp_path / 'a').write_text('')",
     "sqlite": "sqlite3.connect(HOME / 'logs.db')",
     "child": "subprocess.run([sys.executable, '-c', f'open({str(MINE)!r}, \"w\")'], env={})",
 }
@@ -29,12 +30,15 @@ INNOCENTS = {
     "a_folder_that_exists": "MINE.parent.mkdir(exist_ok=True)",
     "project": "Path(__file__).with_name('out.txt').write_text('')",
     "cache": "(HOME / '.cache' / 'shop').mkdir(parents=True)",
-    "delete_a_link": "(tmp_path / 'a').symlink_to(MINE); (tmp_path / 'a').unlink()",
     "sqlite_in_memory": "sqlite3.connect(':memory:').close()",
-    "own_home": "monkeypatch.setenv('HOME', str(tmp_path)); (Path.home() / 'a').touch()",
-    "own_home_in_a_child": """monkeypatch.setenv('HOME', str(tmp_path)); subprocess.run(
+    "own_home": "monkeypatch.setenv(VARIABLE, str(tmp_path)); (Path.home() / 'a').touch()",
+    "own_home_in_a_child": """monkeypatch.setenv(VARIABLE, str(tmp_path)); subprocess.run(
         [sys.executable, '-c', 'import os; os.mkdir(os.path.expanduser("~/a"))'], check=True)""",
 }
+if os.name != "nt":  # There, links take a privilege.
+    LINK = "(tmp_path / 'a').symlink_to(MINE)"
+    CHANGES["through_a_link"] = f"{LINK}; (tmp_path / 'a').write_text('')"
+    INNOCENTS["delete_a_link"] = f"{LINK}; (tmp_path / 'a').unlink()"
 
 
 @pytest.fixture
@@ -51,6 +55,7 @@ def write_tests(home, mark, cases):
         "from pathlib import Path",
         f"pytestmark = [{mark and f'pytest.mark.{mark}'}]",
         f"HOME = Path({str(home.path)!r})",
+        f"VARIABLE = {VARIABLE!r}",
         "MINE = HOME / '.config' / 'shop.toml'",
         *(f"def test_{name}(tmp_path, monkeypatch): {code}" for name, code in cases.items()),
     ]
@@ -72,19 +77,22 @@ def test_no_test_changes_it_and_the_rest_pass(home, mark):
         assert not any("Mark the test" in remedy for remedy in violation["remedies"])
     article = {"medium": "a medium", "xlarge": "an xlarge", "": "an unsized"}[mark]
     result.stdout.fnmatch_lines(
-        [f"*: {article} test tried to write *", "*1. *monkeypatch.setenv('HOME', str(tmp_path))*"]
+        [
+            f"*: {article} test tried to write *",
+            f"*1. *monkeypatch.setenv('{VARIABLE}', str(tmp_path))*",
+        ]
     )
 
 
 def test_a_link_to_dotfiles_elsewhere_is_protected(home, tmp_path):
     (tmp_path / "shoprc").write_text("mine")
-    (home.path / ".shoprc").symlink_to(tmp_path / "shoprc")
+    needs.link(home.path / ".shoprc", tmp_path / "shoprc")
     write_tests(home, "medium", {"write": "(HOME / '.shoprc').write_text('')"})
     home.run(*PROTECT, "shop").assert_outcomes(failed=1)
     assert (tmp_path / "shoprc").read_text() == "mine"
 
 
-def test_a_test_that_lacks_a_required_size_is_refused_too(home):
+def test_with_require_size_too(home):
     write_tests(home, "", {"write": CHANGES["write"]})
     result = home.run(*PROTECT, "-ohermetic_require_size=true", "shop")
     result.stdout.fnmatch_lines(["*an unsized test tried to write *in the protected folder*"])
@@ -93,7 +101,8 @@ def test_a_test_that_lacks_a_required_size_is_refused_too(home):
 
 @pytest.mark.slow
 def test_a_worker_protects_the_home_that_the_run_began_with(home):
-    home.write("shop/conftest.py", "import os, tempfile\nos.environ['HOME'] = tempfile.mkdtemp()")
+    moves = f"import os, tempfile\nos.environ['{VARIABLE}'] = tempfile.mkdtemp()"
+    home.write("shop/conftest.py", moves)
     write_tests(home, "medium", {"real": CHANGES["write"], "own": "(Path.home() / 'a').touch()"})
     result = home.report(*PROTECT, "-n1", "shop", plugins=["xdist.plugin"])
     assert outcomes(result) == {"test_real": "failed", "test_own": "passed"}

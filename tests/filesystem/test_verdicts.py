@@ -6,6 +6,7 @@ pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 
 @pytest.mark.parametrize("mode", ["strict", "warn"])
+@pytest.mark.windows
 def test_every_case_gets_its_verdict(project, mode):
     cases = Path(__file__).with_name("cases.py")
     assert project.wrong_verdicts(cases, "filesystem", mode, plugins=["fakefs"]) == {}
@@ -13,6 +14,7 @@ def test_every_case_gets_its_verdict(project, mode):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("mode", ["strict", "warn"])
+@pytest.mark.windows
 def test_a_librarys_housekeeping_is_exempt_and_its_neighbours_are_not(project, mode):
     project.isolate_network()
     cases = Path(__file__).with_name("cases_libraries.py")

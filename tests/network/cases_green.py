@@ -62,7 +62,7 @@ def listen():
 
 
 def run_a_program():
-    child = subprocess.Popen(["true"])
+    child = subprocess.Popen(["cmd", "/c", "exit"] if os.name == "nt" else ["true"])
     child.poll()
     child.wait()
 

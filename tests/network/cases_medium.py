@@ -14,7 +14,7 @@ import pycurl
 import pymysql
 import pytest
 import world
-from platforms import uvloop
+from platforms import skip_on_windows, uvloop
 
 pytestmark = pytest.mark.medium
 
@@ -127,13 +127,17 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_caught_leaving_this_machine(way):
+def test_caught_leaving_this_machine(way, pytestconfig):
+    if way == "mapped" and pytestconfig.getoption("hermetic") == "warn":
+        skip_on_windows("an IPv6 socket there cannot reach an IPv4 address")
     with contextlib.suppress(*REFUSED):
         WAYS[way](FAR)
 
 
 @pytest.mark.parametrize("way", WAYS)
 def test_staying_on_this_machine(way):
+    if way == "mapped":
+        skip_on_windows("an IPv6 socket there cannot reach an IPv4 address")
     with contextlib.suppress(*REFUSED):
         WAYS[way]("127.0.0.1")
 

@@ -37,6 +37,7 @@ def test_an_allowed_name_works_through_look_up_and_connect(project):
 
 
 @pytest.mark.large
+@pytest.mark.not_on_windows("it counts packets, in a network namespace of its own")
 def test_a_refused_name_sends_no_query_and_a_refusal_leaks_no_socket(project):
     project.isolate_network()
     project.write(

@@ -9,12 +9,14 @@ pytestmark = [
 ]
 
 
+@pytest.mark.windows
 def test_small_tests_get_their_verdicts(project, mode):
     cases = Path(__file__).with_name("cases_small.py")
     assert project.wrong_verdicts(cases, "network", mode) == {}
 
 
 @pytest.mark.large
+@pytest.mark.windows
 def test_medium_tests_get_their_verdicts(project, mode):
     project.isolate_network()
     cases = Path(__file__).with_name("cases_medium.py")

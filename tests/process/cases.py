@@ -18,12 +18,12 @@ import pytest
 import trio
 from platforms import WINDOWS, shell_line, skip_on_windows, uvloop
 from store import early
-from world import DIR
+from world import DIR, NOTE
 
 pytestmark = pytest.mark.small
 
 if WINDOWS:
-    TOUCH = [os.environ["COMSPEC"], "/c", "mkdir", str(DIR / "child-ran")]
+    TOUCH = [os.environ["COMSPEC"], "/c", "copy", "/y", str(NOTE), str(DIR / "child-ran")]
 else:
     TOUCH = ["/bin/sh", "-c", f": > {DIR}/child-ran"]
 LINE = shell_line(TOUCH)
@@ -69,7 +69,7 @@ CAUGHT = {
     "uvloop": lambda: uvloop.run(child()),
     "uvloop_shell": lambda: uvloop.run(shell()),
     "anyio": lambda: anyio.run(anyio.run_process, TOUCH),
-    "own_uname": lambda: subprocess.run(["uname", "-p"]),
+    "own_uname": lambda: subprocess.run("ver" if WINDOWS else ["uname", "-p"], shell=WINDOWS),
     "psutil": lambda: psutil.Popen(TOUCH).wait(),
     "trio": lambda: trio.run(trio.run_process, TOUCH),
 }

@@ -24,7 +24,12 @@ pytestmark = pytest.mark.medium
         (lambda: subprocess.Popen("true -a", shell=True), ("true -a", (), "subprocess.Popen")),
         (lambda: os.system("true -a"), ("true -a", (), "os.system")),
         (lambda: os.popen("true"), ("true", (), "os.popen")),
-        (lambda: os.spawnlp(os.P_WAIT, "true", "true", "-a"), ("true", ("-a",), "os.spawnlp")),
+        (lambda: os.spawnl(os.P_WAIT, "true", "true", "-a"), ("true", ("-a",), "os.spawnl")),
+        pytest.param(
+            lambda: os.spawnlp(os.P_WAIT, "true", "true", "-a"),
+            ("true", ("-a",), "os.spawnlp"),
+            marks=pytest.mark.not_on_windows("Windows has no os.spawnlp"),
+        ),
         (
             lambda: asyncio.run(asyncio.create_subprocess_exec("true", "--token", "x")),
             ("true", ("--token", "***"), "asyncio.create_subprocess_exec"),

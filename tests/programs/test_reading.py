@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -179,11 +180,13 @@ def reached(tmp_path, monkeypatch):
     """Reads a line as it would be on a machine that has no settings of its own."""
 
     def only_the_tests_files(path):
-        if not path.startswith(str(tmp_path)):
+        if not Path(path).is_relative_to(tmp_path):
             raise FileNotFoundError
         return open(path, "rb")
 
     def read(line):
+        if Real.windows and re.search(r"[|&;$`'\\\n<>(%#]|^\w+=", line):
+            pytest.skip("the line is written for a Unix shell")
         found = launch(line, env={"HOME": str(tmp_path)}, cwd=tmp_path, shell=True)
         return [str(each) for each in found.endpoints] if found else []
 
@@ -258,6 +261,7 @@ def test_a_script_in_a_programs_place_is_innocent_outside_a_virtual_environment(
     assert reached("PATH=bin pip install shop") == [INDEX]
 
 
+@pytest.mark.not_on_windows("Windows has no mkfifo")
 def test_a_named_pipe_is_never_opened(reached, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     assert reached("pip install -r pipe") == []

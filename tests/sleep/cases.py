@@ -56,6 +56,9 @@ def test_caught_through_a_spy():
 def test_yielding():
     time.sleep(0)
     asyncio.run(asyncio.sleep(0))
+
+
+def test_yielding_in_trio():
     trio.run(trio.sleep, 0)
 
 

@@ -6,6 +6,7 @@ pytestmark = [pytest.mark.medium, pytest.mark.everywhere]
 
 
 @pytest.mark.parametrize("mode", ["strict", "warn"])
+@pytest.mark.windows
 def test_every_case_gets_its_verdict(project, mode):
     cases = Path(__file__).with_name("cases.py")
     assert project.wrong_verdicts(cases, "sleep", mode) == {}

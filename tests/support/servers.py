@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
@@ -21,7 +21,7 @@ from pytest_hermetic_workers._redis import programs as redis_programs
 from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._worker import owners, scratch
 
-_LENDER = "HERMETIC_TESTS_LENDER"
+_LENDER = "SERVER_LENDER_PORT"
 _lenders_port = os.environ.get(_LENDER)
 
 
@@ -68,10 +68,29 @@ class _Loan(socketserver.StreamRequestHandler):
     """The server runs for as long as the connection lasts."""
 
     def handle(self):
-        start = {b"postgres\n": _postgres, b"redis\n": _redis}[self.rfile.readline()]
-        with start() as url:
-            self.wfile.write(f"{url}\n".encode())
-            self.rfile.read()
+        order = self.rfile.readline().decode().strip()
+        if order in ("postgres", "redis"):
+            with _postgres() if order == "postgres" else _redis() as url:
+                self.wfile.write(f"{url}\n".encode())
+                self._wait_for_the_end()
+        else:
+            self._run_redis_in(order)
+
+    def _run_redis_in(self, windows_path):
+        drive, *names = windows_path.split("\\")
+        folder = Path(os.environ["WINEPREFIX"], "dosdevices", drive.lower(), *names)
+        command = [programs.find()["redis"][0], "redis.conf"]
+        with (folder / "log").open("ab") as log:
+            server = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
+        threading.Thread(target=self._wait_for_the_end, args=[server.kill], daemon=True).start()
+        server.wait()
+        with suppress(OSError):
+            self.connection.shutdown(socket.SHUT_RDWR)
+
+    def _wait_for_the_end(self, then=int):
+        with suppress(OSError):
+            self.connection.recv(1)
+        then()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """An address is read as its driver reads it."""
 
 import asyncio
+import errno
 import os
 import random
 import socket
@@ -67,6 +68,7 @@ def test_asyncpgs_arguments_mean_what_they_do_to_asyncpg(monkeypatch):
         assert (ours.servers[0], ours.database) == theirs, (dsn, given, environ)
 
 
+@pytest.mark.not_on_windows("Windows has no Unix sockets")
 def test_a_socket_that_was_there_before_is_not_the_runs_when_its_file_is_touched(tmp_path):
     def listening(name):
         server = socket.socket(socket.AF_UNIX)
@@ -82,3 +84,11 @@ def test_a_socket_that_was_there_before_is_not_the_runs_when_its_file_is_touched
             owners = [listeners.owner("redis", str(tmp_path / e), 0) for e in ("old", "new", "no")]
         run.communicate(b"\n")
     assert owners == ["other", "run", "nobody"]
+
+
+def test_a_closed_port_is_nobodys_although_windows_is_slow_to_refuse(monkeypatch):
+    def refuse_after_two_seconds(address, timeout):
+        raise ConnectionRefusedError(errno.ECONNREFUSED, "") if timeout > 2.1 else TimeoutError
+
+    monkeypatch.setattr(socket, "create_connection", refuse_after_two_seconds)
+    assert Listeners(os.getpid()).owner("redis", "127.0.0.1", 1) == "nobody"

@@ -20,7 +20,7 @@ def pytest_runtest_call():
     yield
     if not os.path.exists("killed"):
         open("killed", "x").close()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 """
 EXAMPLES = [("service", 72, "-pno:django"), ("django-site", 9, "-pdjango")]
 ROUNDS = int(os.environ.get("COLLISION_ROUNDS", "1"))

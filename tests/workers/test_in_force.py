@@ -107,18 +107,19 @@ def test_a_misspelt_key_is_found_early_whatever_the_folder_is_called(machine):
 @pytest.mark.large  # The guard would get into a medium test's child by PYTHONPATH.
 def test_a_python_that_passes_over_the_pth_file_stops_a_private_run(project):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "env"], check=True)
-    (packages,) = Path("env").glob("lib/*/site-packages")
+    (packages,) = Path("env").rglob("site-packages")
+    python = os.path.join("env", "Scripts" if os.name == "nt" else "bin", "python")
     folders = [sysconfig.get_path("purelib"), *filter(None, sys.path)]
     (packages / "rest.pth").write_text("\n".join(each for each in folders if "packages" in each))
     (packages / "pytest_hermetic.pth").write_text("")
     configure(project, private="redis")
-    result = project.run("env/bin/python", "-m", "pytest")
+    result = project.run(python, "-m", "pytest")
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     result.stderr.fnmatch_lines("*does not run pytest_hermetic.pth*")
 
     configure(project, redis_env="REDIS_URL")
     project.makepyfile(PASSES)
-    result = project.run("env/bin/python", "-m", "pytest")
+    result = project.run(python, "-m", "pytest")
     result.assert_outcomes(passed=1)
     result.stdout.fnmatch_lines("*does not run pytest_hermetic.pth*")
 

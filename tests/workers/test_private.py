@@ -24,6 +24,7 @@ def run(project, source, *arguments, **settings):
 
 @pytest.mark.repeats
 @pytest.mark.parametrize("arguments", [("--hermetic=off",), ("--hermetic=strict", "-n1")], ids=str)
+@pytest.mark.windows
 def test_every_way_to_a_server_leads_to_the_workers_own_and_is_reset(machine, arguments):
     source = """
         pytestmark = pytest.mark.medium

@@ -1,13 +1,16 @@
 import os
 import socket
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from textwrap import dedent
 from urllib.parse import urlsplit
 
 import pytest
 
 from pytest_hermetic_workers._servers import programs
+from pytest_hermetic_workers._servers.apart import APART
 from pytest_hermetic_workers._worker import scratch
 from workers.support import hide_installed_postgresql, hide_modules, wait_until, write_tests
 
@@ -91,6 +94,30 @@ def test_the_servers_of_a_killed_run_are_stopped(project, temporary, start):
     assert listening(ports()) == ports()
     first.kill()
     wait_until(lambda: not listening(ports()) and not list(temporary.glob("pytest-hermetic-*")))
+
+
+@pytest.mark.slow
+@pytest.mark.windows
+def test_ctrl_c_leaves_the_servers_up_for_the_teardown_and_then_stops_them(project, temporary):
+    source = """
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+
+        def test_interrupted(urls, worker_postgres_url, request):
+            def query():
+                psycopg.connect(worker_postgres_url).close()
+                print("still up")
+            request.addfinalizer(query)
+            os.kill(0, getattr(signal, "CTRL_C_EVENT", signal.SIGINT))
+            time.sleep(60)
+    """
+    write_tests(project, dedent(BOTH) + dedent(source))
+    command = [sys.executable, "-m", "pytest", "-s", "-k", "interrupted"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=200, **APART)
+    assert result.returncode == pytest.ExitCode.INTERRUPTED, result.stdout
+    assert "still up" in result.stdout
+    assert "pytest-hermetic:" not in result.stdout + result.stderr
+    assert not listening(ports())
+    assert not list(temporary.glob("pytest-hermetic-*"))
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """The ways to a server, as source for an inner test. `PG` and `REDIS` are a developer's URLs."""
 
+import os
+
 CLIENTS = """
 import asyncio, os, subprocess, sys, threading, multiprocessing
 from contextlib import closing
@@ -20,7 +22,10 @@ def on(connection):
         connection.commit()
 
 def awaited(function):
-    return lambda: asyncio.run(function())
+    def run():  # psycopg cannot use the loop that Windows has by default.
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(function())
+    return run
 
 async def async_psycopg():
     async with await psycopg.AsyncConnection.connect(PG) as connection:
@@ -63,7 +68,8 @@ def child(code, *options, **how):
     assert not result.returncode, result.stderr.decode()
 
 DESTROY = f"import psycopg; psycopg.connect({PG!r}, autocommit=True).execute({SQL!r})"
-NESTED = f"import subprocess as s, sys; s.run([sys.executable, '-c', {DESTROY!r}], env={{}}, "
+BARE = {name: os.environ[name] for name in os.environ.keys() & {"SYSTEMROOT"}}
+NESTED = f"import subprocess as s, sys; s.run([sys.executable, '-c', {DESTROY!r}], env={BARE}, "
 
 def in_a_pool(method):
     with multiprocessing.get_context(method).Pool(1) as pool:
@@ -83,13 +89,14 @@ POSTGRES_WAYS = {
     "async_engine": awaited(async_engine),
     "pg8000": lambda: on(pg8000.dbapi.connect(**PARTS, database=NAME)),
     "child": lambda: child(DESTROY),
-    "child_with_no_variables": lambda: child(DESTROY, "-I", env={}),
+    "child_with_no_variables": lambda: child(DESTROY, "-I", env=BARE),
     "child_with_our_descriptors": lambda: child(DESTROY, close_fds=False),
     "replication": replication,
     "grandchild": lambda: child(NESTED + "check=True)"),
-    "fork": lambda: in_a_pool("fork"),
     "spawn": lambda: in_a_pool("spawn"),
 }
+if hasattr(os, "fork"):
+    POSTGRES_WAYS["fork"] = lambda: in_a_pool("fork")
 
 def flush(client):
     with client:
@@ -111,4 +118,4 @@ REDIS_WAYS = {
     ),
 }
 """
-WAYS = 19 + 5
+WAYS = 18 + hasattr(os, "fork") + 5

@@ -14,7 +14,7 @@ _folder = tempfile.TemporaryDirectory()
 DIR = Path(_folder.name).resolve()
 NOTE = DIR / "note.txt"
 NOTE.write_text("a,b\n1,2\n")
-HAS_LINKS = link(DIR / "link", NOTE)
+link(DIR / "link", NOTE)
 for _number in range(10):
     (DIR / f"file{_number}").write_text("x")
     (DIR / f"folder{_number}").mkdir()

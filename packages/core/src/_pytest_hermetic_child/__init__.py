@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def start() -> None:
     """Every Python of the environment calls this from 3.15, through pytest_hermetic.start.
 
-    An older one runs the line in pytest_hermetic.pth, which calls this only in a run's child.
+    An older one runs the line in pytest_hermetic.pth, which has the same effect.
     """
     if "PYTEST_HERMETIC_CHILD" in os.environ:
         first_stage()

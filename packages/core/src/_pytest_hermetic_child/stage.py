@@ -24,7 +24,7 @@ _GUARD = "pytest_hermetic._children.inside"
 _MOST_FAILURES = 3
 
 
-def start(*, has_pth: bool) -> "FirstStage":
+def start(*, has_pth: bool = True) -> "FirstStage":
     """Python may read a .pth file twice, and run sitecustomize.py after it."""
     stage: FirstStage = running_stage() or FirstStage(has_pth)
     if "pytest_hermetic" not in sys.modules:

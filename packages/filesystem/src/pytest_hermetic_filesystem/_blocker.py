@@ -52,6 +52,7 @@ _FUNCTIONS = {
     "os:mknod": CREATE,
     "glob:_StringGlobber.lstat": STAT,  # Python 3.13 binds os.lstat here as it starts
     "nt:_getdiskusage": STAT,
+    "psutil._pswindows:disk_usage": STAT,
     "ntpath:_getfinalpathname": STAT,
 }
 # On Windows, from Python 3.12, these are written in C and don't go through os.stat.

@@ -44,10 +44,19 @@ def _has_library(callers: tuple[str, ...]) -> bool:
     return not _CONDUITS.issuperset(each.partition(":")[0].partition(".")[0] for each in callers)
 
 
-def _is_under(access: Access, folders: tuple[str, ...]) -> bool:
-    return access.written.startswith(folders) and any(
-        is_inside(access.written, folder) for folder in folders
+def _is_under(path: str, folders: tuple[str, ...]) -> bool:
+    """A library that looks for `/.dockerenv` on Windows looks on the current drive."""
+    if Real.windows:
+        path = _as_on_unix(path)
+        folders = tuple(map(_as_on_unix, folders))
+    return path.startswith(folders) and any(
+        f"{path}/".startswith(folder.rstrip("/") + "/") for folder in folders
     )
+
+
+def _as_on_unix(path: str) -> str:
+    without_drive = path[2:] if path[1:2] == ":" else path
+    return without_drive.replace("\\", "/")
 
 
 def _is_device(access: Access, origin: Origin) -> bool:
@@ -73,7 +82,7 @@ def _is_mime_table(access: Access, origin: Origin) -> bool:
 def _is_time_zone(access: Access, origin: Origin) -> bool:
     """ZoneInfo is written in C, so no frame of its own shows who is reading."""
     searched = getattr(sys.modules.get("zoneinfo._tzpath"), "TZPATH", ())
-    return access.only_looks and _is_under(access, (*_TIME_ZONES, *searched))
+    return access.only_looks and _is_under(access.written, (*_TIME_ZONES, *searched))
 
 
 def _is_ca_bundle(access: Access, origin: Origin) -> bool:
@@ -82,10 +91,8 @@ def _is_ca_bundle(access: Access, origin: Origin) -> bool:
             return False  # private keys are kept in the same folders
     elif not _library_looks(access, origin):
         return False
-    if _is_under(access, _CA_BUNDLES):
-        return True
     # Homebrew's certifi holds a link to the system's bundle.
-    if any(is_inside(access.real, folder) for folder in _CA_BUNDLES):
+    if _is_under(access.written, _CA_BUNDLES) or _is_under(access.real, _CA_BUNDLES):
         return True
     named = filter(None, map(Real.environ.get, _CA_VARIABLES))
     return any(
@@ -101,9 +108,9 @@ def _is_netrc(access: Access, origin: Origin) -> bool:
 
 def _is_machine_fact(access: Access, origin: Origin) -> bool:
     return (
-        _is_under(access, _MACHINE_FACTS)
+        _is_under(access.written, _MACHINE_FACTS)
         and _library_looks(access, origin)
-        and access.real.startswith((*_MACHINE_FACTS, "/etc", "/usr", "/run", "/private"))
+        and _is_under(access.real, (*_MACHINE_FACTS, "/etc", "/usr", "/run", "/private"))
     )
 
 

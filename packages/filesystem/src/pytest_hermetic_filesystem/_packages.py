@@ -8,7 +8,7 @@ from typing import Any
 
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real, absolute, exists, is_inside, resolved
+from pytest_hermetic_filesystem._paths import Real, absolute, exists, is_folder, is_inside, resolved
 
 TEST_FOLDERS = frozenset({"test", "tests", "testdata", "test_data"})
 _PROJECT_FILES = ("pyproject.toml", "setup.py", ".git")
@@ -140,9 +140,7 @@ def _is_beside_the_test(path: str, origin: Origin) -> bool:
     folder = _test_folder(origin)
     if not is_inside(path, folder):
         return False
-    return holds_mostly_tests(folder) or (
-        Real.split(path)[0] == folder and not exists(path, ".")  # a file, not a subfolder
-    )
+    return holds_mostly_tests(folder) or (Real.split(path)[0] == folder and not is_folder(path))
 
 
 @functools.lru_cache(_CACHED)

@@ -3,8 +3,9 @@
 import os
 import sys
 from pathlib import Path
+from stat import S_ISDIR
 from types import FunctionType, SimpleNamespace
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 F = TypeVar("F")
 
@@ -12,14 +13,26 @@ _MOST_LINKS = 40
 _LONGEST_PATH = 1024
 
 
-def _sealed(function: F) -> F:
-    """Copy a function, so that it goes on calling what it calls today: `os.fspath`, above all."""
+def _sealed(function: F, names: dict[str, Any]) -> F:
+    """Copy a function, so that it looks up its global names in `names`."""
     if not isinstance(function, FunctionType):
         return function
-    names = {**function.__globals__, "os": SimpleNamespace(fspath=os.fspath)}
     copy = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
     copy.__kwdefaults__ = function.__kwdefaults__
     return cast("F", copy)
+
+
+def _sealed_path_module() -> Any:
+    """Copy `os.path`. Its functions call each other and `os`, and a test may mock any of those."""
+    originals = vars(os.path)
+    names = {**originals, "os": SimpleNamespace(**vars(os))}
+    for name, value in originals.items():
+        if getattr(value, "__globals__", None) is originals:
+            names[name] = _sealed(value, names)
+    return SimpleNamespace(**names)
+
+
+_path = os.path if TYPE_CHECKING else _sealed_path_module()
 
 
 class Real:
@@ -34,16 +47,17 @@ class Real:
     path = type(Path())
     environ = os.environ
     access = os.access
-    fsdecode = _sealed(os.fsdecode)
+    fsdecode = _sealed(os.fsdecode, dict(vars(os)))
     getframe = sys._getframe
     getcwd = os.getcwd
     listdir = os.listdir
     readlink = os.readlink
-    isabs = _sealed(os.path.isabs)
-    join = _sealed(os.path.join)
-    normpath = _sealed(os.path.normpath)
-    realpath = os.path.realpath
-    split = _sealed(os.path.split)
+    stat = os.stat
+    isabs = _path.isabs
+    join = _path.join
+    normpath = _path.normpath
+    realpath = _path.realpath
+    split = _path.split
 
 
 def absolute(path: str, dir_fd: int | None = None) -> str:
@@ -58,7 +72,10 @@ def absolute(path: str, dir_fd: int | None = None) -> str:
 def resolved(path: str) -> str:
     """Follow the links and each `..` in an absolute path. It need not exist."""
     if Real.sep != "/":
-        return Real.realpath(path)
+        try:
+            return Real.realpath(path)
+        except OSError:  # Windows will not name a device, or a file on some kinds of drive.
+            return Real.normpath(path)
     done, links = "", 0
     pending = path.split("/")[::-1]
     while pending:
@@ -86,6 +103,13 @@ def is_inside(path: str, folder: str) -> bool:
 
 def exists(folder: str, name: str) -> bool:
     return Real.access(Real.join(folder, name), 0)
+
+
+def is_folder(path: str) -> bool:
+    try:
+        return S_ISDIR(Real.stat(path).st_mode)
+    except OSError:
+        return False
 
 
 def _folder_of(fd: int) -> str:

@@ -63,7 +63,11 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         ),
         Exemption(
             "Windows makes a socket pair over loopback",
-            ("socket:socketpair", "socket:_fallback_socketpair"),
+            (
+                "socket:socketpair",
+                "socket:_fallback_socketpair",
+                "gevent._socket3:_fallback_socketpair",
+            ),
         ),
         Exemption(
             "a shared event loop serves the connections that others opened",

@@ -47,6 +47,7 @@ def _note_pool_pair(_: object) -> None:
 PROBES: tuple[CallProbe | ResultProbe, ...] = (
     *sockets.methods_of("gevent._socket3:socket"),
     *sockets.tls_methods_of("gevent.ssl:SSLSocket"),
+    *sockets.pairs_made_by("gevent._socket3:socketpair"),
     *_resolver("gevent.resolver.thread:Resolver"),
     *_resolver("gevent.resolver:AbstractResolver"),
     ResultProbe("gevent.resolver:AbstractResolver.getaddrinfo", _note_answer),

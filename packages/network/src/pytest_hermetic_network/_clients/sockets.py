@@ -161,6 +161,17 @@ def tls_methods_of(owner: str) -> Iterator[CallProbe]:
     return (CallProbe(f"{owner}.{name}", use) for name in ("read", "write", "send"))
 
 
+def pairs_made_by(target: str) -> Iterator[ResultProbe]:
+    """Windows has no socket pairs, so such a function connects two sockets over loopback."""
+
+    def note(pair: tuple[Any, Any], *_: object, **__: object) -> None:
+        pairs.update(pair)
+        pairs.update(each.fd for each in pair if hasattr(each, "fd"))  # what eventlet's wrap
+
+    if not hasattr(_socket, "socketpair"):
+        yield ResultProbe(target, note)
+
+
 PROBES: tuple[AuditProbe | CallProbe | ResultProbe, ...] = (
     # Python resolves a name before it raises the audit event, so the wrappers must come first.
     # The events remain for sockets of the C class, and for when a wrapper has been replaced.
@@ -182,9 +193,5 @@ PROBES: tuple[AuditProbe | CallProbe | ResultProbe, ...] = (
     AuditProbe("socket.getnameinfo", look_up_address),
     AuditProbe("socket.gethostbyname", look_up),
     AuditProbe("socket.gethostbyaddr", look_up_name_of),
-    *(
-        ()
-        if hasattr(_socket, "socketpair")
-        else [ResultProbe("socket:socketpair", lambda pair, *_, **__: pairs.update(pair))]
-    ),
+    *pairs_made_by("socket:socketpair"),
 )

@@ -19,7 +19,7 @@ _EMPTY = '""'
 def start(programs: Sequence[str], directory: Path, password: str, options: dict[str, str]) -> str:
     """Each option's value is written as in redis.conf."""
     if not programs:
-        raise missing("valkey-server or redis-server")
+        raise missing("valkey-server or redis-server", is_in_the_extra=os.name != "nt")
     port = int(options.get("port") or pool.take())
     settings = {"bind": "127.0.0.1", "port": str(port), "databases": "256", "save": ""}
     # In a file, since anyone can read a command line.

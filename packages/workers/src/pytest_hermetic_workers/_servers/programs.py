@@ -54,11 +54,16 @@ def packaged(package: str, pattern: str) -> list[Path]:
     return sorted(Path(spec.origin).parent.glob(pattern)) if spec and spec.origin else []
 
 
-def missing(programs: str) -> ResourceError:
+def missing(programs: str, *, is_in_the_extra: bool = True) -> ResourceError:
+    problem = f"a throwaway server is needed, and there is no {programs} on PATH to start."
+    if is_in_the_extra:
+        return ResourceError(
+            f"{problem} Install one, or the `servers` extra of pytest-hermetic-workers: "
+            "`pytest --hermetic-explain workers` has the command."
+        )
     return ResourceError(
-        f"a throwaway server is needed, and there is no {programs} on PATH to start. Install one, "
-        "or the `servers` extra of pytest-hermetic-workers: `pytest --hermetic-explain workers` "
-        "has the command."
+        f"{problem} The `servers` extra has none for this platform. Use a server of your own, "
+        "such as one in Docker or WSL: see `pytest --hermetic-explain own-servers`."
     )
 
 

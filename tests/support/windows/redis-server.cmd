@@ -1,0 +1,1 @@
+@python -I -S "%~dp0redis_server.py"
