@@ -3,7 +3,6 @@ import sys
 
 import pytest
 
-from support import servers
 from support.runs import ROOT, Project
 from support.warm_start import WarmStart
 
@@ -37,6 +36,8 @@ def _mark_repeats(items):
 
 @pytest.fixture(scope="session")
 def redis_server():
+    from support import servers  # It imports a driver, which most runs do not need.
+
     with servers.redis() as url:
         yield url
 

@@ -29,7 +29,6 @@ async def main():
     await asyncio.get_running_loop().sock_sendto(udp, b"x", {!r})
 asyncio.run(main())
 """
-FIRST = "" if WINDOWS else "true; "  # On Windows, only a single command is read.
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +127,7 @@ WAYS = {
         ]
     ),
     "its_program": lambda to: subprocess.run(
-        [*PYTHON, f"import os; os.system('{FIRST}curl -s {to[0]}:{to[1]}')"]
+        [*PYTHON, f"import os; os.system('cd . && curl -s {to[0]}:{to[1]}')"]
     ),
     "grandchild": lambda to: subprocess.run(
         grandchild(to, f"import subprocess; subprocess.run(argv, env={BARE!r})")

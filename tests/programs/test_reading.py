@@ -272,15 +272,28 @@ def test_a_list_is_not_shell_syntax():
     assert launch(["echo", ";", "curl", "http://far.test"], env={}) is None
 
 
-@pytest.mark.small
-def test_on_windows_only_a_single_command_is_read(monkeypatch):
+@pytest.mark.parametrize(
+    ("line", "shell", "is_reached"),
+    [
+        (r"C:\bin\CURL.EXE -q http://far.test", False, True),
+        (r'"C:\Program Files (x86)\curl.exe" -q "http://far.test/?a=1&b=2"', True, True),
+        (["curl", "-q", "-H", "a: b", "far.test"], True, True),
+        ("curl -q %Url%", True, True),
+        ("curl -q http://me:p%40%21@far.test", True, True),
+        ("cd app & echo it's | psql -h far.test >nul 2>&1", True, True),
+        ("psql -h far.test<dump.sql", True, True),
+        ("redis-cli -h far.test set a b", True, True),
+        ('curl -q -H "a: b http://far.test "', True, False),
+        ("echo a | curl -q http://far.test", False, False),
+        ("echo a ^| curl -q http://far.test", True, False),
+        ("set http_proxy=http://localhost:1&& curl -q http://far.test", True, False),
+        ("if exist a curl -q http://far.test", True, False),
+    ],
+)
+def test_on_windows_a_line_is_read_by_its_rules(monkeypatch, line, shell, is_reached):
     monkeypatch.setattr(Real, "windows", True)
-    assert launch(r"C:\bin\CURL.EXE -q http://far.test", env={}).host == "far.test"
-    assert launch('curl -q -H "a: b http://far.test "', env={}, shell=True) is None
-    quoted = r'"C:\Program Files (x86)\curl.exe" -q "http://far.test/?a=1&b=2"'
-    assert launch(quoted, env={}, shell=True).host == "far.test"
-    assert launch(["curl", "-q", "-H", "a: b", "far.test"], env={}, shell=True).host == "far.test"
-    assert launch("curl -q http://far.test || cd .", env={}, shell=True) is None
+    found = launch(line, env={"URL": "http://far.test"}, shell=shell)
+    assert (found and found.host) == ("far.test" if is_reached else None)
 
 
 @pytest.mark.parametrize(("hosts", "allowed"), [([], False), (["mirror.test"], True)])

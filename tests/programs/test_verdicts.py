@@ -21,7 +21,6 @@ def _own_network(project, monkeypatch):
 
 @MODES
 @pytest.mark.everywhere
-@pytest.mark.windows
 def test_medium_tests_get_their_verdicts(project, mode):
     needs.program("git")
     assert project.wrong_verdicts(CASES, "network", mode, "-k", "not caught_client") == {}

@@ -1,4 +1,5 @@
 import json
+import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,6 +31,7 @@ def die_with_the_supervisor():
 """
 
 
+EXE = ".exe" if os.name == "nt" else ""
 PASSWORD = "hunter2-and-a-long-tail"
 
 

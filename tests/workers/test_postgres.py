@@ -78,7 +78,8 @@ def test_every_driver_takes_the_url_as_it_is(project, postgres):
                     async with engine.connect() as connection:
                         assert await connection.scalar(text(QUERY)) == "test_worker_gw0"
                     await engine.dispose()
-            asyncio.run(ask())
+            # psycopg cannot use the loop that Windows has by default.
+            asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run(ask())
         """,
     )
     result.assert_outcomes(passed=7)

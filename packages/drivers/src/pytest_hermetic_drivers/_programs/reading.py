@@ -1,11 +1,10 @@
 """From the arguments of a call that starts a program to the commands that it is sure to run."""
 
-import re
 from collections.abc import Container, Iterator, Mapping
 from subprocess import list2cmdline
 from typing import Any
 
-from pytest_hermetic_drivers._programs import Real
+from pytest_hermetic_drivers._programs import Real, windows
 from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Syntax
 from pytest_hermetic_drivers._programs.shell import commands_in, take_assignments
@@ -30,7 +29,6 @@ WRAPPERS: dict[str, tuple[Syntax, int]] = {
 }
 SHELLS = ("sh", "bash", "dash", "ash", "ksh", "zsh")
 SHELL = Syntax("-oO", "login posix noprofile norc", "-n", ordered=True)
-_WINDOWS_WORD = re.compile(r'(?:[^\s"]|"[^"]*")+')
 
 
 def commands_of(
@@ -38,9 +36,11 @@ def commands_of(
 ) -> list[Command]:
     """Return those with a wanted name. The other arguments mean what they do to `Popen`."""
     try:
-        words = _words(command, program, shell)
         variables = Real.environ if env is None else env
-        if not words or not isinstance(variables, Mapping):
+        if not isinstance(variables, Mapping):
+            return []
+        words = _words(command, program, shell, variables)
+        if not words:
             return []
         first = Command(words, {}, _working_folder())
         if not (_is_known(first.name, wanted) and all(UNKNOWN not in word for word in words)):
@@ -62,23 +62,18 @@ def _text(word: Any) -> str:
     raise Unsure  # the call is about to refuse it
 
 
-def _words(command: Any, program: Any, shell: object) -> list[str]:
+def _words(command: Any, program: Any, shell: object, variables: Mapping[Any, Any]) -> list[str]:
     is_list = isinstance(command, list | tuple)
     words = [_text(word) for word in (command if is_list else [command])]
-    if Real.windows and (shell or not is_list):
-        return _words_on_windows(list2cmdline(words) if is_list else words[0])
+    if Real.windows and shell:
+        line = list2cmdline(words) if is_list else words[0]
+        in_capitals = {_text(name).upper(): _text(value) for name, value in variables.items()}
+        return ["sh", "-c", windows.as_for_sh(line, in_capitals)]
+    if Real.windows and not is_list:
+        return windows.words_in(words[0])
     if shell:
         words = ["sh", "-c", *words]
     return [_text(program), *words[1:]] if program else words
-
-
-def _words_on_windows(line: str) -> list[str]:
-    """Only a single command is read: with quotes, but no operator, variable or escape."""
-    pieces = line.split('"')
-    unquoted = "".join(pieces[::2])
-    if "%" in line or '\\"' in line or any(char in unquoted for char in "^!&|<>()\n"):
-        return []
-    return [word.replace('"', "") for word in _WINDOWS_WORD.findall(line)]
 
 
 def _working_folder() -> str:

@@ -31,6 +31,8 @@ LAUNCHERS = {
     "connectorx:read_sql": "",
 }
 """Each with its positional arguments, by the names that Popen has for them."""
+if sys.platform == "win32":  # Elsewhere, these are a fork and an `os.execv`.
+    LAUNCHERS |= {"os:spawnv": "_ executable args", "os:spawnve": "_ executable args env"}
 
 _URL = re.compile(r"(postgres(ql)?|rediss?|valkeys?)://.*")
 _ASK_ABOUT_THE_MACHINE = ("platform", "ctypes", "uuid")
