@@ -106,7 +106,7 @@ def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
         sys.setswitchinterval(1e-6)
         HAS_LINK, TIMES = 'test -n "$PYTEST_HERMETIC_CHILD"', 150
         if os.name == "nt":
-            HAS_LINK, TIMES = "if not defined PYTEST_HERMETIC_CHILD exit 1", 25
+            HAS_LINK, TIMES = "set PYTEST_HERMETIC_CHILD >nul 2>nul", 25
         begun, done, linked = threading.Event(), threading.Event(), []
         def of_no_test():
             begun.wait()

@@ -93,8 +93,9 @@ def test_in_an_environment_that_has_its_own_sitecustomize_and_lacks_the_plugin(p
         commands["through env"] = ["env", "A=1", *commands["plain"]]
     project.write("conftest.py", f"import os; os.environ['PYTHONPATH'] = {str(extra)!r}")
     assert compare(project, commands) == {*commands}
-    project.write("conftest.py", "import os; os.environ['PYTHONPATH'] = ''")
-    assert compare(project, commands) == {*commands}
+    if os.name != "nt":  # There, a variable cannot be empty.
+        project.write("conftest.py", "import os; os.environ['PYTHONPATH'] = ''")
+        assert compare(project, commands) == {*commands}
 
 
 @pytest.mark.not_on_windows("it needs an old Python from pyenv")

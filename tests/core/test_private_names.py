@@ -97,6 +97,7 @@ def test_the_loss_of_one_of_an_event_loops_is_a_notice_and_a_sleep_is_still_caug
     result.stdout.fnmatch_lines(["*SleepViolationError*", "*AttributeError, for _fut_waiter."])
 
 
+@pytest.mark.large  # A medium test's child would have a part of the guard already.
 def test_a_python_on_which_the_guard_cannot_load_gets_a_usage_error_and_can_run_off(project):
     project.write("old.py", "import _thread; del _thread._local")
     project.write("test_a.py", "def test_it(): pass")

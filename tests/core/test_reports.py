@@ -115,7 +115,11 @@ def test_one_process_and_workers_give_equal_reports(project, socket_worker, mode
     (folder / "test_a.py").write_text(project.write("test_a.py", MIXED).read_text())
     project.write("pyproject.toml", f'[tool.pytest-hermetic]\nenforcement = "{mode}"')
     seen = []
-    for args in ([], ["-n2"], ["-d", "--tx", f"socket=127.0.0.1:{port}//chdir={folder}"]):
+    for args in (
+        [],
+        ["-n2"],
+        ["-d", "--tx", f"socket=127.0.0.1:{port}//chdir={folder.as_posix()}"],
+    ):
         result = project.report(*args, plugins=["xdist"])
         tests = [test | {"duration": 0} for test in result.json["tests"]]
         text = re.search(r"(?s)= hermetic =.*Report written", result.stdout.str())[0]

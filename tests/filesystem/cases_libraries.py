@@ -181,6 +181,12 @@ def test_shared_memory():
     assert multiprocessing.Value("i", 1).value == 1
 
 
+def test_a_pipe():
+    near, far = multiprocessing.Pipe()
+    near.send(1)
+    assert far.recv() == 1
+
+
 def test_blockbuster_sets_itself_up():
     with blockbuster_ctx() as buster:
         assert buster.functions

@@ -37,6 +37,7 @@ def test_a_copy_or_a_move_is_one_violation_that_names_both_ends(project, mode):
     assert found == {f"test_{name}": [(text, 1)] for name, text in texts.items()}
 
 
+@pytest.mark.skipif(os.name == "nt" and sys.version_info < (3, 12), reason="needs Python 3.12")
 def test_the_windows_copy_call_is_judged_by_both_ends(project):
     project.write("_winapi.py", "def CopyFile2(existing_file_name, new_file_name, flags): ...")
     project.write(

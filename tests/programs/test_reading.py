@@ -185,7 +185,7 @@ def reached(tmp_path, monkeypatch):
         return open(path, "rb")
 
     def read(line):
-        if Real.windows and re.search(r"[|&;$`'\\\n<>(%#]|^\w+=", line):
+        if Real.windows and re.search(r"[|&;$`'\\\n<>(%#]|^\w+=|^/", line):
             pytest.skip("the line is written for a Unix shell")
         found = launch(line, env={"HOME": str(tmp_path)}, cwd=tmp_path, shell=True)
         return [str(each) for each in found.endpoints] if found else []

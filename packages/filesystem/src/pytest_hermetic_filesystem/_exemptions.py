@@ -69,6 +69,10 @@ def _is_device(access: Access, origin: Origin) -> bool:
     )
 
 
+def _names_a_pipe(access: Access, origin: Origin) -> bool:
+    return access.only_looks and access.given.startswith("\\\\.\\pipe\\")
+
+
 def _is_windows_device(path: str) -> bool:
     """NUL is a device in every folder. From Windows 11, the console's names are not."""
     path = path.lower().replace("/", "\\").removeprefix("\\\\.\\").removesuffix(":")
@@ -177,6 +181,7 @@ EXEMPTIONS = (
         _looks,
     ),
     Exemption("Stripe keeps an id for this machine, written once", ("stripe._telemetry_id",)),
+    Exemption("Python picks a name for a pipe, on Windows", ("tempfile:mktemp",), _names_a_pipe),
     Exemption("tempfile picks its folder, once", ("tempfile:_get_default_tempdir",)),
     Exemption(
         "pyfakefs sets itself up",

@@ -1,7 +1,6 @@
 """From the arguments of a call that starts a program to the commands that it is sure to run."""
 
 from collections.abc import Container, Iterator, Mapping
-from subprocess import list2cmdline
 from typing import Any
 
 from pytest_hermetic_drivers._programs import Real, windows
@@ -66,11 +65,11 @@ def _words(command: Any, program: Any, shell: object, variables: Mapping[Any, An
     is_list = isinstance(command, list | tuple)
     words = [_text(word) for word in (command if is_list else [command])]
     if Real.windows and shell:
-        line = list2cmdline(words) if is_list else words[0]
+        line = windows.joined(words) if is_list else words[0]
         in_capitals = {_text(name).upper(): _text(value) for name, value in variables.items()}
-        return ["sh", "-c", windows.as_for_sh(line, in_capitals)]
+        return ["sh", "-c", windows.of_cmd(line, in_capitals)]
     if Real.windows and not is_list:
-        return windows.words_in(words[0])
+        return ["sh", "-c", windows.of_a_program(words[0])]
     if shell:
         words = ["sh", "-c", *words]
     return [_text(program), *words[1:]] if program else words

@@ -1,38 +1,65 @@
-"""Windows gives a program one line, and not a list of words. Its shell, cmd, has its own rules."""
+"""Windows gives a program one line, and not a list of words. Its shell, cmd, has its own rules.
 
-import re
-import shlex
+Such a line is rewritten for sh, so that one reader serves both. For example,
+`cd app & psql "%URL%" <a.sql` becomes `cd app ; psql postgresql://db <a.sql`.
+"""
+
 from collections.abc import Mapping
 
-_WORD = r'(?:[^\s"{}]|"[^"]*")+'
-_OPERATOR_OR_WORD = re.compile(r"(\d?[<>]+(?:&\d)?|[&|]+)|(" + _WORD.format("&|<>") + ")")
-_ENDS_THE_READING = ("set", "if", "for", "call", "exit")
+_OPERATORS = "&|<>"
+_CHANGE_WHAT_FOLLOWS = ("set", "if", "for", "call", "exit")
 
 
-def words_in(line: str) -> list[str]:
-    """Split a line as the program itself would. An escaped quote makes it unreadable."""
-    if '\\"' in line:
-        return []
-    return [word.replace('"', "") for word in re.findall(_WORD.format(""), line)]
+def joined(words: list[str]) -> str:
+    """Make the line that `Popen` would make of a list."""
+    escaped = (word.replace('"', '\\"') for word in words)
+    return " ".join(word if len(word.split()) == 1 else f'"{word}"' for word in escaped)
 
 
-def as_for_sh(line: str, variables: Mapping[str, str]) -> str:
-    """Rewrite a line of cmd's for the reader of sh's, as far as its meaning is plain.
+def of_a_program(line: str) -> str:
+    """Rewrite a line that no shell will see. The result is empty if its meaning is not plain."""
+    return _for_sh(line, operators="")
 
-    For example, `cd app & psql "%URL%" <a.sql` becomes `cd app ; psql postgresql://db < a.sql`.
-    """
-    line = re.sub(r"%(\w+)%", lambda name: variables.get(name[1].upper(), name[0]), line)
+
+def of_cmd(line: str, variables: Mapping[str, str]) -> str:
+    """As `of_a_program`, for a line that cmd will run. The variables' names are in capitals."""
+    line = _expanded(line, variables)
     unquoted = "".join(line.split('"')[::2])
-    if '\\"' in line or any(char in unquoted for char in "^()\n"):
+    if any(char in unquoted for char in "^()\n"):
         return ""
-    pieces = []
-    begins_a_command = True
-    for operator, word in _OPERATOR_OR_WORD.findall(line):
-        if begins_a_command and word.lower() in _ENDS_THE_READING:
-            break
-        begins_a_command = operator[:1] in ("&", "|")
-        if word:
-            pieces.append(shlex.quote(word.replace('"', "")))
+    for command in unquoted.replace("|", "&").lower().split("&"):
+        if command.strip().partition(" ")[0] in _CHANGE_WHAT_FOLLOWS:
+            return ""
+    return _for_sh(line, _OPERATORS)
+
+
+def _expanded(line: str, variables: Mapping[str, str]) -> str:
+    """cmd leaves a `%` alone unless it begins the name of a variable that is set."""
+    done, *pieces = line.split("%")
+    while pieces:
+        name = pieces.pop(0)
+        if pieces and name.upper() in variables:
+            done += variables[name.upper()] + pieces.pop(0)
         else:
-            pieces.append(";" if operator == "&" else operator)
-    return " ".join(pieces)
+            done += f"%{name}"
+    return done
+
+
+def _for_sh(line: str, operators: str) -> str:
+    if '\\"' in line:
+        return ""
+    result = ""
+    is_quoted = False
+    for place, char in enumerate(line):
+        if char == '"':
+            is_quoted = not is_quoted
+            result += "''"  # This keeps an empty word.
+        elif char.isalnum():
+            result += char
+        elif is_quoted or char not in f" \t{operators}":
+            result += f"\\{char}"
+        elif char == "&" and line[place - 1] not in "&>" and line[place + 1 : place + 2] != "&":
+            result += ";"
+        else:
+            result += char
+    return result
