@@ -32,7 +32,10 @@ def _sealed_path_module() -> Any:
     return SimpleNamespace(**names)
 
 
-_path = os.path if TYPE_CHECKING else _sealed_path_module()
+if TYPE_CHECKING:
+    from os import path as _path
+else:
+    _path = _sealed_path_module()
 
 
 class Real:
