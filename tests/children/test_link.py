@@ -98,6 +98,7 @@ def test_a_variable_of_the_users_with_a_likely_name_is_left_alone(project, monke
     project.run().assert_outcomes(passed=1)
 
 
+@pytest.mark.large  # A medium test's child would pass on a link of its own.
 def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
     project.write(
         "test_a.py",
@@ -106,7 +107,7 @@ def test_a_shell_gets_its_link_while_other_threads_start_programs(project):
         sys.setswitchinterval(1e-6)
         HAS_LINK, TIMES = 'test -n "$PYTEST_HERMETIC_CHILD"', 150
         if os.name == "nt":
-            HAS_LINK, TIMES = "set PYTEST_HERMETIC_CHILD >nul 2>nul", 25
+            HAS_LINK, TIMES = "if not defined PYTEST_HERMETIC_CHILD exit 1", 25
         begun, done, linked = threading.Event(), threading.Event(), []
         def of_no_test():
             begun.wait()

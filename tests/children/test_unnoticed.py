@@ -49,6 +49,7 @@ CHILDREN = {
 }
 if os.name == "nt":  # There ctypes imports threading, and so the guard's standard modules stay.
     CHILDREN["a compiled library"] = "import psycopg2, sys; print(sys.path)"
+    del CHILDREN["a signal meanwhile"]  # It has no SIGALRM.
 SUITE = """
     import json, os, subprocess, pytest
 

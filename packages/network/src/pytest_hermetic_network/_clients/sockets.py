@@ -165,8 +165,10 @@ def pairs_made_by(target: str) -> Iterator[ResultProbe]:
     """Windows has no socket pairs, so such a function connects two sockets over loopback."""
 
     def note(pair: tuple[Any, Any], *_: object, **__: object) -> None:
-        pairs.update(pair)
-        pairs.update(each.fd for each in pair if hasattr(each, "fd"))  # what eventlet's wrap
+        for end in pair:
+            while end is not None:
+                pairs.add(end)
+                end = getattr(end, "fd", None)  # An eventlet socket wraps another.
 
     if not hasattr(_socket, "socketpair"):
         yield ResultProbe(target, note)
