@@ -148,3 +148,24 @@ def test_no_thread_gets_the_link_before_a_child_could_find_the_guard(project):
         """,
     )
     project.run("--hermetic=strict").assert_outcomes(passed=1)
+
+
+@pytest.mark.windows
+def test_a_link_that_cannot_be_removed_still_gives_its_violations(project, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    project.write(
+        "test_a.py",
+        """
+        import glob, os, pytest, subprocess, sys
+        held = []
+        @pytest.mark.medium
+        def test_it():
+            code = "import socket; socket.socket().connect(('198.18.0.1', 1))"
+            subprocess.run([sys.executable, "-c", code])
+            (folder,) = glob.glob(os.path.join(os.environ["TMPDIR"], "hermetic-test-*"))
+            held.append(open(os.path.join(folder, "link.json" if os.name == "nt" else "x"), "a"))
+        """,
+    )
+    project.isolate_network()
+    result = project.run("--hermetic=strict")
+    result.stdout.fnmatch_lines(["*NetworkAccessViolationError*", "*was left behind*"])

@@ -57,15 +57,16 @@ class Children:
             link, test.link = test.link, None if last else test.link
         if link is None:
             return
-        try:
-            with self._guard.unjudged():
-                try:
-                    messages = link.messages()
-                finally:
-                    if last:
-                        link.remove()
-        except OSError as error:
-            messages = [f"What a test's child processes did is unknown: {error}."]
+        with self._guard.unjudged():
+            try:
+                messages = link.messages()
+            except OSError as error:
+                messages = [f"What a test's child processes did is unknown: {error}."]
+            try:
+                if last:
+                    link.remove()
+            except OSError as error:  # Windows keeps a file while any process has it open.
+                messages.append(f"A test's link to its children was left behind: {error}.")
         for message in messages:
             if isinstance(message, str):
                 self._guard.notify(message)
