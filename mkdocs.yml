@@ -27,9 +27,12 @@ nav:
   - index.md
   - install.md
   - adoption.md
-  - sizes.md
-  - ci.md
-  - Resources: [network.md, outside.md, kernel.md, filesystem.md, process.md, children.md, programs.md, database.md, sleep.md, limits.md]
-  - Parallel tests: [workers.md, own-servers.md, worker-fixtures.md, openfga.md, fastapi.md, leaks.md]
-  - Reference: [settings.md, report.md, html.md, apply.md, migrating.md, api.md]
-  - Inside: [blockers.md, architecture.md, measurements.md, contributing.md]
+  - Tasks: [mend.md, inner-loop.md, ci.md, outside.md, kernel.md, workers.md, django.md, own-servers.md, blockers.md, migrating.md, upgrading.md]
+  - Reference:
+      - The rules: [sizes.md, settings.md, limits.md]
+      - Resources: [network.md, filesystem.md, process.md, database.md, sleep.md, leaks.md, children.md, programs.md]
+      - Sizing a suite: [suggest.md, apply.md]
+      - Parallel tests: [private.md, worker-fixtures.md, openfga.md, fastapi.md]
+      - Reports: [report.md, html.md]
+      - Extending it: [blocker-parts.md, api.md]
+  - The plugin itself: [measurements.md, architecture.md, contributing.md]

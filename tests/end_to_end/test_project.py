@@ -2,7 +2,6 @@
 
 import importlib
 import re
-import shlex
 import shutil
 import tomllib
 
@@ -45,26 +44,28 @@ def test_the_readmes_demo(project):
     result.assert_outcomes(passed=5, failed=5)
 
 
-def test_the_adoption_guides_commands_size_a_suite(project):
+def test_apply_sizes_the_shop(project):
     shutil.copytree(ROOT / "docs/examples/shop", project.path, dirs_exist_ok=True)
     tests = project.path / "tests/test_shop.py"
     tests.write_text(tests.read_text().replace("pytestmark = pytest.mark.small\n", ""))
-    for line in "".join(blocks("adoption.md", "sh")).splitlines():
-        project.run(*shlex.split(line)[1:]).assert_outcomes(passed=10)
+    for flag in ("--hermetic-apply", "--hermetic=strict", "--hermetic-suggest", "--hermetic-diff"):
+        project.run(flag).assert_outcomes(passed=10)
     sizes = project.report().json["summary"]["sizes"]
     assert (sizes["small"], sizes["medium"], sizes["unsized"]) == (5, 5, 0)
 
 
-@pytest.mark.parametrize("page", ["adoption.md", "network.md", "settings.md"])
+@pytest.mark.parametrize(
+    "page", ["adoption", "ci", "django", "mend", "network", "outside", "settings"]
+)
 def test_the_manuals_settings_are_valid(project, page):
-    assert blocks(page, "toml")
-    for text in blocks(page, "toml"):
+    assert blocks(f"{page}.md", "toml")
+    for text in blocks(f"{page}.md", "toml"):
         project.write("pyproject.toml", text)
         assert project.run().ret == pytest.ExitCode.NO_TESTS_COLLECTED
 
 
 def test_the_manuals_script_runs(project):
-    script = project.write("script.py", blocks("blockers.md", "python")[-1])
+    script = project.write("script.py", blocks("blocker-parts.md", "python")[-1])
     assert project.pytester.runpython(script).ret == 0
 
 

@@ -1,0 +1,1 @@
+"""A cinema, whose tests have no sizes yet. The tutorial gives them some."""
