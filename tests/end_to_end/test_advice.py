@@ -86,7 +86,7 @@ def test_each_errors_documentation_is_a_command_that_prints_its_page(project):
     sources = "".join(path.read_text() for path in ROOT.glob("packages/*/src/**/*.py"))
     topics = re.findall(r'documentation = "pytest --hermetic-explain (\w+)"', sources)
     assert len(topics) == sources.count('    documentation = "') == 8
-    for topic in set(topics):
+    for topic in {*topics, "own-servers"}:
         result = project.run("--hermetic-explain", topic)
         assert result.ret == 0
         assert result.stdout.str().strip() == (ROOT / "docs" / f"{topic}.md").read_text().strip()

@@ -15,14 +15,15 @@ from pytest_hermetic._settings.entries import hint, normal
 
 def explain(topic: str, packages: Packages) -> None:
     packages.new_blockers()
-    pages = {page.stem: page for name in packages.import_names() for page in _pages(name)}
+    found = [page for name in packages.import_names() for page in _pages(name)]
+    pages = {normal(page.stem): page for page in found}
     name = {"time": "sizes"}.get(normal(topic), normal(topic))
     if name in pages:
         text = _read(pages[name])
     elif name in packages.blockers:
         text = "\n".join(_describe(packages.blockers[name]))
     else:
-        choices = hint(topic, sorted({*pages, *packages.blockers}))
+        choices = hint(topic, sorted({*(page.stem for page in found), *packages.blockers}))
         raise pytest.UsageError(f"--hermetic-explain: there is no page on '{topic}'. {choices}")
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "replace").decode(encoding))
