@@ -53,9 +53,11 @@ def test_one_that_somebody_else_could_have_made_is_neither_read_nor_written(link
         Link(link.path).messages()
 
 
-def test_a_violation_comes_back_from_a_pool_as_itself(project):
+@pytest.mark.parametrize("imports", ["socket", "psycopg2, pytest, socket"])
+def test_a_violation_comes_back_from_a_pool_as_itself(project, imports):
+    """psycopg2 makes the child load the guard before it imports pytest."""
     project.write(
-        "jobs.py", "import socket\ndef leave(): socket.socket().connect(('198.18.0.1', 1))"
+        "jobs.py", f"import {imports}\ndef leave(): socket.socket().connect(('198.18.0.1', 1))"
     )
     project.write(
         "test_a.py",

@@ -84,6 +84,18 @@ def test_no_test_changes_it_and_the_rest_pass(home, mark):
     )
 
 
+def test_of_windows_local_application_data_only_the_caches_are_left_out(home, monkeypatch):
+    monkeypatch.setenv("LOCALAPPDATA", str(home.path / "Local"))
+    home.write("Local/shop/settings.ini", "mine")
+    cases = {
+        "settings": "(HOME / 'Local/shop/settings.ini').write_text('')",
+        "cache": "(HOME / 'Local/shop/Cache/rates').mkdir(parents=True)",
+    }
+    write_tests(home, "medium", cases)
+    result = home.report(*PROTECT, "shop")
+    assert outcomes(result) == {"test_settings": "failed", "test_cache": "passed"}
+
+
 def test_a_link_to_dotfiles_elsewhere_is_protected(home, tmp_path):
     (tmp_path / "shoprc").write_text("mine")
     needs.link(home.path / ".shoprc", tmp_path / "shoprc")

@@ -226,3 +226,21 @@ def test_a_bad_setting_is_a_usage_error(app, setting, message):
     result = app.run()
     assert result.ret == pytest.ExitCode.USAGE_ERROR
     assert message in result.stderr.str()
+
+
+def test_a_plugin_that_runs_the_test_itself_is_not_blamed_for_what_goes_on_within(project):
+    project.write(
+        "conftest.py",
+        """
+        from _pytest import runner
+        def pytest_runtest_protocol(item, nextitem):
+            return runner.pytest_runtest_protocol(item, nextitem)
+        """,
+    )
+    project.write("pyproject.toml", '[tool.pytest-hermetic.workers]\nprivate = ["postgres"]')
+    project.write(
+        "test_a.py", "import psycopg\ndef test_db(): psycopg.connect().close()\ndef test_pure(): 1"
+    )
+    result = project.run("--hermetic-suggest", "--hermetic-no-confirm", "-n2", plugins=["xdist"])
+    result.assert_outcomes(passed=2)
+    result.stdout.no_fnmatch_line("*stand on a server*")

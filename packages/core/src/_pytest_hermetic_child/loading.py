@@ -83,13 +83,15 @@ class Loader:
             if self._is_guards(name):
                 self.hidden[name] = sys.modules.pop(name)
 
-    def reveal(self) -> None:
-        """The child imports the plugin itself, as `pickle` does for an error.
+    def reveal(self, *, to_pickle: bool = False) -> None:
+        """The child imports the plugin itself, or pickles one of its errors.
 
-        pytest gets a copy of its own: pydantic would not know the hidden one's base classes.
+        pytest gets a copy of its own: pydantic would not know the hidden one's base classes. But a
+        pool's process imports pytest with the test's module, and then sends an error back.
         """
         with self.alone:
-            if self._hides and "pytest" not in sys.modules:
+            rival = OWN[0] if to_pickle else "pytest"
+            if self._hides and rival not in sys.modules:
                 self._hides = False
                 self._show()
                 self.hidden.clear()

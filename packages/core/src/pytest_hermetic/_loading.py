@@ -69,6 +69,8 @@ class Lazily:
     """All that the guard imports late comes through here. A child puts its own loader in place."""
 
     load: Callable[[str], Any] = _load
+    before_pickling: Callable[[], object] = int
+    """A child hides the guard's modules, and `pickle` must find a class by its module's name."""
 
 
 def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Callable[[str], Any]:

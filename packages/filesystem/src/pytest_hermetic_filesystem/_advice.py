@@ -25,8 +25,8 @@ _OWN_HOME = (
     "medium or larger."
 )
 _OWN_PATH = (
-    "If the path is worked out earlier, or from a variable such as XDG_CONFIG_HOME, point that at "
-    "tmp_path."
+    "If the path is worked out earlier, or from a variable such as XDG_CONFIG_HOME or APPDATA, "
+    "point that at tmp_path."
 )
 _ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 

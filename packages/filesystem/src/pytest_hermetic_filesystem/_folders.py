@@ -8,7 +8,6 @@ from typing import TypedDict
 from pytest_hermetic_filesystem._paths import Real, is_inside
 
 _TEMPORARY_VARIABLES = ("TMPDIR", "TEMP", "TMP", "PYTEST_DEBUG_TEMPROOT")
-_CACHE_VARIABLES = ("XDG_CACHE_HOME", "LOCALAPPDATA")
 
 
 class Folders(TypedDict):
@@ -18,6 +17,8 @@ class Folders(TypedDict):
     protected: list[str]
     temporary: list[str]
     caches: list[str]
+    app_data: list[str]
+    """On Windows, where applications keep their settings and their caches side by side."""
     left_out: list[str]
     """The temporary folders and the caches, the project, and the Python environment."""
 
@@ -38,13 +39,14 @@ def find_folders(protect: Sequence[str], of_the_run: Sequence[str]) -> Folders:
     # Not tempfile.gettempdir(), which would fix the folder before a conftest.py can choose one.
     temporary = [*named_by(_TEMPORARY_VARIABLES), os.path.realpath("/tmp")]
     usual_caches = [os.path.join(home, name) for name in (".cache", "Library/Caches")]
-    caches = [*named_by(_CACHE_VARIABLES), *map(os.path.realpath, usual_caches)]
+    caches = [*named_by(["XDG_CACHE_HOME"]), *map(os.path.realpath, usual_caches)]
     others = map(os.path.realpath, (*of_the_run, sys.prefix))
     return Folders(
         home=home,
         protected=[real(path) for path in protect],
         temporary=temporary,
         caches=caches,
+        app_data=named_by(["LOCALAPPDATA"]),
         left_out=[*temporary, *caches, *others],
     )
 
@@ -52,12 +54,25 @@ def find_folders(protect: Sequence[str], of_the_run: Sequence[str]) -> Folders:
 def is_kept(path: str, folder: str, folders: Folders) -> bool:
     """Whether the path is in `folder`, and not in a part of that which is left out."""
     parts = (each for each in folders["left_out"] if each != folder and is_inside(each, folder))
-    return is_inside(path, folder) and not any(is_inside(path, part) for part in parts)
+    if any(is_inside(path, part) for part in parts):
+        return False
+    return is_inside(path, folder) and not _is_an_applications_cache(path, folders)
+
+
+def _is_an_applications_cache(path: str, folders: Folders) -> bool:
+    """On Windows, only its name tells: `pip\\Cache`, `npm-cache`, `Acme\\shop\\Cache`."""
+    for folder in folders["app_data"]:
+        if is_inside(path, folder):
+            names = path.removeprefix(folder).lower().split(Real.sep)
+            return any(name.endswith("cache") for name in names)
+    return False
 
 
 def holds_downloads(path: str, folders: Folders) -> bool:
     """Whether it is in the user's cache folder, or in a cache in the temporary folder."""
-    if any(is_kept(path, folder, folders) for folder in folders["caches"]):
-        return True  # On Windows the temporary folder is in there too, and is left out.
+    if any(is_inside(path, folder) for folder in folders["caches"]):
+        return True
+    if _is_an_applications_cache(path, folders):
+        return True
     within = (path.removeprefix(each) for each in folders["temporary"] if is_inside(path, each))
     return any("cache" in rest.lstrip(Real.sep).partition(Real.sep)[0] for rest in within)

@@ -51,7 +51,8 @@ class Source:
             hook = within[-1].f_code.co_name
             if hook == "pytest_fixture_setup" or not hook.startswith("pytest_"):
                 return False  # A frame further out says more.
-            self.is_in_test = hook in HOOKS_THAT_RUN_THE_TEST or _module_of(within[-1]) == RUNNER
+            # A plugin such as flaky has a hook of its own that calls pytest's runner.
+            self.is_in_test = hook in HOOKS_THAT_RUN_THE_TEST or RUNNER in map(_module_of, within)
             self.text = "background work" if self.is_in_test else f"the hook {hook}"
         return bool(self.text)
 

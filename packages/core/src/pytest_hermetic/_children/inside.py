@@ -22,6 +22,7 @@ __tracebackhide__ = True
 class Inside:
     def __init__(self, loader: Loader) -> None:
         self._loader, Lazily.load = loader, functools.partial(loader.load, importer=Lazily.load)
+        Lazily.before_pickling = functools.partial(loader.reveal, to_pickle=True)
         self.imports, self.intercept = INTERPRETER.imports, interception.inherit
         self._guards: dict[str, Guard] = {}
         self._current: Guard | None = None

@@ -6,6 +6,7 @@ from inspect import get_annotations
 from typing import Any, ClassVar, Self
 
 from pytest_hermetic._action import Action
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.secrets import mask_secrets
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import displayed, printable
@@ -79,6 +80,7 @@ class HermeticityViolationError(Exception):
         return self.remedies
 
     def __reduce__(self) -> tuple[Any, ...]:
+        Lazily.before_pickling()
         return _revived, (type(self), self.args), self.__dict__
 
     @classmethod

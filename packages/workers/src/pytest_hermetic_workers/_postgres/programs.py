@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
+from pytest_hermetic_workers._postgres import short_names
 from pytest_hermetic_workers._servers.programs import START_TIMEOUT, failed, missing
 from pytest_hermetic_workers._worker import owners, scratch
 from pytest_hermetic_workers._worker.ports import pool
@@ -45,7 +46,7 @@ class Installation:
         self._binaries: Path | None = None
 
     def make_directory(self) -> Path:
-        parent = Path(tempfile.gettempdir())
+        parent = short_names.for_data(Path(tempfile.gettempdir()))
         if _account() and not _is_public(parent):
             parent = Path("/tmp")
         directory = scratch.make(parent, owners.tag(), "postgres")
@@ -93,6 +94,7 @@ class Installation:
                 self.close()
                 home = self._home = self.make_directory()
                 binaries = _runnable([Path(each) for each in self.candidates], home)
+                binaries = short_names.for_programs(binaries)
                 self.in_use = f"{_version(binaries)}, from {binaries}"
                 # Not its verifier: PostgreSQL 13 reads only the first 100 characters.
                 (home / "password").write_text(self.password, encoding="ascii")
