@@ -82,6 +82,8 @@ def _stop(server: psutil.Process, stop_signal: int, directory: Path) -> None:
     # The id may have passed to another process. Redis rewrites its command line, hence the cwd.
     if directory.name not in " ".join(server.cmdline()) and directory.name not in server.cwd():
         return
+    if psutil.WINDOWS:  # There the signal kills it, and a child that it had just begun would stay.
+        server.suspend()
     family = [server, *server.children(recursive=True)]
     server.send_signal(stop_signal)
     deadline = time.monotonic() + _STOP_TIMEOUT
