@@ -95,6 +95,11 @@ def test_of_windows_local_application_data_only_the_caches_are_left_out(home, mo
     result = home.report(*PROTECT, "shop")
     assert outcomes(result) == {"test_settings": "failed", "test_cache": "passed"}
 
+    cache = home.path / "Local/shop/Cache"
+    write_tests(home, "medium", {"cache": "(HOME / 'Local/shop/Cache/other').mkdir()"})
+    result = home.report("--hermetic=strict", f"-ohermetic_filesystem_protect={cache}", "shop")
+    assert outcomes(result) == {"test_cache": "failed"}
+
 
 def test_a_link_to_dotfiles_elsewhere_is_protected(home, tmp_path):
     (tmp_path / "shoprc").write_text("mine")

@@ -56,7 +56,9 @@ def is_kept(path: str, folder: str, folders: Folders) -> bool:
     parts = (each for each in folders["left_out"] if each != folder and is_inside(each, folder))
     if any(is_inside(path, part) for part in parts):
         return False
-    return is_inside(path, folder) and not _is_an_applications_cache(path, folders)
+    if _is_an_applications_cache(path, folders) and not _is_an_applications_cache(folder, folders):
+        return False
+    return is_inside(path, folder)
 
 
 def _is_an_applications_cache(path: str, folders: Folders) -> bool:
