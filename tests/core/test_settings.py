@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from pytest_hermetic._settings.plain import plainly
+from pytest_hermetic._settings.declared import plainly
 from pytest_hermetic._settings.schemas import General, PyramidTarget, TimeLimits
 from pytest_hermetic._settings.validation import fields_of
 from pytest_hermetic_network._port import NetworkSettings

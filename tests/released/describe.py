@@ -67,7 +67,7 @@ class Options:
         self.surface = surface
 
     def pytest_collection_finish(self, session):
-        from pytest_hermetic._pytest.start.run import run_of
+        from pytest_hermetic._pytest.start.run import setup_of
         from pytest_hermetic._settings.schemas import CORE_TABLES
         from pytest_hermetic._settings.validation import fields_of
 
@@ -81,7 +81,7 @@ class Options:
             f"ini key {key}": None for key in config._parser._inidict if key.startswith(PREFIXES)
         }
         tables = dict(CORE_TABLES)
-        for name, blocker in run_of(config)._packages.blockers.items():
+        for name, blocker in setup_of(config)._packages.blockers.items():
             tables[name] = ["enforcement", *fields_of(blocker.Settings)]
         for table, keys in tables.items():
             for key in keys or [""]:

@@ -1,9 +1,10 @@
-"""The one way into a Python process that a run has started, and the way on to its own children.
+"""The code that runs first in each Python process that a test starts.
 
-Every such child loads this package as it starts. So it imports only what is built into Python or
+It watches the child, loads the guard if need be, and passes the test's name on to the child's own
+children. Every child pays for it as it starts. So it imports only what is built into Python or
 loaded already, and its annotations are quoted. `pytest_hermetic` imports it, and never the reverse.
 
-PYTEST_DONT_REWRITE: a child that runs pytest may have imported this already.
+PYTEST_DONT_REWRITE, because a child that runs pytest may have imported this already.
 """
 
 import os

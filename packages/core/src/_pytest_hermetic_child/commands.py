@@ -1,10 +1,16 @@
-"""What a command line would make of the variables that lead to the first stage."""
+"""Reading a command line, to decide which variables the new process should get.
+
+A Python child finds its test through a variable. A Python of another environment lacks the plugin,
+so it needs PYTHONPATH as well. But a test may look at its child's environment, as with `env`, and a
+script may act on PYTHONPATH. So each variable goes only where it is of use.
+"""
 
 from _pytest_hermetic_child.real import Real
 
 _SHOW_THE_ENVIRONMENT = {"env", "printenv", "set", "export", "declare"}
 _SEPARATORS = str.maketrans("|;&()`\n", ";" * 7, "'\"")
-_KIND, _REGULAR = 0o170000, 0o100000
+_KIND = 0o170000
+_REGULAR = 0o100000
 
 
 def text_of(word: object) -> str:
@@ -26,14 +32,14 @@ def commands_in(command: object, program: object) -> "list[list[str]]":
 
 
 def is_renamed(command: object, program: object) -> bool:
-    """Python finds its environment by the name that it is run under."""
+    """Whether our own Python is run under another name. It may then not find its environment."""
     if program is None or not (isinstance(command, list | tuple) and command):
         return False
     return text_of(program) == Real.python != text_of(command[0])
 
 
 def shows_the_environment(commands: "list[list[str]]") -> bool:
-    """Whether `env` or its kin would print a variable, and no Python needs one."""
+    """Whether the line runs no Python, and has a command such as `env`, which prints variables."""
     if any("python" in word for words in commands for word in words):
         return False
     for words in commands:
@@ -45,9 +51,9 @@ def shows_the_environment(commands: "list[list[str]]") -> bool:
 
 
 def needs_pythonpath(commands: "list[list[str]]", has_pth: bool, path: str, cwd: str) -> bool:
-    """Whether it plainly starts a Python that may lack the plugin, and that reads PYTHONPATH.
+    """Whether the line plainly starts a Python that may lack the plugin, and that reads PYTHONPATH.
 
-    No other program gets that variable: a script may well do something else if it is set.
+    `has_pth` says that our own Python has the plugin's .pth file, and so needs no help.
     """
     if any("$PYTHONPATH" in word.replace("{", "") for words in commands for word in words):
         return False

@@ -1,4 +1,9 @@
-"""Wrappers that pass for the functions written in C that they replace."""
+"""Wrappers that pass for the functions written in C that they replace.
+
+A plain Python function in place of `time.sleep` would show. It would bind as a method in a class,
+and would compare, print and pickle differently. Warn mode must change no test's outcome, so these
+objects behave as the original does.
+"""
 
 import os
 import sys
@@ -11,15 +16,19 @@ _Method: "Any" = type((lambda: None).__get__(0))
 
 
 def stand_in(target: str, original: "Any", call: "Any", receiver: "Any" = None) -> "Any":
-    """While the target is not among the receiver's `live` ones, calls go straight to `original`."""
+    """Return a wrapper that runs `call`. With a receiver, it does so only while `target` is
+    live.
+    """
     kind = _NativeMethod if hasattr(type(original), "__get__") else NativeFunction
     return kind(target, original, call, receiver)
 
 
 def homes(owner: object, name: str, original: object) -> "list[object]":
-    """Return where a wrapper must stand. Tests of unsafe pickles look for `posix.system` in them.
+    """Return the modules or classes in which the wrapper must be put.
 
-    The others stay as they are in `posix`, where the import system and this plugin find them.
+    `os.system` is also `posix.system`, and tests of unsafe pickles look for that name, so it is
+    wrapped in both. Other functions stay as they are in `posix`, where the import system finds
+    them.
     """
     is_shared = owner is os and name == "system" and sys.modules[os.name].system is original
     return [owner, sys.modules[os.name]] if is_shared else [owner]
@@ -29,7 +38,9 @@ class NativeFunction:
     """Stands in for a function written in C, which does not bind when it is a class attribute."""
 
     def __init__(self, target: str, original: "Any", call: "Any", receiver: "Any" = None) -> None:
-        self._target, self._call, self._receiver = target, call, receiver
+        self._target = target
+        self._call = call
+        self._receiver = receiver
         self.__wrapped__ = original
         self.__doc__ = original.__doc__
         self.__module__ = getattr(original, "__module__", None)  # type: ignore[assignment]

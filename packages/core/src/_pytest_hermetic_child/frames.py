@@ -1,4 +1,8 @@
-"""Reading the stack, and keeping the plugin's own frames out of tracebacks."""
+"""Finding an import on the call stack, and keeping the plugin's own frames out of tracebacks.
+
+A test is not charged for what a module does as it is imported. And an error that passes through one
+of our wrappers must have the traceback that it would have had without it.
+"""
 
 from sys import _getframe
 
@@ -21,7 +25,10 @@ RUNNER = "_pytest.runner"
 def innermost_import() -> "FrameType | None":
     """Return the frame of the import under way. Inside a test, look no further than the test."""
     frame: FrameType | None = _getframe(1)
-    while frame is not None and (module := frame.f_globals.get("__name__")) != RUNNER:
+    while frame is not None:
+        module = frame.f_globals.get("__name__")
+        if module == RUNNER:
+            break
         if type(module) is str and module in IMPORT_SYSTEM:
             return frame
         frame = frame.f_back
@@ -29,7 +36,9 @@ def innermost_import() -> "FrameType | None":
 
 
 def drop_own_frames(error: BaseException) -> None:
-    """Call it in a wrapper, and follow it with a bare `raise`, which adds no frame."""
+    """Take our frames off the top of the traceback. Follow it with a bare `raise`, which adds
+    none.
+    """
     entry = error.__traceback__
     while entry is not None and _is_own(entry.tb_frame.f_globals):
         entry = entry.tb_next

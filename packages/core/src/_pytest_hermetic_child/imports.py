@@ -1,4 +1,8 @@
-"""An entry of `sys.meta_path` that finds nothing by itself, and is told of some imports."""
+"""A base class for code that must act just before or after certain modules are imported.
+
+It stands in `sys.meta_path`, but finds nothing by itself. For a module that it `wants`, it asks the
+other finders, and wraps the loader of their answer. The module ends up with its real loader.
+"""
 
 import sys
 from _thread import get_ident
@@ -38,8 +42,10 @@ class ImportHook:
     def find_spec(
         self, name: str, path: "Sequence[str] | None" = None, target: "ModuleType | None" = None
     ) -> "ModuleSpec | None":
-        # Another hook of this kind may ask all the finders again, this one among them.
-        if not self.wants(name) or (question := (get_ident(), name)) in self._asking:
+        if not self.wants(name):
+            return None
+        question = get_ident(), name
+        if question in self._asking:  # The finders that it asks below include itself.
             return None
         self._asking.add(question)
         try:
@@ -63,7 +69,9 @@ class ImportHook:
 
 class _Loader:
     def __init__(self, spec: "ModuleSpec", hook: ImportHook) -> None:
-        self._spec, self._hook, self._is_executed = spec, hook, False
+        self._spec = spec
+        self._hook = hook
+        self._is_executed = False
         self._real: Any = spec.loader
 
     def __getattr__(self, name: str) -> "Any":
@@ -83,7 +91,8 @@ class _Loader:
     def exec_module(self, module: "ModuleType") -> None:
         with own_frames_dropped:
             if self._spec.loader is self:  # type: ignore[comparison-overlap]
-                self._spec.loader = module.__loader__ = self._real
+                self._spec.loader = self._real
+                module.__loader__ = self._real
             if not self._is_executed:
                 with self._hook.around(module):
                     self._real.exec_module(module)

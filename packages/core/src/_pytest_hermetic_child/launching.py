@@ -1,4 +1,9 @@
-"""Telling a new process, or a pool's old one, which test it works for."""
+"""Telling a new process which test it works for.
+
+The path of the test's link goes in an environment variable. The test must not see that, so it is
+set only for the moment of the start, and never in `os.environ`. A pool's process is older than the
+test and has its environment already. It gets the link with each job instead.
+"""
 
 import sys
 from _thread import RLock, _local, get_ident
@@ -25,29 +30,33 @@ VARIABLE = "PYTEST_HERMETIC_CHILD"
 """It holds, between tabs: the link, the guard's packages, and the arguments of each `intercept`."""
 
 _SITE = f"{Real.folder}{Real.separator}site"
-_PYTHONPATH, _MARK = "PYTHONPATH", "_hermetic_link"
+_PYTHONPATH = "PYTHONPATH"
+_MARK = "_hermetic_link"
 
 
 class _Thread(_local):
     variables: "Variables | None" = None
-    """Those of the process that this thread is starting."""
+    """The variables for the process that this thread is starting."""
 
 
 class Interception:
-    """A call of `intercept`."""
+    """The arguments of one call of `intercept`, which children inherit."""
 
     def __init__(self, packages: str, source: str, argument: str) -> None:
         self.arguments = packages, source, argument
         self.ended_by: int | None = None
-        """The thread that is free of it."""
+        """The thread that has ended it. It still holds for the others."""
 
 
 class Launcher:
-    """A process has one, since it has one environment."""
+    """Stands round every call that starts a process. There is only one, as there is one
+    environment.
+    """
 
     def __init__(self) -> None:
-        self.link, self.has_pth = "", True
-        """The link of the test that this whole process works for."""
+        self.link = ""
+        """In a child: the link of the test that this whole process works for."""
+        self.has_pth = True
         self.packages: set[str] = set()
         """The paths of the guard's packages, for a Python that lacks them."""
         self.interceptions: dict[str, Interception] = {}
@@ -66,11 +75,13 @@ class Launcher:
     def call(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
         if target in LAUNCHERS:
             return self._launch(target, original, args, kwargs)
-        link, marks = self._link_now(), args[0].__dict__
+        link = self._link_now()
+        marks = args[0].__dict__
         value = self._value(link, ()) or ""
         if target in PROCESSES:
             # The variable does not reach the child of a fork server that is running already.
-            marks.update({_MARK: _Linked(value)} if link else {})
+            if link:
+                marks[_MARK] = _Linked(value)
             try:
                 return original(*args, **kwargs)
             finally:
@@ -86,7 +97,9 @@ class Launcher:
         return original(*args, **kwargs)
 
     def settle(self) -> None:
-        """Set what a process inherits when compiled code starts it."""
+        """Set the variable to what a process should inherit now, if compiled code were to start
+        one.
+        """
         with self._lock:  # In one step: another thread's `os.system` may start at any moment.
             usual = {VARIABLE: self._value(self.link, self._intercepted())}
             _put(usual | self._under_way[-1] if self._under_way else usual)
@@ -96,7 +109,10 @@ class Launcher:
         return [argument for each in held for argument in each.arguments]
 
     def _link_now(self) -> str:
-        return self.link_of_caller() or (self.link and not innermost_import() and self.link) or ""
+        link = self.link_of_caller()
+        if not link and self.link and innermost_import() is None:
+            return self.link
+        return link
 
     def _value(self, link: str, interceptions: "Sequence[str]") -> "str | None":
         fields = link, Real.list_separator.join(sorted(self.packages)), *interceptions
@@ -105,7 +121,8 @@ class Launcher:
     def _launch(self, target: str, original: "Function", args: "Args", kwargs: "Keywords") -> "Any":
         start = ProgramStart(target, args, kwargs)
         given = start.env
-        if (outer := self._thread.variables) is not None:
+        outer = self._thread.variables
+        if outer is not None:
             # Before Python 3.13, Popen hands `os.environ` to posix_spawn, and that lacks ours.
             if given is not None and start.method == "os.posix_spawn" and outer[VARIABLE]:
                 args, kwargs = with_environment(start, _with(given, outer))
@@ -124,23 +141,30 @@ class Launcher:
             self._thread.variables = None
 
     def _variables(self, start: ProgramStart) -> "Variables":
-        command, program, cwd = start.command, start.program, start.cwd
-        link, interceptions = self._link_now(), self._intercepted()
+        command = start.command
+        program = start.program
+        cwd = start.cwd
+        link = self._link_now()
+        interceptions = self._intercepted()
         if not (link or interceptions):
             return {VARIABLE: None}
         try:
-            words, environ = commands.commands_in(command, program), _as_text(start.env)
+            words = commands.commands_in(command, program)
+            environ = _as_text(start.env)
         except (AttributeError, TypeError):
             return {VARIABLE: None}  # The call is about to refuse its arguments.
         value = self._value("" if commands.shows_the_environment(words) else link, interceptions)
-        where = environ.get("PATH", ""), "." if cwd is None else commands.text_of(cwd)
+        path = environ.get("PATH", "")
+        folder = "." if cwd is None else commands.text_of(cwd)
         has_pth = self.has_pth and not commands.is_renamed(command, program)
         with self.unjudged():
-            if not (value and commands.needs_pythonpath(words, has_pth, *where)):
+            if not (value and commands.needs_pythonpath(words, has_pth, path, folder)):
                 return {VARIABLE: value}
-        if own := environ.get(_PYTHONPATH):
+        own = environ.get(_PYTHONPATH)
+        if own:
             return {VARIABLE: value, _PYTHONPATH: _SITE + Real.list_separator + own}
-        return {VARIABLE: value, _PYTHONPATH: _SITE if own is None else f"{_SITE}/"}  # It is empty.
+        # The slash tells the child that PYTHONPATH was set, and empty.
+        return {VARIABLE: value, _PYTHONPATH: _SITE if own is None else f"{_SITE}/"}
 
     def _inheriting(
         self,
@@ -150,8 +174,12 @@ class Launcher:
         args: "Args",
         kwargs: "Keywords",
     ) -> "Any":
-        """`os.environ` is only a copy of what a child inherits, so the test sees none of this."""
-        lock, under_way = self._lock, self._under_way
+        """Start a process that inherits our environment, with the variables put into it meanwhile.
+
+        They are set by `putenv`, which does not change `os.environ`, so the test sees none of this.
+        """
+        lock = self._lock
+        under_way = self._under_way
         try:
             with lock:
                 if start.method == "subprocess.Popen" and any(e != variables for e in under_way):
@@ -198,7 +226,7 @@ def _with(given: "Any", variables: "Variables") -> object:
 
 
 class _Linked:
-    """Unpickled, it gives the link to that process's first stage, and is the job itself again."""
+    """A pool's job. As the pool's process unpickles it, that process starts to follow the link."""
 
     _FOLLOW = (
         "([each for each in __import__('sys').meta_path if type(each).__name__ == 'FirstStage']"
@@ -206,7 +234,8 @@ class _Linked:
     )
 
     def __init__(self, value: str, job: "Any" = None) -> None:
-        self._value, self._job = value, job
+        self._value = value
+        self._job = job
 
     def __reduce__(self) -> "Args":
         return eval, (self._FOLLOW, {"value": self._value, "job": self._job})
@@ -219,7 +248,7 @@ class _Linked:
 
 
 def running_stage() -> "Any":
-    """It has taken its own modules out of `sys.modules`, so this may be a second copy of them."""
+    """Return this process's first stage, if any. It hides its modules, so it cannot be imported."""
     return next((each for each in sys.meta_path if type(each).__name__ == "FirstStage"), None)
 
 

@@ -1,7 +1,8 @@
-"""The file that links a test to its child processes: one JSON value on each line.
+"""The file that links a test to its child processes, with one JSON value on each line.
 
-It exists for as long as the test runs, so a child that outlives its test is let go. Anybody can
-then make a file of that name, so its owner is checked each time that it is opened.
+The file exists for as long as the test runs, so a child that outlives its test can tell, and stops
+being guarded. Another user could then make a file of that name, so the owner is checked each time
+that it is opened.
 """
 
 from _pytest_hermetic_child.real import Real
@@ -12,7 +13,9 @@ _CHUNK = 1 << 16
 
 class LinkFile:
     def __init__(self, path: str) -> None:
-        self.path, self._folder, self._position = path, path.rpartition(Real.separator)[0], 0
+        self.path = path
+        self._folder = path.rpartition(Real.separator)[0]
+        self._position = 0
 
     @staticmethod
     def new_path(prefix: str) -> str:
@@ -47,7 +50,9 @@ class LinkFile:
             pass  # The test has just ended.
 
     def new_lines(self) -> "list[str]":
-        """One that is half written is left for the next time."""
+        """Return the lines added since the last call. One that is half written waits for the
+        next.
+        """
         descriptor = self._open(Real.reading)
         try:
             Real.seek(descriptor, self._position, 0)

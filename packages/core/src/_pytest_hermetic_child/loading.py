@@ -1,4 +1,9 @@
-"""Loading the guard in a child, and leaving `sys.modules` and `sys.path` as they were."""
+"""Loading the guard in a child process, without the child's own code noticing.
+
+A test may check which modules its child has imported. The child may also have a file such as
+`random.py` that hides a module of Python's. So the guard is imported against the real standard
+library, and afterwards its modules are taken out of `sys.modules` and kept here.
+"""
 
 import _signal  # type: ignore[import-not-found]
 import os
@@ -23,14 +28,14 @@ __tracebackhide__ = True
 
 
 class _Alone:
-    """A lock that also holds back signals: a handler that raised would leave half of the guard."""
+    """A lock that also holds back signals and forks. Either could leave the guard half loaded."""
 
     def __init__(self) -> None:
         self._lock = RLock()
         self._masks: list[object] = []
         self._mask = getattr(_signal, "pthread_sigmask", lambda *_: None)
-        take, give = self._lock.acquire, self._lock.release  # Nor may a fork begin with half of it.
-        Real.at_fork(before=take, after_in_parent=give, after_in_child=give)
+        release = self._lock.release
+        Real.at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
 
     def __enter__(self) -> None:
         before = self._mask(_BLOCK, ())
@@ -61,7 +66,8 @@ class Loader:
         since a second copy would have classes that the first does not know."""
         self._hides: bool | None = None
         self._eager = EagerImports()
-        self._thread, self._depth = 0, 0
+        self._thread = 0
+        self._depth = 0
         library = os.path.dirname(os.__file__)
         after = sys.path.index(library) + 1 if library in sys.path else 0  # PYTHONPATH comes before
         # Windows keeps the compiled modules in a folder that comes before the library.
@@ -84,10 +90,12 @@ class Loader:
                 self.hidden[name] = sys.modules.pop(name)
 
     def reveal(self, *, to_pickle: bool = False) -> None:
-        """The child imports the plugin itself, or pickles one of its errors.
+        """Put the guard's modules back, since the child imports the plugin, or pickles one of its
+        errors.
 
-        pytest gets a copy of its own: pydantic would not know the hidden one's base classes. But a
-        pool's process imports pytest with the test's module, and then sends an error back.
+        If the child runs pytest, they stay hidden, and pytest imports a copy of its own: pydantic
+        would not know the hidden copy's base classes. To pickle, they are shown unless such a copy
+        exists, since a pool's process may have imported pytest only with the test's module.
         """
         with self.alone:
             rival = OWN[0] if to_pickle else "pytest"
@@ -97,7 +105,8 @@ class Loader:
                 self.hidden.clear()
 
     def hand_over(self, name: str) -> None:
-        if (module := self.compiled.pop(name, None)) is not None:
+        module = self.compiled.pop(name, None)
+        if module is not None:
             sys.modules[name] = module
 
     def is_loading(self) -> bool:
@@ -110,7 +119,8 @@ class Loader:
         if name not in sys.stdlib_module_names:
             return None
         spec = BuiltinImporter.find_spec(name) or FrozenImporter.find_spec(name)
-        if spec := spec or PathFinder.find_spec(name, self._library):
+        spec = spec or PathFinder.find_spec(name, self._library)
+        if spec:
             return spec
         raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
@@ -147,9 +157,11 @@ class Loader:
             self.alone.__exit__()
 
     def _to_unload(self, new: "set[str]") -> "set[str]":
-        """A module that somebody else has picked up must stay, or it would be loaded twice.
+        """Choose which of the modules that the guard has imported to take out of `sys.modules`
+        again.
 
-        Then only those go whose names the child has files of its own for.
+        If another thread may have picked one up, they must stay, or it would be loaded twice. Then
+        only those go that hide a file of the child's own.
         """
         pythons = {name for name in new if _package(name) in sys.stdlib_module_names}
         is_alone = len(sys._current_frames()) == 1 and "threading" not in new

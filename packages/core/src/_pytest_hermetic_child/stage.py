@@ -1,4 +1,9 @@
-"""The first stage: it watches a child, and loads the guard only for what may break a rule."""
+"""The first stage: the small watcher that each Python child of a test starts with.
+
+Loading the whole guard takes a child about 80 ms, and most children do nothing that a rule forbids.
+So the first stage reads from the test's link which audit events, calls and imports could matter. It
+loads the guard only when one of them comes.
+"""
 
 import os
 import sys
@@ -25,7 +30,7 @@ _MOST_FAILURES = 3
 
 
 def start(*, has_pth: bool = True) -> "FirstStage":
-    """Python may read a .pth file twice, and run sitecustomize.py after it."""
+    """Return the first stage, which is made only once. Python may read a .pth file twice."""
     stage: FirstStage = running_stage() or FirstStage(has_pth)
     if "pytest_hermetic" not in sys.modules:
         names = [name for name in tuple(sys.modules) if name.startswith(OWN[1])]
@@ -36,13 +41,15 @@ def start(*, has_pth: bool = True) -> "FirstStage":
 class FirstStage(ImportHook):
     def __init__(self, has_pth: bool) -> None:
         super().__init__()
-        self.launcher, self.loader = LAUNCHER, Loader()
+        self.launcher = LAUNCHER
+        self.loader = Loader()
         self._filters: dict[str, dict[str, Callable[..., object]]] = {}
         """For each audit event and target, by module: whether a call needs the guard."""
         self._libraries: set[str] = set()
         self._targets: dict[str, list[str]] = {}
         self._guard: Any = None
-        self._is_busy, self._failures = False, 0
+        self._is_busy = False
+        self._failures = 0
         self._guarded = ""
         """The link that the guard has been given."""
         value = os.environ.get(VARIABLE, "\t")
@@ -59,7 +66,7 @@ class FirstStage(ImportHook):
 
     def follow(self, value: str) -> None:
         """From now on, this process works for the test whose link is in the value."""
-        link, packages, *_ = *value.split("\t"), ""
+        link, packages, *_ = f"{value}\t".split("\t")
         for path in filter(None, packages.split(os.pathsep)):
             LAUNCHER.packages.add(path)
             folder, name = os.path.split(path)
@@ -71,14 +78,18 @@ class FirstStage(ImportHook):
                 self._load_guard()
 
     def load_interceptions(self) -> None:
-        """Put those that this process has inherited in force. If that fails, so does the import."""
+        """Put in force the interceptions that this process has inherited. If it can't, it
+        raises.
+        """
         with self.loader.alone:
             for each in tuple(self._inherited):
                 self._loaded_guard().intercept(*each.arguments)
                 self._inherited.remove(each)
 
     def _watch(self, link: str) -> bool:
-        """Return whether the guard is needed at once."""
+        """Start to watch for what the link's first line lists. Return whether to load the guard
+        at once.
+        """
         try:
             lists = LinkFile(link).new_lines()[0].split('"')[1::2]  # no JSON module is built in
             events, libraries, modules = (each.split() for each in lists)
@@ -106,7 +117,8 @@ class FirstStage(ImportHook):
 
     def _read(self, module: str) -> "dict[str, Any]":
         """Run one file of a package, and not the package's `__init__`."""
-        parts, names = module.split("."), {"__name__": module}
+        parts = module.split(".")
+        names = {"__name__": module}
         file = os.path.join(self.loader.folders[parts[0]], *parts) + ".py"
         exec(SourceFileLoader(module, file).get_code(module) or "", names)
         return names
@@ -147,7 +159,8 @@ class FirstStage(ImportHook):
         return any(name in each for each in (*watched, self.loader.compiled))
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
-        if self.loader.is_loading() and (spec := self.loader.find_spec(name)):
+        spec = self.loader.find_spec(name) if self.loader.is_loading() else None
+        if spec:
             return self.watched(spec) if name in self._targets else spec
         return super().find_spec(name, path, target)
 
@@ -175,14 +188,16 @@ class FirstStage(ImportHook):
             name = target.partition(":")[0]
             if target not in self._targets.setdefault(name, []):
                 self._targets[name].append(target)
-                if (module := sys.modules.get(name)) is not None:
+                module = sys.modules.get(name)
+                if module is not None:
                     self._wrap(target, module)
 
     def _wrap(self, target: str, owner: object) -> None:
         *parents, name = target.partition(":")[2].split(".")
         for step in parents:
             owner = getattr(owner, step, None)
-        if (original := getattr(owner, name, None)) is None:
+        original = getattr(owner, name, None)
+        if original is None:
             return
 
         def call(*args: object, **kwargs: object) -> object:

@@ -1,4 +1,9 @@
-"""The ways to start a process, and the one reading of their arguments."""
+"""The functions that start a process, and how to read the arguments of each.
+
+`subprocess`, `os.system`, `os.posix_spawn` and the others all take a command and an environment, in
+different places. The table here says where, so that the blockers and the launcher can treat them
+alike.
+"""
 
 import sys
 
@@ -66,7 +71,8 @@ class ProgramStart:
 
     def __init__(self, way: str, args: "tuple[Any, ...]", kwargs: "dict[str, Any]") -> None:
         self.method, names = WAYS[way]
-        self._call, self._names = (args, kwargs), names.split()
+        self._call = (args, kwargs)
+        self._names = names.split()
         given = kwargs | dict(zip(self._names, args, strict=False))
         is_spread = way.endswith("subprocess_exec")
         self.command: Any = args[2:] if is_spread else given.get("command", given.get("cmd"))
@@ -80,7 +86,8 @@ class ProgramStart:
 
 def with_environment(start: ProgramStart, env: object) -> "tuple[tuple[Any, ...], dict[str, Any]]":
     """Return the arguments of the same call, with another environment."""
-    (args, kwargs), names = start._call, start._names
-    if "env" in names[: len(args)]:
-        return (*args[: names.index("env")], env, *args[names.index("env") + 1 :]), kwargs
+    args, kwargs = start._call
+    if "env" in start._names[: len(args)]:
+        place = start._names.index("env")
+        return (*args[:place], env, *args[place + 1 :]), kwargs
     return args, kwargs | {"env": env}

@@ -1,6 +1,8 @@
 """Holds each test to the size that it declares.
 
-PYTEST_DONT_REWRITE: a guarded child that runs pytest has imported this already.
+This is the whole public API. Each name is imported when it is first used.
+
+PYTEST_DONT_REWRITE, because a guarded child process that runs pytest has imported this already.
 """
 
 from typing import TYPE_CHECKING
@@ -13,9 +15,8 @@ with unrewritten():
 if TYPE_CHECKING:
     from pytest_hermetic._action import Action, Origin
     from pytest_hermetic._children.interception import around_imports, intercept
-    from pytest_hermetic._guard.attempt import Attempt
     from pytest_hermetic._guard.blocker import Blocker
-    from pytest_hermetic._guard.fake import FakeBlocker
+    from pytest_hermetic._guard.fake import Attempt, FakeBlocker
     from pytest_hermetic._model.files import write_atomically
     from pytest_hermetic._model.secrets import mask_secrets
     from pytest_hermetic._model.sizes import BlockerState, EnforcementMode, TestSize
@@ -29,10 +30,33 @@ if TYPE_CHECKING:
     from pytest_hermetic._rule.errors import HermeticityViolationError
     from pytest_hermetic._rule.leaks import LeakCheck
     from pytest_hermetic._rule.rule import Exemption
-    from pytest_hermetic._rule.time_limits import TimingViolationError
+    from pytest_hermetic._rule.size_errors import TimingViolationError
     from pytest_hermetic._settings.options import Option
 else:
-    __getattr__ = lazy_exports(__name__)
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "_action": "Action Origin",
+            "_children.interception": "around_imports intercept",
+            "_guard.blocker": "Blocker",
+            "_guard.fake": "Attempt FakeBlocker",
+            "_model.files": "write_atomically",
+            "_model.secrets": "mask_secrets",
+            "_model.sizes": "BlockerState EnforcementMode TestSize",
+            "_model.text": "printable",
+            "_model.timing": "FakeTimer TestTimer WallTimer",
+            "_probe.programs": "ProgramStart program_probes",
+            "_probe.rows": "AuditProbe CallProbe LibraryProbes ResultProbe",
+            "_pytest.sizes.bases": "LargeTest MediumTest SmallTest XLargeTest",
+            "_pytest.start.flags": "is_main_program",
+            "_pytest.start.run": "folder_of_setting read_settings",
+            "_rule.errors": "HermeticityViolationError",
+            "_rule.leaks": "LeakCheck",
+            "_rule.rule": "Exemption",
+            "_rule.size_errors": "TimingViolationError",
+            "_settings.options": "Option",
+        },
+    )
 
 __version__ = VERSION
 __all__ = [

@@ -1,4 +1,8 @@
-"""What a test tried to do, and where in the code it did so."""
+"""What a test tried to do, and where in the code it did so.
+
+A probe turns a call such as `open("rates.json")` into an action, such as "read rates.json". The
+rule, the error and the reports then deal with the action, and never with the call.
+"""
 
 import sys
 from collections.abc import Callable, Hashable
@@ -56,12 +60,12 @@ class Action:
     """
 
     repeat_key: Hashable = None
-    """Set it to speed up repeats: in one test, equal values from one place get one verdict."""
+    """Set it to speed up a loop. A test's actions from one line share a verdict if it is equal."""
 
     project_advice: str = ""
-    """What the project should do about such actions, where that is more than resizing a test.
+    """What the project should do about such actions, if resizing a test is not enough.
 
-    Suggest shows it, and does not advise warming a cache that has any.
+    `--hermetic-suggest` shows it. If such an action fills a cache, warming that is not advised.
     """
 
     came_from: Origin = Origin()

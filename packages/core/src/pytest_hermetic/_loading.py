@@ -1,8 +1,9 @@
-"""Loading the plugin's own modules: late, and without pytest's assertion rewriting.
+"""Importing the plugin's own modules late, and without pytest's assertion rewriting.
 
-pytest rewrites every module of a plugin's distribution. That slows each import, and where it
-can't cache the result, as in a read-only image, it parses them all again on every run. In the
-midst of a test, its hook and others would also call what the test has mocked.
+Most runs need only some of the plugin, so the rest is imported when it is first used. That may be
+in the midst of a test, where pytest's import hook would call functions that the test has mocked.
+The hook also rewrites the assertions in every module of a plugin. Where it cannot cache the result,
+as in a read-only image, it parses them all again in every run. So these imports go round it.
 """
 
 import contextlib
@@ -11,36 +12,42 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
 from typing import Any
 
 
 class _Finder:
-    """It goes straight to the file. `PathFinder` would list each folder first."""
+    """Finds the plugin's private modules by their file names. `PathFinder` would list folders."""
 
-    _has, _separator = os.access, os.sep  # In a class, pyfakefs does not reach them.
+    # In a class, pyfakefs does not reach these.
+    _has = os.access
+    _separator = os.sep
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
         is_private = name.startswith("pytest_hermetic") and "._" in name
-        if not (path and (is_private or name.startswith("_pytest_hermetic_child."))):
+        if not (is_private or name.startswith("_pytest_hermetic_child")):
             return None
-        stem = f"{next(iter(path))}{self._separator}{name.rpartition('.')[2]}"
-        for file, folders in (
-            (f"{stem}.py", None),
-            (f"{stem}{self._separator}__init__.py", [stem]),
-        ):
-            if _Finder._has(file, 0):
-                spec = ModuleSpec(name, SourceFileLoader(name, file), origin=file)
-                spec.has_location, spec.submodule_search_locations = True, folders
-                return spec
+        if path:
+            stem = f"{next(iter(path))}{self._separator}{name.rpartition('.')[2]}"
+            package_file = f"{stem}{self._separator}__init__.py"
+            for file, folders in (f"{stem}.py", None), (package_file, [stem]):
+                if _Finder._has(file, 0):
+                    spec = ModuleSpec(name, SourceFileLoader(name, file), origin=file)
+                    spec.has_location = True
+                    spec.submodule_search_locations = folders
+                    return spec
         return PathFinder.find_spec(name, path)
 
 
 @contextlib.contextmanager
 def unrewritten() -> Iterator[None]:
-    # A new list, since another thread's import would skip a finder if one left the old list.
-    before, sys.meta_path = sys.meta_path, [finder := _Finder(), *sys.meta_path]
+    """Within this, the plugin's modules are imported without pytest's hook."""
+    finder = _Finder()
+    before = sys.meta_path
+    # The list is replaced, and not changed, since another thread may be going through it.
+    sys.meta_path = [finder, *before]
     try:
         yield
     finally:
@@ -49,13 +56,17 @@ def unrewritten() -> Iterator[None]:
 
 
 def forget_unloaded() -> None:
-    """pytester unloads modules between runs, but `from package import module` would find them."""
+    """Make the plugin's packages forget the submodules that have left `sys.modules`.
+
+    pytester unloads modules between runs, but `from package import module` would still find them.
+    """
     for name in [each for each in [*sys.modules] if "pytest_hermetic" in each]:
         names = getattr(sys.modules.get(name), "__dict__", {})
-        for key, value in [*names.items()] if "__path__" in names else ():
-            is_submodule = type(value) is type(sys) and value.__name__ == f"{name}.{key}"
-            if is_submodule and value.__name__ not in sys.modules:
-                del names[key]
+        if "__path__" in names:
+            for key, value in [*names.items()]:
+                is_submodule = type(value) is ModuleType and value.__name__ == f"{name}.{key}"
+                if is_submodule and value.__name__ not in sys.modules:
+                    del names[key]
 
 
 def _load(name: str) -> Any:
@@ -66,11 +77,11 @@ def _load(name: str) -> Any:
 
 
 class Lazily:
-    """All that the guard imports late comes through here. A child puts its own loader in place."""
+    """The guard makes every late import through here. A child process replaces both functions."""
 
     load: Callable[[str], Any] = _load
     before_pickling: Callable[[], object] = int
-    """A child hides the guard's modules, and `pickle` must find a class by its module's name."""
+    """A child hides the guard's modules. This shows them, so that `pickle` can find a class."""
 
 
 def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Callable[[str], Any]:
@@ -78,17 +89,11 @@ def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Call
 
     Args:
         package: The package's `__name__`.
-        modules: For each private module, the names that it holds, separated by spaces. By default
-            these are read from the imports that the `__init__` has under `if TYPE_CHECKING:`.
+        modules: For each private module, the names that it holds, separated by spaces. Without it,
+            they are read from the imports in the `__init__`'s source, which is slower.
     """
     if modules is None:
-        module: Any = sys.modules[package]
-        source = module.__loader__.get_data(module.__file__).decode()
-        imports = (each.partition(" import ") for each in source.split(f"    from {package}.")[1:])
-        modules = {
-            home: names.lstrip("(").partition(")" if names[0] == "(" else "\n")[0].replace(",", " ")
-            for home, _, names in imports
-        }
+        modules = _imports_in_source(package)
     homes = {name: home for home, names in modules.items() for name in names.split()}
 
     def find(name: str) -> Any:
@@ -98,3 +103,15 @@ def lazy_exports(package: str, modules: Mapping[str, str] | None = None) -> Call
         return getattr(Lazily.load(f"{package}.{homes[name]}"), name)
 
     return find
+
+
+def _imports_in_source(package: str) -> dict[str, str]:
+    import ast
+
+    module: Any = sys.modules[package]
+    modules = {}
+    for node in ast.walk(ast.parse(module.__loader__.get_data(module.__file__))):
+        if isinstance(node, ast.ImportFrom) and node.module and f"{package}." in node.module:
+            home = node.module.removeprefix(f"{package}.")
+            modules[home] = " ".join(alias.name for alias in node.names)
+    return modules

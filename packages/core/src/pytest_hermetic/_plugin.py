@@ -1,4 +1,8 @@
-"""The `pytest11` entry point."""
+"""The module that pytest loads as the plugin, through the `pytest11` entry point.
+
+It registers the size markers, and passes pytest's first hooks on to `RunSetup`, which decides what
+else the run needs.
+"""
 
 from collections.abc import Generator
 
@@ -10,7 +14,7 @@ with unrewritten():
     from pytest_hermetic._pytest import Plugin
     from pytest_hermetic._pytest.sizes import markers
     from pytest_hermetic._pytest.start import hookspecs
-    from pytest_hermetic._pytest.start.run import NAME, Run, run_of
+    from pytest_hermetic._pytest.start.run import NAME, RunSetup, setup_of
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -21,7 +25,7 @@ class _BeforeConftests(Plugin):
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(self, early_config: pytest.Config) -> Generator[None]:
         with unrewritten():
-            run_of(early_config).before_conftests(early_config)
+            setup_of(early_config).before_conftests(early_config)
         return (yield)
 
 
@@ -30,14 +34,15 @@ def pytest_addoption(parser: pytest.Parser, pluginmanager: pytest.PytestPluginMa
     # This is registered before the packages, so that one of them can act earlier still.
     pluginmanager.register(_BeforeConftests(), "hermetic-before-conftests")
     with unrewritten():
-        pluginmanager.register(Run(parser, pluginmanager), NAME)
+        pluginmanager.register(RunSetup(parser, pluginmanager), NAME)
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config: pytest.Config) -> int | None:
-    if (topic := config.getoption("hermetic_explain")) is None:
+    topic = config.getoption("hermetic_explain")
+    if topic is None:
         return None
-    run_of(config).explain(topic)
+    setup_of(config).explain(topic)
     return 0
 
 
@@ -47,7 +52,7 @@ def pytest_configure(config: pytest.Config) -> None:
         if line not in config.getini("markers"):  # Apply writes these very lines.
             config.addinivalue_line("markers", line)
     with unrewritten():
-        run_of(config).configure(config)
+        setup_of(config).configure(config)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,4 +1,8 @@
-"""A conformance suite for blockers."""
+"""Tests that any blocker must pass, for the authors of blockers to run on their own.
+
+A blocker with a dead probe, or one that leaves a patch behind, would still look fine in a normal
+run.
+"""
 
 import contextlib
 import pickle

@@ -1,7 +1,8 @@
 """Following a test's work into threads, pools, tasks and greenlets.
 
-asyncio's and trio's worker threads, and jobs sent to a loop in another thread, run in a copy of
-the sender's context, which says whom they work for. The functions here are the ones that don't.
+When a test hands a job to a thread pool, what the job does must be charged to that test. So the job
+carries the test's name, as a `Work`. asyncio and trio copy the sender's context, which has the
+`Work` in it already. The functions in the tables here do not, so they are wrapped.
 """
 
 import contextlib
@@ -66,8 +67,14 @@ def handoffs(blame: Blame[Any]) -> Iterator[Patch]:
 
 
 class _Job:
+    """A function that runs as the work of the tests that handed it on, and otherwise passes for
+    it.
+    """
+
     def __init__(self, function: Function, blame: Blame[Any], work: Work[Any]) -> None:
-        self._function, self._blame, self._work = function, blame, work
+        self._function = function
+        self._blame = blame
+        self._work = work
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         token = self._blame.work.set(self._work)
@@ -88,6 +95,7 @@ class _Job:
 
 
 def _handed_on(blame: Blame[Any]) -> Work[Any]:
+    """Return whom a new job works for. One that an import starts works for nobody."""
     work = blame.current()
     return NOBODY if work.tests and innermost_import() is not None else work
 
@@ -162,7 +170,9 @@ def _marks_greenlet(blame: Blame[Any], target: str, original: Function) -> Funct
 
 
 def _marks_hub(blame: Blame[Any], original: Function) -> Function:
-    """The hub serves everybody, whichever test happens to start it."""
+    """A hub is the event loop of all greenlets, so it works for nobody, whichever test starts
+    it.
+    """
 
     @functools.wraps(original)
     def run(self: Any, *args: Any, **kwargs: Any) -> Any:

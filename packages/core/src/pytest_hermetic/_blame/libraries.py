@@ -1,15 +1,16 @@
-"""Telling installed code from the user's own."""
+"""Telling installed code from the user's own.
+
+A violation is reported at the user's line, and not deep inside a library. A file counts as
+installed if it is in the standard library, or in a folder of `sys.path` that holds distributions.
+"""
 
 import os
 import sys
 
+from _pytest_hermetic_child.real import Real
 from pytest_hermetic._probe.imports import INSTALLED
 
 _PROJECT_FILES = {"pyproject.toml", "setup.py", ".git", "conftest.py"}
-
-
-class _Real:
-    access = os.access
 
 
 class Libraries:
@@ -30,7 +31,7 @@ class Libraries:
                     self._add(entry)
 
     def has_file(self, name: str) -> bool:
-        return any(_Real.access(folder + name, 0) for folder in self.folders)
+        return any(Real.access(folder + name, 0) for folder in self.folders)
 
     def is_users(self, filename: str) -> bool:
         known = self.known.get(filename)
@@ -38,11 +39,12 @@ class Libraries:
             if filename.startswith("<"):
                 return filename.startswith("<doctest")
             # Cython gives its frames paths that are relative to where the library was built.
-            known = self.known[filename] = not (
+            known = not (
                 filename.startswith(self.folders)
                 or filename.endswith((".pyx", ".pxi"))
                 or any(name in filename for name in INSTALLED)
             )
+            self.known[filename] = known
         return known
 
     def _add(self, folder: str) -> None:

@@ -1,4 +1,8 @@
-"""Reading the call stack of an action that no test is charged for: what was the run doing?"""
+"""Saying where an action comes from when no test is charged for it.
+
+A finding such as "connect to telemetry.example.com" is of little use alone. So the call stack is
+read to tell what the run was doing: an import, a fixture, a hook, or a background thread.
+"""
 
 import sys
 from _thread import get_ident

@@ -1,10 +1,18 @@
-"""Reading the call stack: is this the test's doing, and from which line?"""
+"""Reading the call stack, to decide whether a call is the test's doing, and from which line.
 
+Not all that happens on a test's thread is the test's fault. The call may come from an import, from
+one of pytest's hooks, from a tool such as coverage, from a log handler that the test did not make,
+or from the garbage collector. If none of those is on the stack, the call is charged, at the
+innermost line of the user's own code.
+"""
+
+import functools
+import gc
+from _thread import _local
 from sys import _getframe
 from types import FrameType
 
 from _pytest_hermetic_child.frames import IMPORT_SYSTEM, RUNNER, innermost_import
-from pytest_hermetic._blame.garbage import Collector
 from pytest_hermetic._blame.handlers import HANDLES, is_anothers_handler
 from pytest_hermetic._blame.libraries import Libraries
 from pytest_hermetic._blame.tools import is_a_tools_work
@@ -21,6 +29,7 @@ _HOOKS_AROUND_THE_TEST = (
     "pytest_warning_",
 )
 
+# The roles that a frame's module can have.
 _IMPORTS, _CALLS_HOOKS, _OURS, _LOGS, _OTHER = range(5)
 _MOST_REMEMBERED = 4096
 
@@ -30,8 +39,10 @@ Place = tuple[tuple[str, ...], str, int, str]
 
 class Stack:
     def __init__(self, in_child: bool) -> None:
-        self.libraries, self.collector = Libraries(), Collector()
-        # A child loads the guard in the midst of its own imports, which are no more its doing.
+        self.libraries = Libraries()
+        self.collector = Collector()
+        # If pytest itself runs inside an import, that import excuses nothing. But a child loads the
+        # guard in the midst of its own imports, and those are excused as usual.
         self._outer_import = None if in_child else innermost_import()
         if in_child:
             self.libraries.known.update({"<string>": True, "<stdin>": True})
@@ -42,10 +53,14 @@ class Stack:
         """Say where the call comes from, or return None if no test is to blame for it."""
         if self.collector.is_running():
             return None
-        roles, files, outer_import = self._roles, self.libraries.known, self._outer_import
-        way: tuple[str, ...] = ()
-        filename, line, function = "", 0, ""
-        # Above this frame, the next two are always the guard's.
+        roles = self._roles
+        files = self.libraries.known
+        outer_import = self._outer_import
+        way: tuple[str, ...] = ()  # the module and the name of each library function so far
+        filename = ""
+        line = 0
+        function = ""
+        # The three innermost frames are always the guard's.
         inner = _getframe(3)
         frame: FrameType | None = inner
         users: FrameType | None = None
@@ -53,10 +68,12 @@ class Stack:
         # Reading a frame's code is itself an audit event, so most frames are told by module alone.
         while frame is not None and frame is not outer_import:
             try:
-                role = roles[module := frame.f_globals["__name__"]]
+                module = frame.f_globals["__name__"]
+                role = roles[module]
             except (KeyError, TypeError):
                 name = frame.f_globals.get("__name__")
-                role = self._learn(module := name if type(name) is str else "")
+                module = name if type(name) is str else ""
+                role = self._learn(module)
             if role >= _LOGS:
                 if role == _LOGS and is_anothers_handler(frame, module, test, users):
                     return None
@@ -67,7 +84,9 @@ class Stack:
                     if is_users is None:
                         is_users = self.libraries.is_users(code.co_filename)
                     if is_users or code.co_filename == test_file:
-                        filename, line, function = code.co_filename, frame.f_lineno, code.co_name
+                        filename = code.co_filename
+                        line = frame.f_lineno
+                        function = code.co_name
                         users = frame
                     else:
                         way += (module, code.co_qualname)
@@ -82,7 +101,8 @@ class Stack:
                     break
                 if hook.startswith(_HOOKS_AROUND_THE_TEST):
                     return None
-            frame, last_role = frame.f_back, role
+            frame = frame.f_back
+            last_role = role
         try:
             callers = self._callers[way]
         except KeyError:
@@ -106,7 +126,8 @@ class Stack:
         if len(self._callers) > _MOST_REMEMBERED:
             self._callers.clear()
         callers = tuple(map(":".join, zip(way[::2], way[1::2], strict=True)))
-        self._callers[way] = named = None if is_a_tools_work(callers) else callers
+        named = None if is_a_tools_work(callers) else callers
+        self._callers[way] = named
         return named
 
 
@@ -114,3 +135,33 @@ def is_ours(module: str) -> bool:
     package, _, rest = module.partition(".")
     is_private = package.startswith("pytest_hermetic") and rest[:1] == "_"
     return is_private or package == "_pytest_hermetic_child"
+
+
+class Collector:
+    """Knows when the garbage collector runs. Whose garbage it finds depends on the test order."""
+
+    def __init__(self) -> None:
+        self._phases: dict[str, object] = {}
+        self._this_thread = _local()
+        # Python calls each callback with a phase, "start" or "stop", and a dictionary. The first
+        # two keep the latest phase at the end of `_phases`, and the third notes it on the thread.
+        # They are written in C, so they can't overflow the stack of a test that is near the limit.
+        mark_thread = functools.partial(setattr, self._this_thread)
+        self._callbacks = (self._phases.pop, self._phases.__setitem__, mark_thread)
+
+    def follow(self) -> bool:
+        """Return whether this Python can tell."""
+        if hasattr(gc, "callbacks"):
+            gc.callbacks.extend(self._callbacks)
+        return hasattr(gc, "callbacks")
+
+    def unfollow(self) -> None:
+        for callback in self._callbacks:
+            if callback in getattr(gc, "callbacks", ()):
+                gc.callbacks.remove(callback)
+
+    def is_running(self) -> bool:
+        phases = self._phases.copy()  # a collection may come between any two calls below
+        if next(reversed(phases), None) != "start":
+            return False
+        return getattr(self._this_thread, "start", None) is phases["start"]

@@ -1,4 +1,8 @@
-"""The test tools whose own work is never charged, whatever the resource."""
+"""The test tools whose own work is never charged to a test, whatever the resource.
+
+coverage writes its data, and a debugger reads source, while a test is running. Neither is the
+test's doing. Each row below gives the reason, and the modules or functions that it covers.
+"""
 
 import functools
 
@@ -60,7 +64,9 @@ _TOOLS = tuple(name for names in _OWN_WORK.values() for name in names)
 
 
 def is_a_tools_work(callers: tuple[str, ...]) -> bool:
-    """The innermost of a tool's frames decides."""
+    """Whether a tool made the call for itself. If several are on the stack, the innermost
+    decides.
+    """
     for caller in callers:
         if passes_through((caller,), _TOOLS):
             return not passes_through((caller,), _ON_THE_TESTS_BEHALF)
@@ -68,7 +74,10 @@ def is_a_tools_work(callers: tuple[str, ...]) -> bool:
 
 
 def passes_through(callers: tuple[str, ...], places: tuple[str, ...]) -> bool:
-    """A place is a module with its submodules, or `module:` and the start of a qualified name."""
+    """Whether one of the callers is in one of the places.
+
+    A place is a module with its submodules, or `module:` and the start of a qualified name.
+    """
     return any(caller.startswith(_prefixes(places)) for caller in callers)
 
 

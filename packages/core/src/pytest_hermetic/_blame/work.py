@@ -1,4 +1,10 @@
-"""Which running tests the executing code works for."""
+"""Finding which of the running tests the current thread or task works for.
+
+A probe sees calls from every thread, and many are no test's doing. The rule has two parts. The
+thread that runs a test works for it while the test's own code is running. Any other thread, task or
+greenlet works for a test only if that test started it or gave it the job, which left a `Work` on
+it.
+"""
 
 import contextvars
 import sys
@@ -13,7 +19,7 @@ ON_THREAD = "_hermetic_work"
 """The attribute that holds the `Work` of a thread, a greenlet or a server."""
 
 NO_THREAD = 0
-"""In a child process no thread is the test's own, and all work for it unless they are nobody's."""
+"""A test's `thread` in a child process. There every thread works for it, unless for `NOBODY`."""
 
 
 class Test(Protocol):
@@ -32,7 +38,7 @@ class Work(Generic[T]):
     def __init__(self, tests: tuple[T, ...] = (), within: Mapping[T, Any] | None = None) -> None:
         self.tests = tests
         self.within = within
-        """For each test, the violation, already recorded, that the work is a part of."""
+        """For each test, the violation within which this code runs. It adds no second one."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, ()  # A test may pickle its context's values.
@@ -56,27 +62,34 @@ class Blame(Generic[T]):
         """Returns the running greenlet. It is None until one has been marked."""
 
     def find_threads(self) -> None:
-        """Not by `current_thread`, which a test can patch. A child may never import `threading`."""
+        """Get Python's table of threads. `threading.current_thread` would not do: a test can
+        patch it.
+        """
         if self._threads is _NO_THREADS:
             self._threads = vars(sys.modules["threading"])["_active"]
 
     def unmark_threads(self) -> None:
-        """Python never finalizes what a daemon thread can reach, such as a temporary file.
+        """At the end of a run, take the marks off the threads that are left.
 
-        From its mark, that is all of pytest's objects and whatever tests have left on them.
+        A mark leads to all of pytest's objects. Python never finalizes what a daemon thread can
+        reach, so a test's temporary files would stay on the disk.
         """
-        for thread in () if self.tests else [*self._threads.values()]:
-            vars(thread).pop(ON_THREAD, None)
+        if not self.tests:
+            for thread in [*self._threads.values()]:
+                vars(thread).pop(ON_THREAD, None)
 
     def add(self, test: T) -> None:
         self.tests = test, *self.tests
-        if self._any_task and (task := _current_task()) is not None:
+        task = _current_task() if self._any_task else None
+        if task is not None:  # The test runs in this task, so it is the test's own from now on.
             self.tasks.pop(task, None)
         if self._greenlet is not None:
             self._greenlet().__dict__[ON_THREAD] = None
 
     def mark_greenlet(self, greenlet: object, work: Work[T]) -> None:
-        """From now on it counts as another thread, and so do the plain greenlets under it."""
+        """Treat the greenlet, and any unmarked ones under it, as another thread that does this
+        work.
+        """
         self._greenlet = self._greenlet or sys.modules["greenlet"].getcurrent
         greenlet.__dict__[ON_THREAD] = work
 
@@ -86,15 +99,19 @@ class Blame(Generic[T]):
             self.mark_context()
 
     def mark_context(self) -> None:
-        """Make the context, and the copies made of it, agree with a change of state."""
-        if len(tests := self.tests) == 1:
-            test = tests[0]
-            self.work.set(Work((test,)) if test.state.charged else None)
+        """Put the current work in the context, after a test's state has changed. New tasks
+        inherit it.
+        """
+        tests = self.tests
+        if len(tests) == 1:
+            self.work.set(Work(tests) if tests[0].state.charged else None)
         else:
             self.work.set(self.current() if self.tests else None)
 
     def current(self) -> Work[T]:
-        """A test's own thread works for it while it is charged; other threads, if it sent them."""
+        """Return the work of the calling code, with only those tests in it that are still
+        running.
+        """
         green = None if self._greenlet is None else _work_of(self._greenlet)
         work: Any = (
             self.work.get(None)
@@ -112,7 +129,9 @@ class Blame(Generic[T]):
         return work if tests == work.tests else Work(tests, work.within)
 
     def _in_foreign_task(self, test: T) -> bool:
-        """A shared event loop also runs the tasks of wider fixtures and of earlier tests."""
+        """Whether another has started the current task. Tests may share an event loop with
+        fixtures.
+        """
         task = _current_task()
         return task is not None and test not in self.tasks.get(task, (test,))
 
@@ -128,6 +147,7 @@ def _work_of(current: Callable[[], Any]) -> Work[Any] | None:
 
 
 def _current_task() -> object:
-    events, tasks = sys.modules.get("asyncio.events"), sys.modules.get("asyncio.tasks")
+    events = sys.modules.get("asyncio.events")
+    tasks = sys.modules.get("asyncio.tasks")
     loop = events._get_running_loop() if events and hasattr(tasks, "current_task") else None
     return tasks.current_task(loop) if tasks and loop else None

@@ -1,4 +1,9 @@
-"""The guard inside a child process. The first stage loads it."""
+"""The guard inside a Python process that a test has started.
+
+A child begins with only the small first stage, in `_pytest_hermetic_child`. That loads this module
+when the child is about to do something that may break a rule. The link file then says which test
+the child works for, and which blockers to make.
+"""
 
 import functools
 from typing import Any
@@ -13,7 +18,7 @@ from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import unchecked
 from pytest_hermetic._model.timing import WallTimer
-from pytest_hermetic._probe.receiver import Done
+from pytest_hermetic._probe.wrappers import Done
 from pytest_hermetic._violation.link import Link
 
 __tracebackhide__ = True
@@ -21,30 +26,38 @@ __tracebackhide__ = True
 
 class Inside:
     def __init__(self, loader: Loader) -> None:
-        self._loader, Lazily.load = loader, functools.partial(loader.load, importer=Lazily.load)
+        self._loader = loader
+        Lazily.load = functools.partial(loader.load, importer=Lazily.load)
         Lazily.before_pickling = functools.partial(loader.reveal, to_pickle=True)
-        self.imports, self.intercept = INTERPRETER.imports, interception.inherit
+        self.imports = INTERPRETER.imports
+        self.intercept = interception.inherit
         self._guards: dict[str, Guard] = {}
         self._current: Guard | None = None
 
     def follow(self, path: str) -> None:
-        """Hold every thread of this process to the test that the link is of, and to no other."""
+        """From now on, charge every thread of this process to the test whose link is at `path`."""
         if self._current is not None:
             self._current.finish()
-        link, tests = Link(path), INTERPRETER.running.blame.tests
+        link = Link(path)
+        tests = INTERPRETER.running.blame.tests
         if any(test.parent is not None and test.parent.path == path for test in tests):
             return  # This is a fork of that test.
         try:
             _, (root, blockers, facts), *_ = link.messages()
         except OSError:
             return  # The test has ended.
-        if (key := repr((root, blockers))) not in self._guards:
+        key = repr((root, blockers))
+        if key not in self._guards:
             self._guards[key] = self._guard(root, blockers)
-        guard = self._current = self._guards[key]
+        guard = self._guards[key]
+        self._current = guard
 
         def prepare(test: Any) -> None:
-            test.file, test.locate = facts["file"], lambda: facts["location"]
-            test.parent, test.thread, test.how_to_size = link, NO_THREAD, facts["how_to_size"]
+            test.file = facts["file"]
+            test.locate = lambda: facts["location"]
+            test.parent = link
+            test.thread = NO_THREAD
+            test.how_to_size = facts["how_to_size"]
             test.is_unsized = facts["is_unsized"]
             owns_every_handler(test)
             guard.outside.nodeid = test.nodeid

@@ -1,4 +1,9 @@
-"""Changing what a library's calls do, in this process and in its Python children."""
+"""Letting a package change what a library's calls do, in this process and in its Python children.
+
+A probe can only allow or refuse a call. The workers package needs more: it sends each connection to
+the worker's own database, in every mode. It does that through `intercept`. A child process inherits
+each interception, and puts it in force when it imports the library.
+"""
 
 import atexit
 from _thread import get_ident
@@ -43,11 +48,12 @@ def intercept(packages: str, source: str, argument: str) -> Callable[[], None]:
         argument: One line of text, without tabs.
 
     Returns:
-        A function that goes back to the last call with the same `source`. If there was none, it
-        frees the calling thread alone, until Python exits: other threads, and exit handlers, are
-        the run's leftovers.
+        A function that ends the interception, and brings back any earlier one with this `source`.
+        If there was none, only the calling thread is let go. Other threads and exit handlers may
+        be left over from the tests, so their calls are still intercepted.
     """
-    if (stage := running_stage()) is not None:
+    stage = running_stage()
+    if stage is not None:
         stage.load_interceptions()
     INTERPRETER.patches.hold(launching.patches(), _lose)
     end = inherit(packages, source, argument)
@@ -67,8 +73,9 @@ def around_imports(
 
 
 def inherit(packages: str, source: str, argument: str) -> Callable[[], None]:
-    """As `intercept`, in a child, whose first stage tells its own children already."""
-    before, new = _current.get(source), _Loaded(packages, source, argument)
+    """Put an interception in force in this process alone. A child's first stage calls this."""
+    before = _current.get(source)
+    new = _Loaded(packages, source, argument)
     _current[source] = new
     patches = [
         Patch(name.rstrip("?"), partial(_wrap, source, name), name.endswith("?"), source)

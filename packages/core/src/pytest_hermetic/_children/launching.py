@@ -1,4 +1,8 @@
-"""Putting the launcher between this process and the ways to start another."""
+"""Wrapping the functions that start a process, so that the child learns which test it works for.
+
+The work is done by the launcher in `_pytest_hermetic_child`, which a child also uses for children
+of its own. Most tests start no process, so the launcher is loaded only when one does.
+"""
 
 import functools
 import sys
@@ -21,13 +25,17 @@ __tracebackhide__ = True
 
 def patches() -> list[Patch]:
     # A platform may lack a public function. If a private one is missing, it has been renamed.
-    return [Patch(t, functools.partial(_wrap, t), "._" not in t, "children") for t in TARGETS]
+    return [
+        Patch(target, functools.partial(_wrap, target), "._" not in target, "children")
+        for target in TARGETS
+    ]
 
 
 @functools.cache
 def launcher() -> "Launcher":
     found: Launcher = Lazily.load("_pytest_hermetic_child.launching").LAUNCHER
-    found.link_of_caller, found.unjudged = _link_of_caller, INTERPRETER.running.unjudged
+    found.link_of_caller = _link_of_caller
+    found.unjudged = INTERPRETER.running.unjudged
     return found
 
 
@@ -35,16 +43,19 @@ def pass_on_packages(modules: Iterable[str]) -> None:
     """Tell children where the packages of these modules are, and the plugin's own."""
     own = (name for name in tuple(sys.modules) if str(name).startswith("pytest_hermetic"))
     for package in {name.partition(".")[0] for name in (*modules, *own)}:
-        if file := getattr(sys.modules.get(package), "__file__", None):
-            launcher().packages.add(
-                file.removesuffix(".py").removesuffix(f"{Real.separator}__init__")
-            )
+        file = getattr(sys.modules.get(package), "__file__", None)
+        if file:
+            path = file.removesuffix(".py").removesuffix(f"{Real.separator}__init__")
+            launcher().packages.add(path)
 
 
 def _link_of_caller() -> str:
     tests = INTERPRETER.running.blame.current().tests
-    for test in tests if tests and innermost_import() is None else ():
-        if (link := test.link_for_children()) is not None:
+    if not tests or innermost_import() is not None:
+        return ""
+    for test in tests:
+        link = test.link_for_children()
+        if link is not None:
             return link.path
     return ""
 

@@ -1,17 +1,21 @@
-"""The test's side: making the link when a child starts, and taking in what children report."""
+"""Holding a test's child processes to its size, from the test's side.
+
+When a test first starts a process, a file is made for it, called the link. It tells each Python
+child the test's size and the blockers' settings. The children append their violations to it, and
+those are moved to the test's record after its call and after its teardown.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from pytest_hermetic._children import launching
-from pytest_hermetic._guard.dead import packages_of
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE
-from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes
+from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, packages_of
 from pytest_hermetic._rule.rule import Rule
 from pytest_hermetic._settings.entries import Entry
 from pytest_hermetic._violation.violation import Finding, Violation
@@ -29,7 +33,8 @@ _BEFORE_MOCKS = ("pyfakefs", "pytest_hermetic")
 
 class Children:
     def __init__(self, guard: Guard, root: str) -> None:
-        self._guard, self._root = guard, root
+        self._guard = guard
+        self._root = root
         # Not /tmp if it can be helped: a test may check that its child leaves nothing there.
         usual = "/dev/shm" if os.access("/dev/shm", os.W_OK) else "/tmp"
         folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), usual)
@@ -38,23 +43,30 @@ class Children:
         self._is_announced = False
 
     def add(self, rule: Rule, mode: EnforcementMode, table: Mapping[str, Entry]) -> None:
-        """Only a blocker that a child can import: one from a conftest.py reaches forks alone."""
+        """Have children enforce this rule too. It must be one that they can import by name."""
         if not rule.leak_checks:  # what they guard is this process's own state
             self._blockers.append((rule, mode, table))
             self._is_announced = False
 
     def link(self, test: GuardedTest) -> "Link | None":
+        """Return the test's link, which is made on first use. A test that no rule holds has
+        none.
+        """
         if test.link is None and self._guard.judges(test.size):
-            # Nothing may be imported under the lock.
-            link_type, _ = Lazily.load("pytest_hermetic._violation.link").Link, launching.launcher()
+            # These two are loaded first, since nothing may be imported under the lock.
+            link_type = Lazily.load("pytest_hermetic._violation.link").Link
+            launching.launcher()
             with test.record.lock, self._guard.unjudged():
                 if test.link is None and test.state is not INACTIVE:
                     self._create(test, link_type)
         return test.link
 
     def collect(self, test: GuardedTest, *, last: bool) -> None:
+        """Take in what the test's children have reported. The `last` time, remove the link."""
         with test.record.lock:
-            link, test.link = test.link, None if last else test.link
+            link = test.link
+            if last:
+                test.link = None
         if link is None:
             return
         with self._guard.unjudged():
@@ -76,12 +88,14 @@ class Children:
                 self._take(test, *message)
 
     def _create(self, test: GuardedTest, link_type: "type[Link]") -> None:
-        blockers, rules = [], []
+        blockers = []
+        rules = []
         for rule, mode, table in self._blockers:
             mode = EnforcementMode.WARN if test.only_watched else mode
             # Where starting the child is a violation already, only what is worse than that matters.
-            is_past = test.record.spawn is not None and mode is EnforcementMode.WARN
-            sizes = [e for e in SIZES[test.size.rank + is_past :] if e in rule.guarded_sizes]
+            is_reported = test.record.spawn is not None and mode is EnforcementMode.WARN
+            first = test.size.rank + 1 if is_reported else test.size.rank
+            sizes = [size for size in SIZES[first:] if size in rule.guarded_sizes]
             if sizes and self._guard.enforced_for(test, rule):
                 name = f"{type(rule).__module__}:{type(rule).__qualname__}"
                 outside = rule.outside_tests if rule.name in self._guard.outside.enforced else None
@@ -121,9 +135,12 @@ class Children:
 
 def _triggers(rules: Iterable[tuple[Rule, TestSize]]) -> list[str]:
     """Return what makes a child load the guard: audit events, imports, and the rules' filters."""
-    events, packages, filters = set[str](), set(_BEFORE_MOCKS), set[str]()
+    events = set[str]()
+    packages = set(_BEFORE_MOCKS)
+    filters = set[str]()
     for rule, size in rules:
-        if module := rule.child_filter(size):
+        module = rule.child_filter(size)
+        if module:
             filters.add(module)
         for probe in rule.probes:
             if isinstance(probe, LibraryProbes):

@@ -1,4 +1,8 @@
-"""The port that every blocker implements."""
+"""`Blocker`, the class that a resource package subclasses.
+
+What a subclass declares is in `Rule`. This adds the methods with which a blocker can be used on its
+own, without pytest. For that it makes a guard of its own, with a single test.
+"""
 
 import os
 import sys
@@ -52,7 +56,8 @@ class Blocker(Rule):
     @property
     def current_test_size(self) -> TestSize | None:
         """The size of the active test, or of the last one."""
-        return test.size if (test := self._test()) else None
+        test = self._test()
+        return test.size if test else None
 
     @property
     def current_test_nodeid(self) -> str:
@@ -60,7 +65,8 @@ class Blocker(Rule):
 
         Set it, and `activate` uses it whenever it is given none, until `reset`.
         """
-        return test.nodeid if (test := self._test()) else self._given_nodeid
+        test = self._test()
+        return test.nodeid if test else self._given_nodeid
 
     @current_test_nodeid.setter
     def current_test_nodeid(self, nodeid: str) -> None:
@@ -78,13 +84,14 @@ class Blocker(Rule):
                 "the arguments are out of order: "
                 "call activate(test_size, enforcement_mode, test_nodeid)"
             )
-        size, mode = TestSize(test_size), EnforcementMode(enforcement_mode)
+        size = TestSize(test_size)
+        mode = EnforcementMode(enforcement_mode)
         nodeid = _nodeid(test_nodeid) or self._given_nodeid
         self._require_own("start")
         self.current_enforcement_mode = mode
-        self._own_test = test = self._start(size, mode, nodeid)
-        test.step("call")
-        test.step("enter")
+        self._own_test = self._start(size, mode, nodeid)
+        self._own_test.step("call")
+        self._own_test.step("enter")
 
     def deactivate(self) -> None:
         """Stop watching. What was recorded stays until `reset`."""
@@ -110,14 +117,17 @@ class Blocker(Rule):
         """Become inactive from any state, and forget the last test and the warnings."""
         if self._own_test is not None:
             self._stop()
-            self._own_test = self.current_enforcement_mode = None
-        self.warnings, self._given_nodeid = [], ""
+            self._own_test = None
+            self.current_enforcement_mode = None
+        self.warnings = []
+        self._given_nodeid = ""
 
     def _test(self) -> Life | None:
         return self._own_test or (self._guard.test if self._guard else None)
 
     def _require(self, event: Event) -> None:
-        checked(test.state if (test := self._test()) else INACTIVE, event)
+        test = self._test()
+        checked(test.state if test else INACTIVE, event)
 
     def _require_own(self, event: Event) -> None:
         self._require_undriven()
@@ -144,7 +154,8 @@ class Blocker(Rule):
         return guard.start(size, nodeid, WallTimer())
 
     def _stop(self) -> None:
-        guard, self._guard = self._guard, None
+        guard = self._guard
+        self._guard = None
         if guard is not None:
             guard.close()
             for notice in guard.notices:
@@ -154,16 +165,17 @@ class Blocker(Rule):
 
 
 def _nodeid(given: object) -> str:
-    """Anything else would fail much later, when a record or a message is made of it."""
+    """Refuse a wrong type now. It would otherwise fail much later, when a message is made of it."""
     if not isinstance(given, str | None):
         raise TypeError(f"test_nodeid must be a str, not {type(given).__name__}")
     return given or ""
 
 
 def join(blocker: Blocker, guard: Guard, mode: EnforcementMode) -> None:
-    """From now on the guard holds its tests to this blocker's rule, and gives it its state."""
+    """Have the guard enforce this blocker's rule. The blocker's state is then that of its tests."""
     guard.enforce(blocker, mode)
-    blocker._guard, blocker.current_enforcement_mode = guard, mode
+    blocker._guard = guard
+    blocker.current_enforcement_mode = mode
 
 
 def unguarded(size: TestSize, nodeid: str) -> Life:

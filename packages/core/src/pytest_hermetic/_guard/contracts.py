@@ -1,4 +1,8 @@
-"""The contracts of the state machine. It is imported on first use: icontract is slow to load."""
+"""The conditions that each change of a test's state must meet.
+
+They turn a step out of order, such as activating a blocker twice, into a clear error. icontract is
+slow to load, so a pytest run checks them only under `HERMETIC_CONTRACTS=1`.
+"""
 
 import icontract
 

@@ -1,13 +1,25 @@
-"""Naming the probes that can never see a call."""
+"""Naming the probes that can never see a call, because of a mistake in their target.
+
+A probe waits until its module is imported, so a misspelt module would leave it waiting in silence.
+The mistake shows when a module of nearly that name is imported instead. So the search is repeated
+between tests, whenever there are new modules. Only third parties' probes come here, and those in a
+library's own table.
+"""
 
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pytest_hermetic._loading import Lazily
 from pytest_hermetic._probe import spelling
-from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, ResultProbe
+from pytest_hermetic._probe.rows import (
+    AuditProbe,
+    CallProbe,
+    LibraryProbes,
+    ResultProbe,
+    packages_of,
+    rows_of,
+)
 
 
 class DeadProbes:
@@ -16,15 +28,19 @@ class DeadProbes:
     def __init__(self, notify: Callable[[str], None]) -> None:
         self._notify = notify
         self.waiting: dict[str, list[CallProbe | ResultProbe | LibraryProbes]] = {}
+        """The probes on each module that has not been imported."""
         self._homes: dict[tuple[str, str], set[str]] = {}
+        """For a package and a function's name, the modules in which probes look for it."""
         self._lazy: set[str] = set()
         self._seen: set[str] = set()
         self._modules = 0
 
     def admits(self, probe: object, *, lazy: bool = False) -> bool:
-        """Say whether the row is well formed, and remember it if its module is yet to load.
+        """Say whether the probe is well formed, and remember it if its module is yet to be
+        imported.
 
-        A `lazy` row is from a library's own table, which commonly spans its versions.
+        A `lazy` probe comes from a `LibraryProbes` table. Those often cover several versions of the
+        library, so a module that is missing need not be a mistake.
         """
         if isinstance(probe, CallProbe | ResultProbe):
             module, _, path = probe.target.partition(":")
@@ -69,7 +85,8 @@ class DeadProbes:
                     del self.waiting[module]
                     lost = [probe for probe in probes if self._has_one_home(package, probe)]
                     lazy = module in self._lazy and "._" not in module
-                    if lost and (reason := spelling.missing_submodule(module, only_slips=lazy)):
+                    reason = spelling.missing_submodule(module, only_slips=lazy) if lost else ""
+                    if reason:
                         self._name(lost, reason)
                 elif package not in sys.stdlib_module_names:
                     near = (name for first in package[:2].lower() for name in new.get(first, ()))
@@ -77,7 +94,7 @@ class DeadProbes:
                         self._compare(module, right, probes)
 
     def _has_one_home(self, package: str, probe: CallProbe | ResultProbe | LibraryProbes) -> bool:
-        """A function that has moved between versions has a row for each of its modules."""
+        """Whether no other probe names the same function in another module, for another version."""
         if isinstance(probe, LibraryProbes):
             return False
         return len(self._homes[package, probe.target.partition(":")[2]]) == 1
@@ -102,17 +119,6 @@ class DeadProbes:
                 else f"probe on {probe.target} sees"
             )
             self._notify(f"The {subject} nothing: {reason}{'' if reason[-1] == '?' else '.'}")
-
-
-def packages_of(library: LibraryProbes) -> list[str]:
-    return library.packages.replace(",", " ").split()
-
-
-def rows_of(library: LibraryProbes) -> tuple[Any, ...]:
-    module, colon, name = library.source.partition(":")
-    if not colon:
-        raise ValueError("write the source as module:NAME, with a colon after the module")
-    return tuple(getattr(Lazily.load(module), name))
 
 
 def _fits(probe: CallProbe | ResultProbe | LibraryProbes, module: str) -> bool:

@@ -1,13 +1,26 @@
-"""The bookkeeping that all fakes share."""
+"""Fake blockers, for testing code that uses a blocker without patching anything.
+
+A fake has the real blocker's rule, and remembers each check. That bookkeeping is the same for every
+resource, so a package's fake is little more than a subclass.
+"""
 
 from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
 
+from pydantic import BaseModel
+
 from pytest_hermetic._action import Action
-from pytest_hermetic._guard.attempt import Attempt
 from pytest_hermetic._guard.blocker import Blocker, unguarded
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import Life
 from pytest_hermetic._rule.errors import masked
+
+
+class Attempt(BaseModel, frozen=True):
+    """A check that a fake answered. A subclass adds fields, which are copied from the action."""
+
+    test_nodeid: str
+    allowed: bool
+
 
 AttemptT = TypeVar("AttemptT", bound=Attempt)
 

@@ -1,24 +1,40 @@
-"""Holding one test at a time to the rules of some blockers."""
+"""The guard, which holds one test at a time to the rules of the run's blockers.
+
+Patching for each test would be slow, and would fight with `monkeypatch`. So the probes are
+installed once, and stay. For each size there is a table of the probes that matter to it. Starting a
+test makes its table live, and finishing it makes the probes idle again.
+"""
 
 import contextlib
 from _thread import get_ident
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 from pytest_hermetic._blame.stack import Stack
-from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
 from pytest_hermetic._guard.interpreter import INTERPRETER, Interpreter
 from pytest_hermetic._guard.outside import Outside
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.verdict import Verdicts
 from pytest_hermetic._guard.violations import Adviser, Violations
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Transition
 from pytest_hermetic._model.timing import TestTimer, WallTimer
 from pytest_hermetic._probe.patches import Patch
-from pytest_hermetic._probe.rows import AuditProbe, CallProbe, LibraryProbes, Probe
+from pytest_hermetic._probe.rows import (
+    AuditProbe,
+    CallProbe,
+    LibraryProbes,
+    Probe,
+    packages_of,
+    rows_of,
+)
 from pytest_hermetic._rule.leaks import Changes
 from pytest_hermetic._rule.rule import Rule
+
+if TYPE_CHECKING:
+    from pytest_hermetic._guard.dead import DeadProbes
 
 _Table = tuple[Probes, list[tuple[Enforced, Changes]]]
 
@@ -28,8 +44,6 @@ _NO_COLLECTOR = (
 
 
 class Guard:
-    """Probes are installed once. Starting a test only picks the table for its size."""
-
     def __init__(
         self,
         root: str,
@@ -40,7 +54,8 @@ class Guard:
         in_child: bool = False,
         interpreter: Interpreter = INTERPRETER,
     ) -> None:
-        self._transition, self._interpreter = transition, interpreter
+        self._transition = transition
+        self._interpreter = interpreter
         self.stack = Stack(in_child)
         self.violations = Violations(root, self.notify, advisers, warn)
         self.verdicts = Verdicts(self.stack, self.violations)
@@ -56,7 +71,8 @@ class Guard:
         self._libraries: dict[LibraryProbes, Sequence[Probe] | None] = {}
         self._loading: set[tuple[int, LibraryProbes]] = set()
         self._expected: list[tuple[str, Callable[[], None]]] = []
-        self._dead, self._in_child = DeadProbes(self.notify), in_child
+        self._dead: DeadProbes | None = None
+        self._in_child = in_child
         self._installed = False
 
     def notify(self, text: str) -> None:
@@ -67,13 +83,16 @@ class Guard:
                     self.test.parent.send(text)
 
     def lose(self, target: str, reason: str) -> None:
-        """Give a library one notice, however many of its targets are lost."""
+        """Give notice that a target cannot be patched. One library gets one notice for all of
+        them.
+        """
         package = target.partition(":")[0].partition(".")[0]
         earlier, targets, first_reason = self._lost.get(package, ("", (), reason))
         if earlier in self.notices:
             self.notices.remove(earlier)
         else:  # a report has taken it
-            targets, first_reason = (), reason
+            targets = ()
+            first_reason = reason
         targets = (*targets, target)
         more = f" and neither can {len(targets) - 1} more," if targets[1:] else ""
         text = (
@@ -91,11 +110,16 @@ class Guard:
         first: Iterable[Patch] = (),
         lazy: bool = False,
     ) -> None:
-        """Nobody looks for typos in those that are `built_in`. The probes wrap the `first`."""
+        """Put the probes' wrappers in place. They see nothing until a rule that has them is
+        enforced.
+
+        `built_in` probes are this project's own, which need no search for typos. The patches in
+        `first` go in before the probes, so a probe sees a call before they do.
+        """
         interpreter = self._interpreter
         probes = [
             *built_in,
-            *(probe for probe in probes if self._dead.admits(probe, lazy=lazy)),
+            *(probe for probe in probes if self._dead_probes().admits(probe, lazy=lazy)),
         ]
         patches = [*first, *interpreter.patches_for(probes, self.notify)]
         if not self._installed:
@@ -108,20 +132,22 @@ class Guard:
             if isinstance(probe, LibraryProbes) and probe not in self._libraries:
                 self._libraries[probe] = None
                 for package in packages_of(probe):
-                    self._expected.append((package, load := partial(self._load, probe)))
+                    load = partial(self._load, probe)
+                    self._expected.append((package, load))
                     interpreter.imports.expect(package, load)
 
     def enforce(self, rule: Rule, mode: EnforcementMode) -> None:
-        """Its probes must be installed."""
+        """Hold the tests from now on to this rule. Its probes must be installed."""
         self._enforced.append(Enforced(rule, mode is EnforcementMode.STRICT))
         self._enforced.sort(key=lambda each: (-each.rule.precedence, each.rule.name))
         self.verdicts.rules.append(rule)
         self._tables.clear()
 
     def enforce_outside_tests(self, rule: Rule, mode: EnforcementMode, is_witnessed: bool) -> None:
-        """It replaces an earlier rule of that name. Its probes must be installed.
+        """Hold to this rule what no test is charged for. It replaces an earlier rule of that name.
 
-        A rule that has a witness must see even what it allows, to tell the witness so.
+        If a witness watches from outside the process, the rule must see even the calls that it
+        allows, so that it can tell the witness to let them through.
         """
         self.outside.enforced.pop(rule.name, None)
         if rule.outside_tests != "allow" or is_witnessed:
@@ -176,7 +202,7 @@ class Guard:
         """`prepare` gets the test before any other thread can see it."""
         if self.test is not None and self.test.state is not INACTIVE:
             self.finish()
-        if self._dead.waiting:
+        if self._dead is not None:
             self._search_for_dead_probes()
         probes, checks = self._tables.get(size) or self._table_for(size)
         running = self._interpreter.running
@@ -192,13 +218,16 @@ class Guard:
         timer.reset()
         test.step("start")
         running.add(test, self.verdicts)
-        self.test = self.outside.guarded = test
+        self.test = test
+        self.outside.guarded = test
         self.outside.is_in_child = self._in_child  # pytest-forked runs a test in a fork.
         return test
 
     @contextlib.contextmanager
     def watching_apart(self) -> Iterator[GuardedTest]:
-        """Record what some code does as if it were a small test, apart from the real one."""
+        """Record what a wider fixture does as if it were a small test, and charge the real test
+        nothing.
+        """
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
         test = GuardedTest(
@@ -223,13 +252,17 @@ class Guard:
             self._interpreter.running.remove(test)
             for _, changes in test.leak_checks:
                 changes.originals = {}
-            if self._dead.waiting:
+            if self._dead is not None:
                 self._search_for_dead_probes()
 
     def linger(self) -> None:
-        """Go on outside tests until the process ends, but let go of all that belongs to pytest."""
+        """Keep watching until the process ends, for its exit handlers, but let go of pytest's
+        objects.
+        """
         self.finish()
-        self.test = self.outside.guarded = self.outside.on_change = None
+        self.test = None
+        self.outside.guarded = None
+        self.outside.on_change = None
         self.violations.forget_advisers()
         self.stack.collector.unfollow()
 
@@ -243,13 +276,24 @@ class Guard:
         self.stack.collector.unfollow()
         self._installed = False
 
+    def _dead_probes(self) -> "DeadProbes":
+        if self._dead is None:
+            dead: DeadProbes = Lazily.load("pytest_hermetic._guard.dead").DeadProbes(self.notify)
+            self._dead = self._dead or dead  # Another thread may have been quicker.
+        return self._dead
+
     def _search_for_dead_probes(self) -> None:
-        if not self._in_child and self._dead.has_news():
+        dead = self._dead_probes()
+        if dead.waiting and not self._in_child and dead.has_news():
             with self.unjudged():
-                self._dead.search()
+                dead.search()
 
     def _load(self, library: LibraryProbes) -> None:
-        """Two threads may be importing two of its packages. Neither may go on without the rows."""
+        """Install a library's probes, since the library is about to be imported.
+
+        Two threads may be importing two of its packages. Neither may go on without the probes, so
+        each loads them.
+        """
         mark = get_ident(), library
         if self._libraries[library] is not None or mark in self._loading:
             return
@@ -265,7 +309,7 @@ class Guard:
         with self._interpreter.patches.lock.held:
             self._libraries[library] = probes
             for size, (table, _) in self._tables.copy().items():
-                # In place: a running test has it.
+                # The table is changed in place, since a running test may be using it.
                 table.update(self._probes_of(self._guarding(size)))
         self._watch_outside_tests()
 
@@ -285,7 +329,8 @@ class Guard:
         guarding = self._guarding(size)
         checks = [(each, Changes(check)) for each in guarding for check in each.rule.leak_checks]
         with self._interpreter.patches.lock.held:
-            self._tables[size] = table = self._probes_of(guarding), checks
+            table = self._probes_of(guarding), checks
+            self._tables[size] = table
         return table
 
     def _probes_of(self, rules: Iterable[Enforced], adds_audit_hook: bool = True) -> Probes:

@@ -1,4 +1,8 @@
-"""A thorough search for dead probes. It imports their modules, so it is for conformance alone."""
+"""Checking that each of a blocker's probes can see calls, for `BlockerConformance`.
+
+A normal run may not import a library just to check a probe. A blocker's own tests may, so this
+search is more thorough. It also checks that a probe's function can take its target's arguments.
+"""
 
 import contextlib
 import inspect
@@ -8,16 +12,25 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 from typing import Any
 
-from pytest_hermetic._guard.dead import DeadProbes, packages_of, rows_of
+from pytest_hermetic._guard.dead import DeadProbes
 from pytest_hermetic._guard.interpreter import INTERPRETER
 from pytest_hermetic._probe import spelling
-from pytest_hermetic._probe.rows import CallProbe, LibraryProbes, Probe, ResultProbe
+from pytest_hermetic._probe.rows import (
+    CallProbe,
+    LibraryProbes,
+    Probe,
+    ResultProbe,
+    packages_of,
+    rows_of,
+)
 
 _BY_POSITION = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
 
 
 def faults(probes: Iterable[Probe]) -> list[str]:
-    """The probes must be installed. Their guard is told of any target that is missing."""
+    """Describe each dead probe. They must be installed, and their guard names any missing
+    target.
+    """
     found: list[str] = []
     dead = DeadProbes(found.append)
     rows = list(_rows(probes, dead, found, lazy=False))
@@ -81,7 +94,8 @@ def _too_few_parameters(probe: CallProbe | ResultProbe) -> Iterator[str]:
     if original is None:
         return
     try:
-        theirs, ours = inspect.signature(original, follow_wrapped=False), inspect.signature(reader)
+        theirs = inspect.signature(original, follow_wrapped=False)
+        ours = inspect.signature(reader)
     except (TypeError, ValueError):
         return  # many a C function has no signature, so only a call can tell
     required = [each for each in theirs.parameters.values() if each.default is each.empty]

@@ -1,4 +1,9 @@
-"""What all the guards in one interpreter share."""
+"""What all the guards in one Python process share: the patches, the audit hook, the running tests.
+
+A process can have several guards, as when a test runs pytest, or activates a blocker of its own.
+But an audit hook can never be removed, so they cannot each have one. There is a single hook, and it
+must find whichever tests are running. That is the reason for the plugin's one global.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +14,7 @@ from _pytest_hermetic_child.real import Real
 from pytest_hermetic._blame.handlers import handler_patches
 from pytest_hermetic._blame.handoffs import handoffs
 from pytest_hermetic._guard.running import Running
-from pytest_hermetic._probe import audit, wrappers
+from pytest_hermetic._probe import wrappers
 from pytest_hermetic._probe.imports import ImportWatcher
 from pytest_hermetic._probe.patches import Patch, Patches
 from pytest_hermetic._probe.rows import CallProbe, Probe, ResultProbe
@@ -40,10 +45,12 @@ class Interpreter:
     def add_audit_hook(self) -> None:
         if not self._has_audit_hook:
             self._has_audit_hook = True
-            audit.add_hook(self.running)
+            wrappers.add_audit_hook(self.running)
 
     def own_patches(self) -> Iterator[Patch]:
-        """Those that any guard needs, whatever its blockers."""
+        """Yield the patches that every guard needs, to follow a test's work and to stop its
+        clock.
+        """
         yield from handoffs(self.running.blame)
         yield from handler_patches(self.running.blame, innermost_import)
         for target in _UNTIMED:
@@ -55,9 +62,8 @@ class Interpreter:
         for probe in probes:
             if isinstance(probe, CallProbe):
                 details = self.running, probe.target, probe.inspects_caller
-                yield Patch(
-                    probe.target, functools.partial(wrappers.probed, *details), probe.optional
-                )
+                wrap = functools.partial(wrappers.probed, *details)
+                yield Patch(probe.target, wrap, probe.optional)
             elif isinstance(probe, ResultProbe):
                 wrap = functools.partial(wrappers.noted, notify, probe.target, probe.note)
                 yield Patch(probe.target, wrap, probe.optional, probe.note)
@@ -76,5 +82,3 @@ class Interpreter:
 
 
 INTERPRETER = Interpreter()
-"""The guard's one global. An audit hook can never be removed, so each guard cannot have its own:
-there is one hook, which must find whichever tests are running. The wrappers share its way there."""

@@ -36,21 +36,21 @@ class Outside:
         """The rules that hold outside tests, by name. A strict one refuses."""
         self.probes: Probes = {}
         self.nodeid = ""
-        """That of the running test, sized or not."""
+        """The node id of the running test, whether or not it has a size."""
         self.sizes: dict[object, Collection[TestSize | None]] = {}
-        """That test's size, and that of a test whose wider fixture is being torn down."""
+        """The size of the running test, and of any whose wider fixture is being torn down."""
         self.guarded: GuardedTest | None = None
         """The latest guarded test. In a child process, findings go to its parent."""
         self.on_change: Callable[..., None] | None = None
-        """For witnesses. It is to be called when the sizes, or a test's state, have changed."""
+        """If there are witnesses, this is called whenever `sizes` or a test's state has changed."""
         self.is_in_child = False
         self.findings: list[Finding] = []
-        """Those that no report has taken yet."""
+        """The findings that no report has taken yet."""
         self.tell: Callable[[Finding], None] = self.findings.append
         self.has_refused = False
         self.notes_servers = False
         self.servers: dict[tuple[str, str], None] = {}
-        """While suggesting: each import, hook or wider fixture that reached one, and how."""
+        """While suggesting: each import, hook or wider fixture that reached a server, and how."""
         self._told: set[tuple[str, str, bool]] = set()
 
     def on_call(
@@ -59,11 +59,14 @@ class Outside:
         call: tuple[tuple[Any, ...], dict[str, Any]],
         tests: tuple[GuardedTest, ...],
     ) -> None:
-        """Judge a call that no test has answered for. The thread is working for the `tests`."""
+        """Judge a call that no test was charged for. `tests` are those that the thread works
+        for.
+        """
         enforced, read = row
+        args, kwargs = call
         refusal = None
         try:
-            action = read(*call[0], **call[1])
+            action = read(*args, **kwargs)
             if action is not None:
                 refusal = self._judge(enforced, action, tests)
         except (TypeError, RecursionError):
@@ -91,7 +94,9 @@ class Outside:
         self.add(self._finding(rule, action, destination, source, ((), "", 0, ""), refused))
 
     def work_for(self, owner: object, sizes: Collection[TestSize | None]) -> None:
-        """A test has begun, or a fixture's teardown. With no sizes, it has ended."""
+        """Note the sizes of a test that begins, or of a fixture's teardown. With none, it has
+        ended.
+        """
         if sizes:
             self.sizes[owner] = sizes
         else:
@@ -103,7 +108,7 @@ class Outside:
         return {size for sizes in [*self.sizes.values()] for size in sizes}
 
     def is_free(self, rule: Rule) -> bool:
-        """Whether the run is working for a test that the rule does not hold."""
+        """Whether the running test is one that the rule lets do anything, as a large one is."""
         return not self.all_sizes().issubset(rule.guarded_sizes)
 
     def refuses(self) -> bool:

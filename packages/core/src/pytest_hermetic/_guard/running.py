@@ -1,4 +1,9 @@
-"""The tests that are running. Probes send them what they see."""
+"""Passing each call that a probe sees to the tests that are to answer for it.
+
+Usually one test is running, or none. There are more when a test runs pytest, or a blocker of its
+own. A call goes to each test that the calling thread works for. If none is charged for it, it goes
+to the run, which watches what happens outside tests.
+"""
 
 from _thread import _local, get_ident
 from collections.abc import Callable, Container, Iterator
@@ -12,15 +17,16 @@ from pytest_hermetic._guard.outside import Outside
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.verdict import Verdicts, not_to_blame
 from pytest_hermetic._model.locks import Lock
-from pytest_hermetic._probe.receiver import Done
+from pytest_hermetic._probe.wrappers import Done
 from pytest_hermetic._rule.rule import Rule
-from pytest_hermetic._violation.record import Record
 
 __tracebackhide__ = True
 
 
 class _Busy(_local):
-    """The guard's own calls are not judged."""
+    """Whether this thread is judging a call. The calls that the guard itself makes are not
+    judged.
+    """
 
     judging = False
 
@@ -31,9 +37,13 @@ class Running:
         self.live: Container[str] = ()
         self._verdicts: dict[GuardedTest, Verdicts] = {}
         self.outsides: tuple[Outside, ...] = ()
-        """One for each run, which is given the calls that no test has answered for."""
+        """One for each run. It is given the calls that no test is charged for."""
         self._always_live: frozenset[str] = frozenset()
-        self._busy, self._lock = _Busy(), Lock()
+        """The probes that the `outsides` need."""
+        self._covering: object = None
+        """A test's table that is known to have all of those."""
+        self._busy = _Busy()
+        self._lock = Lock()
 
     def add(self, test: GuardedTest, verdicts: Verdicts) -> None:
         self._verdicts[test] = verdicts
@@ -66,17 +76,19 @@ class Running:
                 began = test.now() if test.thread == get_ident() else None
                 try:
                     for row in test.probes[key]:
-                        if inside not in row[0].targets:
-                            outer = within.get(test) if within else None
-                            found = verdicts.on_call(test, row, (args, kwargs), outer)
-                            if found is not_to_blame:
-                                continue
-                            if not test.is_apart:
-                                answered += (row[0].rule,)
-                            if callable(found):
-                                postponed += (found,)
-                            elif found is not None and found is not outer:
-                                within = {**within, test: found} if within else {test: found}
+                        enforced = row[0]
+                        if inside in enforced.targets:
+                            continue  # This blocker's wrapper has judged the same call.
+                        outer = within.get(test) if within else None
+                        found = verdicts.on_call(test, row, (args, kwargs), outer)
+                        if found is not_to_blame:
+                            continue
+                        if not test.is_apart:
+                            answered += (enforced.rule,)
+                        if callable(found):
+                            postponed += (found,)
+                        elif found is not None and found is not outer:
+                            within = {**within, test: found} if within else {test: found}
                 finally:
                     if began is not None and test.state.timed:
                         test.overhead += test.now() - began
@@ -90,38 +102,49 @@ class Running:
             return partial(_call_each, postponed)
         if within is work.within or inside is not None:
             return None
-        return partial(self._end_of_call, self.blame.work.set(Work(work.tests, within)))
+        # The call is a violation. Until it ends, what it does inside is a part of that one.
+        token = self.blame.work.set(Work(work.tests, within))
+        return partial(self._end_of_call, token)
 
     def stop_timing(self) -> Callable[[], None] | None:
-        """For an import or a debugger. Return the way to go on."""
+        """Stop the tests' clocks, for an import or a debugger. Return the function that starts
+        them.
+        """
         ends = []
         for test in self.blame.tests:
             if test.thread == get_ident():
-                ends += [test.stop_timing()] if test.state.timed else []
+                if test.state.timed:
+                    ends.append(test.stop_timing())
             elif test.thread != NO_THREAD and test in self.blame.current().tests:
                 ends.append(test.discount())
         return partial(_call_each, (*ends,)) if ends else None
 
     def before_fork(self) -> None:
-        for test in self.blame.current().tests if innermost_import() is None else ():
-            test.link_for_children()
+        """Make the link to the child now, since the child cannot make one that its parent knows."""
+        if innermost_import() is None:
+            for test in self.blame.current().tests:
+                test.link_for_children()
 
     def after_fork(self) -> None:
-        """In the child: go on with the tests that it works for, and leave the others.
+        """In the child of a fork, go on guarding the tests that it works for, and drop the others.
 
-        They are found only now, since the fork may have waited for a thread to load the guard.
+        They are looked up only now, since another thread may have loaded the guard while the fork
+        waited.
         """
         work = self.blame.current()
-        tests, within = work.tests if innermost_import() is None else (), work.within or {}
-        links = {test: link for test in tests if (link := test.parent or test.link)}
-        # A fork on the way to a program that has been reported is no new start, and adds nothing.
+        tests = work.tests if innermost_import() is None else ()
+        links = {test: test.parent or test.link for test in tests if test.parent or test.link}
+        # If starting this child was the violation, what the child does is not a part of that.
+        within = work.within or {}
         within = {test: outer for test, outer in within.items() if outer is not test.record.spawn}
         for outside in self.outsides:
             outside.is_in_child = True
         for test in self.blame.tests:
-            test.link, test.record = None, Record()
+            test.link = None
+            test.forget_record()
             if test in links:
-                test.parent, test.thread = links[test], NO_THREAD
+                test.parent = links[test]
+                test.thread = NO_THREAD
             else:
                 test.step("finish")
                 self.remove(test)
@@ -130,7 +153,8 @@ class Running:
 
     @contextmanager
     def unjudged(self) -> Iterator[None]:
-        before, self._busy.judging = self._busy.judging, True
+        before = self._busy.judging
+        self._busy.judging = True
         try:
             yield
         finally:
@@ -146,15 +170,19 @@ class Running:
         """Make live the probes that the running tests and runs need, and no others."""
         with self._lock.held:
             self._always_live = frozenset().union(*(each.probes for each in self.outsides))
+            self._covering = None
             self._switch()
 
     def _switch(self) -> None:
         tests = self.blame.tests
-        has_one_table = len(tests) == 1 or (len(tests) == 2 and tests[0].probes is tests[1].probes)
         if not tests:
             self.live = self._always_live
-        elif has_one_table and tests[0].probes.keys() >= self._always_live:
-            self.live = tests[0].probes
+            return
+        table = tests[0].probes
+        has_one_table = len(tests) == 1 or (len(tests) == 2 and tests[1].probes is table)
+        if has_one_table and (table is self._covering or table.keys() >= self._always_live):
+            self._covering = table
+            self.live = table
         else:
             self.live = self._always_live.union(*(test.probes for test in tests))
 

@@ -1,4 +1,8 @@
-"""A test under guard: its state, its time and its record."""
+"""One test while it is guarded: its state, its clock and its record.
+
+Everything that depends on the state follows it from one place, `GuardedTest.step`. So blame, the
+time limit and the leak checks cannot disagree about when the test's own code is running.
+"""
 
 from _thread import get_ident
 from collections.abc import Callable, Sequence
@@ -24,26 +28,29 @@ _STARTERS = ("runpy:", "site:", "multiprocessing.")
 
 
 class Enforced:
-    """A rule, with its mode."""
+    """A blocker's rule as one guard enforces it. If it is `strict`, a violation is refused."""
 
     def __init__(self, rule: Rule, strict: bool) -> None:
-        self.rule, self.strict = rule, strict
+        self.rule = rule
+        self.strict = strict
         self.probes = list(rule.probes)
         self.targets: set[str] = set()
-        """Those of its call probes."""
+        """The targets of its call probes."""
         self._exemptions: dict[tuple[str, ...], list[Exemption]] = {}
-        """Those that can apply, for each way from the user's code that has been seen."""
+        """For each chain of library functions seen so far, the exemptions that can apply."""
 
     def exempts(self, action: Action, origin: Origin) -> bool:
-        if (rows := self._exemptions.get(origin.callers)) is None:
+        rows = self._exemptions.get(origin.callers)
+        if rows is None:
             if len(self._exemptions) > _MOST_REMEMBERED:
                 self._exemptions.clear()
-            rows = self._exemptions[origin.callers] = exemptions_along(self.rule, origin.callers)
+            rows = exemptions_along(self.rule, origin.callers)
+            self._exemptions[origin.callers] = rows
         return any(row.when is None or row.when(action, origin) for row in rows)
 
 
 Probes = dict[str, list[tuple[Enforced, Reader]]]
-"""By audit event or call target."""
+"""For each audit event or call target, the rules that probe it, each with its way to read it."""
 
 
 class GuardedTest(Life):
@@ -54,25 +61,26 @@ class GuardedTest(Life):
     """Returns the test's own `path:line`."""
     how_to_size = BY_MARKER
     earlier: tuple[Record, ...] = ()
-    """Of the attempts that a plugin has made before this one, with or without a report."""
+    """The records of the earlier attempts, if a plugin is retrying the test."""
     stop: Callable[[], BaseException] | None = None
-    """While confirming: makes what ends it at a violation, which code is unlikely to swallow."""
+    """While confirming, this makes the exception that ends the test at its first violation."""
     overhead = 0.0
     """The seconds on the timer that were the guard's, or an import's in another thread."""
     only_watched = False
-    """For a test that lacks a required size: nothing is refused, to see what it would need."""
+    """If so, nothing is refused. That shows what a test needs when it lacks a required size."""
     lists_every_use = False
     """While suggesting: each place that uses a connection is listed, and not only the first."""
     is_unsized = False
-    """Its size is only what it is judged as."""
+    """If so, the test has no size of its own, and `size` is only what it is judged as."""
     is_apart = False
-    """It stands for a wider fixture, and is no test."""
+    """If so, this is no real test, but records what a wider fixture does."""
     on_step: Callable[[], None] | None = None
     link: "Link | None" = None
-    """To its child processes, once it has started one."""
+    """The link to its child processes, once it has started one."""
     make_link: "Callable[[GuardedTest], Link | None] | None" = None
     parent: "Link | None" = None
     """In a child process: the link to the test itself."""
+    _record: Record | None = None
 
     def __init__(
         self,
@@ -84,17 +92,37 @@ class GuardedTest(Life):
         probes: Probes,
         leak_checks: Sequence[tuple[Enforced, Changes]],
     ) -> None:
-        self.size, self.nodeid, self._transition = size, nodeid, transition
-        self.timer, self.probes, self.leak_checks = timer, probes, leak_checks
+        self.size = size
+        self.nodeid = nodeid
+        self._transition = transition
+        self.timer = timer
+        self.probes = probes
+        self.leak_checks = leak_checks
         self.now = timer._clock if type(timer) is WallTimer else timer.now
-        self._blame, self.thread, self.record = blame, get_ident(), Record()
+        self._blame = blame
+        self.thread = get_ident()
         self._durations: list[float] = []
-        """As they were when each discount began."""
+        """The test's duration as each `discount` that is under way began."""
+
+    @property
+    def record(self) -> Record:
+        """Most tests have nothing to record, so it is made when it is first needed."""
+        # `setdefault` is one step, so threads that come together get the same one.
+        record: Record = self._record or vars(self).setdefault("_record", Record())
+        return record
+
+    def has_news(self) -> bool:
+        """Whether the next report may have to show a violation."""
+        return bool(self.earlier or (self._record and self._record.pending))
+
+    def forget_record(self) -> None:
+        vars(self).pop("_record", None)
 
     def step(self, event: Event) -> None:
         """Change state, and make blame, the timer and the leak checks follow."""
         before = self.state
-        self.state = after = self._transition(before, event)
+        after = self._transition(before, event)
+        self.state = after
         if after.charged is not before.charged:
             self._blame.mark_context()
         if after.timed and not before.timed:
@@ -109,7 +137,7 @@ class GuardedTest(Life):
             self.on_step()
 
     def stop_timing(self) -> Callable[[], None]:
-        """In the test's own thread. Return the way to go on."""
+        """Stop the clock, from the test's own thread. Return the function that starts it again."""
         self.step("enter_untimed")
         return self._time_again
 
@@ -118,19 +146,28 @@ class GuardedTest(Life):
             self.step("enter")
 
     def discount(self) -> Callable[[], None]:
-        """As `stop_timing`, in another thread, which may not change the state."""
+        """As `stop_timing`, but from another thread, which may not change the state.
+
+        The clock runs on, and the time is taken off afterwards.
+        """
         self._durations.append(self.duration())
         return self._end_discount
 
     def _end_discount(self) -> None:
-        """Of those that overlap, the last to end goes back to where the first began."""
+        """Put the duration back to what it was. If several overlap, the last goes back the
+        furthest.
+        """
         self.overhead = self.timer.duration() - self._durations.pop()
 
     def answers_for(self, place: Place) -> bool:
-        """A child does only while its test runs, and not for how Python has started it."""
+        """Whether an action from this place is charged. That is in doubt only in a child process.
+
+        A child is charged only while its test runs, and not for what Python does to start it.
+        """
         if self.parent is None:
             return True
-        is_own = bool(place[1]) or not all(caller.startswith(_STARTERS) for caller in place[0])
+        callers, users_file, _, _ = place
+        is_own = bool(users_file) or not all(caller.startswith(_STARTERS) for caller in callers)
         return is_own and self.parent.is_open()
 
     def link_for_children(self) -> "Link | None":
@@ -142,5 +179,7 @@ class GuardedTest(Life):
             self.step(event)
 
     def duration(self) -> float:
-        """The test's own time: `inspect.stack()` alone can have thousands of calls judged."""
+        """Return the test's own time, without the guard's. One line can have thousands of calls
+        judged.
+        """
         return self.timer.duration() - self.overhead

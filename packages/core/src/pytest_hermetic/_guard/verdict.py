@@ -1,5 +1,11 @@
-"""From one call of one test to its verdict: probe, action, blame, rule, violation."""
+"""Taking one call of one test to its verdict.
 
+The probe's function reads the call as an action. The rule may allow that at the test's size. If
+not, the stack may show that the test is not to blame, or an exemption may fit. Otherwise it is a
+violation. The cheap questions come first, since a test can make thousands of calls.
+"""
+
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -8,8 +14,8 @@ from pytest_hermetic._blame.stack import Place, Stack
 from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._guard.violations import Breach, Violations
 from pytest_hermetic._model.states import INACTIVE
-from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._probe.rows import Reader
+from pytest_hermetic._probe.wrappers import Done
 from pytest_hermetic._rule.rule import Rule, sizes_allowing
 from pytest_hermetic._violation.violation import Violation
 
@@ -36,19 +42,22 @@ class Charge:
         place: Place,
         within: Violation | None,
     ) -> None:
-        self.test, self.enforced, self.action, self.place = test, enforced, action, place
+        self.test = test
+        self.enforced = enforced
+        self.action = action
+        self.place = place
         self.within = within
         """The violation, already recorded, of which this call is a part."""
-        repeat = action.repeat_key
-        self.key = (
-            None if repeat is None else (enforced, repeat, place, test.fixture, within is None)
-        )
+        self.key: Hashable = None
         """In one test, charges with the same key get one verdict."""
+        if action.repeat_key is not None:
+            self.key = enforced, action.repeat_key, place, test.fixture, within is None
 
 
 class Verdicts:
     def __init__(self, stack: Stack, violations: Violations) -> None:
-        self._stack, self._violations = stack, violations
+        self._stack = stack
+        self._violations = violations
         self.rules: list[Rule] = []
 
     def on_call(
@@ -58,34 +67,40 @@ class Verdicts:
         call: tuple[tuple[Any, ...], dict[str, Any]],
         within: Violation | None,
     ) -> Violation | Done | None:
-        """Return the violation that the call is, or is `within`. In strict mode, raise.
+        """Return the violation that the call is, if any. In strict mode, raise it.
 
-        If the verdict is postponed, return what to call when the call has ended.
+        `within` is the violation of a call that encloses this one, which is then returned in its
+        place. If the verdict is postponed, return a function to call when the call has ended.
         """
         enforced, read = row
+        args, kwargs = call
         try:
             try:
-                action = read(*call[0], **call[1])
+                action = read(*args, **kwargs)
             except TypeError as error:
-                if error.__traceback__ and error.__traceback__.tb_next is None:
+                if error.__traceback__ and error.__traceback__.tb_next is None:  # `read` never ran.
                     return self._violations.on_misfit(test, row, error)
                 raise
             # The rule comes before the stack only because it is the cheaper way to acquit.
             if action is None or enforced.rule.allows(action, test.size):
                 return None
-            if (place := self._stack.place(test, test.file)) is None:
+            place = self._stack.place(test, test.file)
+            if place is None:
                 return not_to_blame
             charge = Charge(test, enforced, action, place, within)
-            if (known := test.record.repeats.get(charge.key)) is not None:
+            known = test.record.repeats.get(charge.key)
+            if known is not None:
                 return self._violations.repeat(test, *known)
-            is_doubtful = type(action).postpone is not Action.postpone
-            if is_doubtful and (done := action.postpone(partial(self._decide_later, charge))):
-                return done
+            if type(action).postpone is not Action.postpone:
+                done = action.postpone(partial(self._decide_later, charge))
+                if done:
+                    return done
             violation, refusal = self._decide(charge)
         except RecursionError:
             return None  # the test is probing the recursion limit, and there is no room to judge
         except Exception as error:
-            violation, refusal = None, self._violations.on_fault(test, enforced, error)
+            violation = None
+            refusal = self._violations.on_fault(test, enforced, error)
         if refusal is not None:
             raise refusal
         return violation
@@ -101,16 +116,21 @@ class Verdicts:
                     self._violations.on_fault(test, enforced, error)
 
     def on_seen(self, test: GuardedTest, enforced: Enforced, action: Action) -> None:
-        """Record an action that a witness has already refused, or let through."""
+        """Record an action that was seen from outside the process, and refused or let through
+        there.
+        """
         self._violations.add(test, self._breach(test, enforced, action))
 
     def _decide_later(self, charge: Charge) -> None:
         charge.key = None
-        if charge.test.state is not INACTIVE and (refusal := self._decide(charge)[1]) is not None:
-            raise refusal
+        if charge.test.state is not INACTIVE:
+            _, refusal = self._decide(charge)
+            if refusal is not None:
+                raise refusal
 
     def _decide(self, charge: Charge) -> Verdict:
-        test, record = charge.test, charge.test.record
+        test = charge.test
+        record = test.record
         origin = Origin(charge.place[0], test.file, self._stack.libraries.folders)
         if charge.enforced.exempts(charge.action, origin):
             record.remember(charge.key, None, is_counted=False)
@@ -125,6 +145,7 @@ class Verdicts:
         if charge.within is not None:
             record.narrow(charge.within, breach.allowed_in, action.project_advice)
             return charge.within, None
+        # Using a connection is no new violation, if opening it was one already.
         earlier = record.explaining(breach.resource, breach.allowed_in) if action.ongoing else None
         if earlier is not None and test.lists_every_use:
             cause = self._violations.add(test, breach, charge.place)[0]

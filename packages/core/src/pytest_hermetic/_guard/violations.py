@@ -1,4 +1,9 @@
-"""What follows from a verdict: an entry in the test's record, and an error or a warning."""
+"""Acting on a violation, once the verdict is in.
+
+It always goes on the test's record. In strict mode, the action is also aborted, and an error is
+made for the probe to raise. In a child process, the violation is sent to the test. A blocker's own
+bugs are handled here too, since they must not pass in silence.
+"""
 
 import os
 from _thread import get_ident
@@ -11,8 +16,8 @@ from pytest_hermetic._blame.stack import Place
 from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._model.sizes import TestSize, smallest
 from pytest_hermetic._model.text import displayed, printable
-from pytest_hermetic._probe.receiver import Done
 from pytest_hermetic._probe.rows import Reader
+from pytest_hermetic._probe.wrappers import Done
 from pytest_hermetic._rule.errors import (
     BY_MARKER,
     BlockerError,
@@ -40,8 +45,11 @@ class Breach:
         *,
         strict: bool,
     ) -> None:
-        self.resource, self.error, self.action = resource, error, action
-        self.allowed_in, self.strict = allowed_in, strict
+        self.resource = resource
+        self.error = error
+        self.action = action
+        self.allowed_in = allowed_in
+        self.strict = strict
 
 
 class Violations:
@@ -52,9 +60,13 @@ class Violations:
         advisers: Sequence[Adviser],
         warn: Callable[[str], None] | None,
     ) -> None:
-        """`warn` takes the text of each violation in warn mode, if no report is going to."""
+        """If a blocker is used without pytest, `warn` takes the text of each violation in warn
+        mode.
+        """
         self._root = os.path.join(root, "")
-        self._notify, self._advisers, self._warn = notify, advisers, warn
+        self._notify = notify
+        self._advisers = advisers
+        self._warn = warn
         self.keeps_remedies = False
         """Whether a report will show the remedies of violations that raise no error."""
 
@@ -112,7 +124,11 @@ class Violations:
     def on_misfit(
         self, test: GuardedTest, row: tuple[Enforced, Reader], error: TypeError
     ) -> Done | None:
-        """Name a probe that cannot take a call's arguments, unless its target rejects them too."""
+        """Give notice of a probe whose `read` cannot take a call's arguments.
+
+        The caller may simply have passed wrong ones. So this waits to see if the target rejects
+        them too.
+        """
         keys = [key for key, rows in test.probes.copy().items() if row in rows]
         text = (
             f"The {row[0].rule.name} blocker's probe on {' or '.join(keys[:3])}"
@@ -169,11 +185,12 @@ class Violations:
         return error
 
     def _error(self, test: GuardedTest, breach: Breach, source: str) -> HermeticityViolationError:
+        passing_size = _passing_size(test, breach)
         error = breach.error(
             breach.action,
             test.size,
             test.nodeid,
-            passing_size=(passing_size := _passing_size(test, breach)),
+            passing_size=passing_size,
             test_location=test.locate(),
             source=source if test.parent is None else test.parent.from_here(source),
             advisers=self._advisers,

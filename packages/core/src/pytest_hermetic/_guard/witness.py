@@ -1,8 +1,9 @@
-"""Taking in what is seen from outside the process, where no probe can look.
+"""Taking in the actions that are seen from outside the process, where no probe can look.
 
-A witness, such as the kernel's watcher, cannot ask the guard in the midst of an action. So each
-time that another party comes to answer for the process, the guard tells the witness what to do from
-now on, and charges what it has seen so far to the party before.
+A witness, such as the watcher of `--hermetic-kernel`, cannot stop to ask the guard about an action.
+So the guard tells it beforehand. Each time that the blame moves, from one test to another or to the
+run, the witness is told what to do from now on. What it has seen until then is charged to whoever
+had the blame before.
 """
 
 import contextlib
@@ -34,7 +35,9 @@ class Witnesses:
     def hand_over(self, *, always: bool = False) -> None:
         """Call it whenever another test may have come to be charged, or to be running."""
         outside = self._guard.outside
-        for enforced in () if outside.is_in_child else outside.enforced.values():
+        if outside.is_in_child:
+            return
+        for enforced in outside.enforced.values():
             name = enforced.rule.name
             now = self._standing(enforced)
             before = self._standings.get(name)
@@ -63,11 +66,15 @@ class Witnesses:
             self._guard.notify(seen)
         elif test is None:
             self._guard.outside.on_seen(outside.rule, seen, refused=standing.verdict == "block")
-        elif enforced := self._guard.enforced_for(test, outside.rule):
-            with contextlib.suppress(EndlessRetry):  # The loop is not on this stack.
-                self._guard.verdicts.on_seen(test, enforced, seen)
+        else:
+            enforced = self._guard.enforced_for(test, outside.rule)
+            if enforced is not None:
+                with contextlib.suppress(EndlessRetry):  # The loop is not on this stack.
+                    self._guard.verdicts.on_seen(test, enforced, seen)
 
 
 def _is_charged(test: GuardedTest) -> bool:
-    """A test's clock stops for an import, which is not its doing, and for other reasons too."""
+    """A test is charged while its clock runs. If that has stopped, it still is, unless for an
+    import.
+    """
     return test.state.timed or (test.state.charged and innermost_import() is None)

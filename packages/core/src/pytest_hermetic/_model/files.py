@@ -1,4 +1,7 @@
-"""Writing a file so that a reader never sees half of it."""
+"""Writing a file so that a reader, or a crash, never finds half of it.
+
+The data goes to a draft beside the file, which then takes the file's place in one step.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,8 @@
-"""A lock that outlives a fork."""
+"""A lock that still works after `os.fork`.
+
+If another thread holds an ordinary lock at the moment of a fork, the child can never get it, since
+that thread does not exist there. So the child gets a new one.
+"""
 
 from _thread import RLock
 
@@ -6,7 +10,7 @@ from _pytest_hermetic_child.real import Real
 
 
 class Lock:
-    """Enter `held`, which is reentrant. A fork gets a new one: the holder may not be there."""
+    """Use it as `with lock.held:`. A thread that holds it may take it again."""
 
     def __init__(self) -> None:
         self._renew()

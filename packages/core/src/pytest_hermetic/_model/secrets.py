@@ -1,4 +1,8 @@
-"""What a secret looks like, for every message, report and page."""
+"""Masking passwords and tokens, before a text reaches any message, report or page.
+
+A violation quotes what the test tried, such as `postgresql://app:hunter2@db/shop` or `curl -u
+app:hunter2`. Those texts end up in CI logs, so the secret in each becomes `***`.
+"""
 
 import functools
 import re
@@ -80,9 +84,11 @@ def mask_secrets(text: str | tuple[str, ...], known: Iterable[str] = ()) -> str 
         return _mask_words(text)
     for secret in sorted(filter(None, known), key=len, reverse=True):
         may_be_a_word = secret.isalpha() or len(secret) < _SHORTEST_TELLING
-        pattern = rf"(?<!\w){re.escape(secret)}(?!\w)" if may_be_a_word else re.escape(secret)
-        text = re.sub(pattern, MASK, text) if secret in text else text
-    if found := set(filter(f" {text}".casefold().__contains__, _HINTS)):
+        if secret in text:
+            pattern = rf"(?<!\w){re.escape(secret)}(?!\w)" if may_be_a_word else re.escape(secret)
+            text = re.sub(pattern, MASK, text)
+    found = set(filter(f" {text}".casefold().__contains__, _HINTS))
+    if found:
         for pattern, hints in _SECRETS.items():
             if not found.isdisjoint(hints):
                 text = _compiled(pattern).sub(lambda match: match[1] + MASK, text)
@@ -94,9 +100,10 @@ def _mask_words(words: Sequence[str]) -> tuple[str, ...]:
     for word in words:
         # Whether a word is a secret can depend on the program and on the flag before it.
         before = " ".join([*result[:2], *result[2:][-1:], ""])
+        named = "=" in word and _compiled(rf"(?:{_NAME})=(?!.*\s\w+=)").match(word)
         if result and mask_secrets(before + "x") == before + MASK:
             word = MASK
-        elif "=" in word and (named := _compiled(rf"(?:{_NAME})=(?!.*\s\w+=)").match(word)):
+        elif named:
             word = named[0] + MASK
         else:
             word = mask_secrets(word)

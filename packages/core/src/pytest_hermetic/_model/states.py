@@ -25,8 +25,12 @@ class State:
     __slots__ = ("charged", "entered_by", "name", "phase", "timed")
 
     def __init__(self, name: str, phase: str, entered_by: Event) -> None:
-        self.name, self.phase, self.entered_by = name, phase, entered_by
-        self.charged, self.timed = entered_by != "leave", entered_by == "enter"
+        self.name = name
+        self.phase = phase
+        self.entered_by = entered_by
+        self.charged = entered_by != "leave"
+        """Whether what the test's thread does now is the test's doing."""
+        self.timed = entered_by == "enter"
 
     def __repr__(self) -> str:
         return self.name
@@ -88,7 +92,9 @@ class Life:
     state = INACTIVE
 
     def __init__(self, size: TestSize, nodeid: str, transition: Transition) -> None:
-        self.size, self.nodeid, self._transition = size, nodeid, transition
+        self.size = size
+        self.nodeid = nodeid
+        self._transition = transition
 
     def step(self, event: Event) -> None:
         self.state = self._transition(self.state, event)

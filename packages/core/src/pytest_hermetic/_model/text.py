@@ -1,4 +1,7 @@
-"""Making untrusted text safe to store and to show."""
+"""Making text from a test safe to store and to show.
+
+A path or a command may hold a password, a terminal's escape codes, or a megabyte of data.
+"""
 
 from pytest_hermetic._model.secrets import mask_secrets
 

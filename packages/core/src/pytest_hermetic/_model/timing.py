@@ -1,4 +1,7 @@
-"""Timers."""
+"""The stopwatches that hold a test to its time limit.
+
+Only a test's own code counts, so a timer is started and stopped several times for one test.
+"""
 
 import time
 from abc import ABC, abstractmethod
@@ -27,16 +30,20 @@ class TestTimer(ABC):
         """End the span."""
         if self._started is None:
             raise RuntimeError("the timer is not running")
-        self._total, self._started = self._total + (self.now() - self._started), None
+        span = self.now() - self._started
+        self._total += span
+        self._started = None
 
     def duration(self) -> float:
         """Return the seconds measured so far."""
-        total, started = self._total, self._started  # Another thread may stop it.
+        total = self._total
+        started = self._started  # It is read once, since another thread may stop the timer.
         return total + (0.0 if started is None else self.now() - started)
 
     def reset(self) -> None:
         """Stop, and go back to zero."""
-        self._started, self._total = None, 0.0
+        self._started = None
+        self._total = 0.0
 
 
 class WallTimer(TestTimer):

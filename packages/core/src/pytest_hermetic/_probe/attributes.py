@@ -1,4 +1,10 @@
-"""Setting attributes, also on classes written in C."""
+"""Setting an attribute of any object, even of a class written in C.
+
+A probe may have to wrap `sqlite3.Connection.execute`, which Python refuses to replace. A subclass
+would not do, since C code would go on making objects of the original class. So ctypes lifts the
+class's immutable flag for one `setattr`. That depends on how CPython lays out a type, so each step
+first checks the layout, and raises `TypeError` if it is not as expected.
+"""
 
 import contextlib
 import functools
@@ -27,7 +33,7 @@ def _ctypes() -> Any:
 
 
 def prepare(owner: object, name: str) -> None:
-    """Import what a change will need, so that it can be made under a lock."""
+    """Import ctypes now if the change will need it, since nothing may be imported under a lock."""
     if isinstance(owner, type) and (owner.__flags__ & _IMMUTABLE or _is_made_in_c(owner, name)):
         _ctypes()
 
@@ -136,7 +142,8 @@ def _entered_once(subclass: type, base: type) -> Callable[..., None]:
 
     @functools.wraps(original)
     def initialise(self: object, /, *args: object, **kwargs: object) -> None:
-        if (first_keywords := under_way.get(id(self))) is not None:
+        first_keywords = under_way.get(id(self))
+        if first_keywords is not None:
             # This call was meant for the base. A subclass in Python has added its keywords again.
             rest = {name: value for name, value in kwargs.items() if name not in first_keywords}
             vars(base)["__init__"](self, *args, **rest)
@@ -166,9 +173,7 @@ def _new_slot(owner: type) -> Any:
 def _unlocked(owner: object) -> Iterator[None]:
     """Let a C class be changed for a moment.
 
-    Replacing such a class with a subclass would break `isinstance`, and would miss the
-    connections that C code makes. With the flag lifted, CPython's own `setattr` does the work,
-    so its caches and slots stay right.
+    With the flag lifted, CPython's own `setattr` does the work, so its caches and slots stay right.
     """
     with _unlocking.held:  # While another thread has the flag lifted, the class only looks mutable.
         is_mutable = not isinstance(owner, type) or not owner.__flags__ & _IMMUTABLE

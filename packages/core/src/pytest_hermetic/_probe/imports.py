@@ -1,4 +1,9 @@
-"""Learning of imports as they happen."""
+"""Learning of imports as they happen, through an entry in `sys.meta_path`.
+
+The guard never imports a library in order to watch it. It waits until somebody else does, and then
+patches the module before the importer sees it. It also stops a test's clock during any import,
+which is not the test's doing.
+"""
 
 import contextlib
 import sys
@@ -25,7 +30,9 @@ class _Thread(_local):
 
 class ImportWatcher(ImportHook):
     def __init__(self, on_import: Callable[[], Callable[[], None] | None]) -> None:
-        """`on_import` is called as any import starts, and what it returns when that has ended."""
+        """`on_import` is called as any import starts. What it returns is called when that has
+        ended.
+        """
         super().__init__()
         self._on_import = on_import
         self._wanted: dict[str, list[Loaded]] = {}
@@ -40,7 +47,11 @@ class ImportWatcher(ImportHook):
         self._unseen.add(name)
 
     def go_first(self) -> None:
-        """A finder that comes earlier, such as pytest's own, keeps its modules from us."""
+        """Move to the front of `sys.meta_path`, and catch up on the imports that were missed.
+
+        A finder that comes before this one, such as pytest's, loads its modules without our
+        knowledge.
+        """
         for name in [each for each in tuple(self._unseen) if sys.modules.get(each) is not None]:
             for loaded in tuple(self._wanted.get(name, ())):
                 self.when_complete(name, loaded)
@@ -54,11 +65,13 @@ class ImportWatcher(ImportHook):
 
     def when_complete(self, name: str, loaded: Loaded) -> None:
         """Call `loaded` for a module that is there already: now, or when its import has ended."""
-        if (module := sys.modules.get(name)) is None:
+        module = sys.modules.get(name)
+        if module is None:
             return  # Its import has failed since.
         self._unseen.discard(name)
         is_loading = getattr(getattr(module, "__spec__", None), "_initializing", False)
-        if is_loading and (lock := _lock_of(name)) is not None:
+        lock = _lock_of(name) if is_loading else None
+        if lock is not None:
             weakref.finalize(lock, loaded, module)
         else:
             loaded(module)
@@ -71,6 +84,9 @@ class ImportWatcher(ImportHook):
 
     @contextlib.contextmanager
     def surrounding(self, around: Around) -> Iterator[None]:
+        """While this is entered, each of the project's own modules is executed in
+        `around(module)`.
+        """
         self._arounds.append(around)
         self.go_first()
         try:
@@ -109,7 +125,8 @@ class ImportWatcher(ImportHook):
         return super().watched(spec) if is_wanted or _is_projects(spec) else spec
 
     def around(self, module: ModuleType) -> contextlib.AbstractContextManager[object]:
-        thread, spec = self._thread, getattr(module, "__spec__", None)
+        thread = self._thread
+        spec = getattr(module, "__spec__", None)
         with contextlib.ExitStack() as stack:
             if self._arounds and not thread.is_in_project and spec and _is_projects(spec):
                 thread.is_in_project = True
@@ -133,8 +150,9 @@ class ImportWatcher(ImportHook):
             sys.meta_path = [each for each in sys.meta_path if each is not self]
 
     def _announce(self, name: str) -> None:
-        lock = None if name == "atexit" else _lock_of(name)  # `finalize` imports it.
-        if lock is not None and (ended := self._on_import()) is not None:
+        lock = None if name == "atexit" else _lock_of(name)  # `finalize` would import it again.
+        ended = None if lock is None else self._on_import()
+        if ended is not None:
             weakref.finalize(lock, ended)
 
 
@@ -145,9 +163,10 @@ def _is_projects(spec: ModuleSpec) -> bool:
 
 
 def _lock_of(name: str) -> object:
-    """Python holds this object for just as long as it imports a module.
+    """Return the lock that Python keeps for just as long as it imports this module.
 
-    Waiting for its end adds no frame to the import, so warnings and tracebacks stay as they were.
+    When the lock is freed, the import has ended. Waiting for that adds no frame to the import, so
+    warnings and tracebacks stay as they were.
     """
     reference = getattr(_bootstrap, "_module_locks", {}).get(name)
     return reference() if reference is not None else None

@@ -1,11 +1,16 @@
-"""Putting wrappers in place, and taking them away again."""
+"""Putting wrappers in the place of functions, and taking them away again.
+
+A patch names its target as text, such as `time:sleep`. It is applied when that module is imported,
+or at once if it has been. Several guards may want the same patch, as when a test runs pytest
+itself, so each holds it, and it stays until the last has let go.
+"""
 
 import contextlib
 import sys
 from collections.abc import Callable, Hashable, Iterable
 from inspect import getattr_static, unwrap
 from types import ClassMethodDescriptorType, MemberDescriptorType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from _pytest_hermetic_child.disguise import homes
 from pytest_hermetic._model.locks import Lock
@@ -16,17 +21,22 @@ from pytest_hermetic._probe.wrappers import Function
 _INHERITED = object()
 _NEVER_REBOUND = sys.stdlib_module_names | {"_pytest", "pytest_hermetic"}
 
+Wrap = Callable[[Function], Function]
 
-class Patch(NamedTuple):
-    target: str
-    wrap: Callable[[Function], Function]
-    optional: bool = False
-    purpose: Hashable = None
-    """Patches with the same target and purpose are one patch."""
+
+class Patch:
+    def __init__(
+        self, target: str, wrap: Wrap, optional: bool = False, purpose: Hashable = None
+    ) -> None:
+        self.target = target
+        self.wrap = wrap
+        self.optional = optional
+        self.purpose = purpose
+        """Patches with the same target and purpose are one patch."""
 
 
 Holder = Callable[[str, str], None]
-"""It is told the target of each patch that cannot be made, and why."""
+"""Whoever holds patches. It is called with the target of any that cannot be made, and why."""
 _Key = tuple[str, Hashable]
 
 
@@ -34,22 +44,19 @@ class _Missing(Exception):
     pass
 
 
-class _Change(NamedTuple):
-    owner: object
-    name: str
-    before: object
-    after: object
-
-
 class _Applied:
-    """A patch that somebody holds. It follows its module through every import and reload."""
+    """A patch that somebody holds. It is applied again whenever its module is imported or
+    reloaded.
+    """
 
     def __init__(self, patch: Patch, lock: Lock) -> None:
-        self.patch, self._lock = patch, lock
+        self.patch = patch
+        self._lock = lock
         self.holders: list[Holder] = []
         self.problem = ""
         self.module, _, self.path = patch.target.partition(":")
-        self.changes: list[_Change] = []
+        self.changes: list[tuple[object, str, object, object]] = []
+        """For each attribute that it has set: the owner, the name, the old value and the new."""
         self.original: Function | None = None
 
     def apply(self, module: ModuleType) -> None:
@@ -68,7 +75,8 @@ class _Applied:
         try:
             for step in parents:
                 owner = getattr(owner, step)
-            found = getattr_static(owner, step := name) if parents else getattr(owner, step := name)
+            step = name
+            found = getattr_static(owner, name) if parents else getattr(owner, name)
         except AttributeError:
             # Python's own message would blame a circular import, since the module is still loading.
             raise _Missing(f"{getattr(owner, '__name__', owner)} has no {step}") from None
@@ -80,7 +88,7 @@ class _Applied:
 
     def _is_within(self, owner: object, found: Any) -> bool:
         """Whether `found` is this patch's wrapper, or a later wrapper round that."""
-        ours = {id(change.after) for change in self.changes if change.owner is owner}
+        ours = {id(after) for home, _, _, after in self.changes if home is owner}
         return bool(ours) and id(unwrap(found, stop=lambda each: id(each) in ours)) in ours
 
     def _replace(self, owner: object, name: str, found: Any) -> None:
@@ -104,7 +112,7 @@ class _Applied:
     def change(self, owner: object, name: str, value: object) -> None:
         before = vars(owner).get(name, _INHERITED)
         attributes.assign(owner, name, value)
-        self.changes.append(_Change(owner, name, before, value))
+        self.changes.append((owner, name, before, value))
 
     def undo(self) -> None:
         for owner, name, before, after in reversed(self.changes):
@@ -135,11 +143,14 @@ class Patches:
         _rebind_aliases(late)
 
     def _add(self, patches: Iterable[Patch], holder: Holder) -> list[_Applied]:
+        """Return the new patches whose modules have been imported already."""
         late: list[_Applied] = []
         for patch in patches:
-            applied = self._applied.get(key := (patch.target, patch.purpose))
+            key = patch.target, patch.purpose
+            applied = self._applied.get(key)
             if applied is None:
-                applied = self._applied[key] = _Applied(patch, self.lock)
+                applied = _Applied(patch, self.lock)
+                self._applied[key] = applied
                 self._imports.subscribe(applied.module, applied.apply)
                 if sys.modules.get(applied.module) is not None:
                     late.append(applied)
@@ -166,12 +177,12 @@ class Patches:
 
 
 def _rebind_aliases(patches: list[_Applied]) -> None:
-    """Reach the names that `from time import sleep` bound before the patch was made."""
+    """Also replace the copies that other modules have, after `from time import sleep`."""
     swaps = {
-        id(change.before): (applied, change.after)
+        id(before): (applied, after)
         for applied in patches
-        for change in applied.changes
-        if isinstance(change.owner, ModuleType) and change.before is not _INHERITED
+        for owner, _, before, after in applied.changes
+        if isinstance(owner, ModuleType) and before is not _INHERITED
     }
     if not swaps:
         return

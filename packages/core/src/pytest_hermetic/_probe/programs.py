@@ -1,4 +1,8 @@
-"""The rows that see a program start, for any blocker that has a rule about that."""
+"""The probes that see a program start, for any blocker that has a rule about that.
+
+Python has a dozen ways to start one, each with its own arguments. These probes turn them all into a
+`ProgramStart`, so that a blocker needs only one function to read it.
+"""
 
 import os
 from collections.abc import Callable
@@ -14,7 +18,8 @@ _TARGETS = (
     "gevent.subprocess:Popen._execute_child",
     "uvloop:Loop.subprocess_exec",
     "uvloop:Loop.subprocess_shell",
-    *["os:_spawnvef"] * (os.name != "nt"),  # There, os.spawnv has no event: it forks first.
+    # On Unix, os.spawnv forks before any audit event is raised.
+    *([] if os.name == "nt" else ["os:_spawnvef"]),
 )
 
 

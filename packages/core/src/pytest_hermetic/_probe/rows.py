@@ -1,9 +1,15 @@
-"""Probes, as the rows of a blocker's table."""
+"""The four kinds of probe that a blocker can list in its `probes`.
+
+A probe is only data: it names a call, and a function that reads the call's arguments. The core does
+the patching. For example, `CallProbe("time:sleep", read)` has `read(seconds)` called before each
+sleep.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pytest_hermetic._action import Action
+from pytest_hermetic._loading import Lazily
 
 Reader = Callable[..., Action | None]
 
@@ -52,3 +58,14 @@ class LibraryProbes(NamedTuple):
 
 
 Probe = AuditProbe | CallProbe | ResultProbe | LibraryProbes
+
+
+def packages_of(library: LibraryProbes) -> list[str]:
+    return library.packages.replace(",", " ").split()
+
+
+def rows_of(library: LibraryProbes) -> tuple[Any, ...]:
+    module, colon, name = library.source.partition(":")
+    if not colon:
+        raise ValueError("write the source as module:NAME, with a colon after the module")
+    return tuple(getattr(Lazily.load(module), name))

@@ -1,4 +1,9 @@
-"""Telling a misspelt module from a library that is not installed, without importing either."""
+"""Telling a misspelt module from a library that is not installed, without importing either.
+
+A probe on `reqests:get` waits for an import that never comes. So does a correct probe for a library
+that this project lacks. Only the first deserves a notice, and the sign is that a module with nearly
+the same name exists.
+"""
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,26 +18,33 @@ def find(name: str, path: Sequence[str] | None = None) -> ModuleSpec | None:
     for finder in tuple(sys.meta_path):
         # The watcher would take the question for an import.
         can_ask = not isinstance(finder, ImportWatcher) and hasattr(finder, "find_spec")
-        if can_ask and (spec := finder.find_spec(name, path)) is not None:
+        spec = finder.find_spec(name, path) if can_ask else None
+        if spec is not None:
             return spec
     return None
 
 
 def missing_submodule(name: str, *, only_slips: bool) -> str:
-    """Say which part of a dotted name its package lacks, unless another may supply it."""
+    """Say which part of a dotted name its package lacks, or return "" if that is not certain.
+
+    With `only_slips`, say so only if the package has a module of nearly that name.
+    """
     parent, *steps = name.split(".")
     spec = None
     for step in steps:
         child = f"{parent}.{step}"
         if child not in sys.modules:
-            if (module := sys.modules.get(parent)) is not None:
-                spec, path = getattr(module, "__spec__", None), getattr(module, "__path__", None)
+            module = sys.modules.get(parent)
+            if module is not None:
+                spec = getattr(module, "__spec__", None)
+                path = getattr(module, "__path__", None)
                 if type(spec) is not ModuleSpec:
                     return ""  # a test's stand-in for the package
-            elif parent not in sys.modules and (spec := spec or find(parent)) is not None:
-                path = spec.submodule_search_locations
             else:
-                return ""
+                spec = None if parent in sys.modules else spec or find(parent)
+                if spec is None:
+                    return ""
+                path = spec.submodule_search_locations
             if path is None and module is None:
                 return ""  # it may make up submodules as it loads, as os does
             found = None if path is None else find(child, list(path))
@@ -48,7 +60,7 @@ def missing_submodule(name: str, *, only_slips: bool) -> str:
 
 
 def meant(wrong: str, names: Iterable[str]) -> Iterator[str]:
-    """Yield the names of which `wrong` is a slip of the finger, and not likely a rival."""
+    """Yield those of the names for which `wrong` is probably a slip of the finger."""
     for name in names:
         if name != wrong and _is_slip(wrong.lower().replace("-", "_"), name):
             yield name
@@ -65,7 +77,11 @@ def has(module: str, path: str) -> bool:
 
 
 def _is_slip(wrong: str, name: str, *, no_rivals: bool = False) -> bool:
-    """Rivals differ in the first letter (ujson), the last (tomli) or a changed one (pymssql)."""
+    """Whether `wrong` is `name` with one letter added, dropped or changed, or two swapped.
+
+    Real libraries also have names that close, as ujson, tomli and pymssql do. So those differences
+    count only for the standard library, or if the caller says that there are `no_rivals`.
+    """
     right = name.lower()
     if wrong == right:
         return True

@@ -1,22 +1,61 @@
-"""Wrappers that report a call, and otherwise pass for the original."""
+"""The two ways in which a probe sees a call: Python's audit hook, and a wrapper round a function.
+
+Both pass the call to a receiver, which judges it. The code under test must not notice a wrapper, so
+it takes on the original's name, signature and kind, and stays out of tracebacks.
+"""
 
 import functools
 import inspect
-from collections.abc import Callable
-from sys import _getframe
+from collections.abc import Callable, Container
+from sys import _getframe, addaudithook
 from types import FunctionType
-from typing import Any
+from typing import Any, Protocol
 
 from _pytest_hermetic_child.disguise import NativeFunction, stand_in
 from _pytest_hermetic_child.frames import drop_own_frames, own_frames_dropped
 from pytest_hermetic._probe import attributes
-from pytest_hermetic._probe.receiver import Receiver
 
 __tracebackhide__ = True
 
 Function = Callable[..., Any]
+Done = Callable[[], None]
 
 _FORWARD = compile("_hermetic_call(*_hermetic_args, **_hermetic_kwargs)", "<hermetic>", "eval")
+_WRAPPING = (__name__, "_pytest_hermetic_child.stage")
+
+
+class Receiver(Protocol):
+    """Where a probe sends the calls that it sees."""
+
+    live: Container[str]
+    """The audit events and call targets that matter now. Any other costs one look-up."""
+
+    def receive(
+        self, key: str, args: tuple[Any, ...], kwargs: dict[str, Any], inside: str | None
+    ) -> Done | None:
+        """Raise to refuse the call. If it returns a function, call that when the call has ended.
+
+        `inside` is None if a wrapper saw the call. For an audit event, it is the target of the
+        wrapper that has just seen the same call, or empty if none has.
+        """
+
+
+def add_audit_hook(receiver: Receiver) -> None:
+    """A hook can't be removed, and it slows every audited call. So add it late, and only once."""
+
+    def hook(event: str, args: tuple[Any, ...]) -> None:
+        if event in receiver.live:
+            send(event, args)
+
+    def send(event: str, args: tuple[Any, ...]) -> None:
+        caller = _getframe(1).f_back
+        inside = ""
+        if caller is not None and caller.f_globals.get("__name__") in _WRAPPING:
+            inside = caller.f_locals.get("target", "")
+        del caller
+        receiver.receive(event, args, {}, inside)
+
+    addaudithook(hook)
 
 
 def probed(receiver: Receiver, target: str, inspects_caller: bool, original: Function) -> Function:
@@ -104,7 +143,10 @@ def _callable_when_replaced(target: str, original: Function) -> Function:
 
 
 def _call_as_caller(original: Function, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    # DuckDB finds data frames among its caller's variables; sqlite3 aims warnings at its caller.
+    """Call the original from a frame that has the real caller's variables.
+
+    DuckDB looks there for data frames, and sqlite3 aims its warnings at that frame's module.
+    """
     caller = _getframe(1).f_back
     if caller is None:
         return original(*args, **kwargs)

@@ -1,6 +1,7 @@
-"""The private names of pytest and CPython that are read, and the search for any that has gone.
+"""Telling the user when a private name that the plugin reads has gone from pytest or Python.
 
-A name that a probe stands on is not here: the probe gives its own notice.
+Without such a name the guard would see less, and nobody would know. So each run looks for the names
+below, and gives a notice for any that it lacks. A probe whose target has gone gives its own notice.
 """
 
 import sys
@@ -33,7 +34,9 @@ def notices(session: pytest.Session) -> Iterator[str]:
 
 
 def _is_gone(name: str, session: pytest.Session) -> bool:
-    """A name is there if the run has no object to look for it on."""
+    """If the run has nothing to look for the name on, such as no fixture, the name is not
+    missed.
+    """
     first, _, rest = name.partition(".")
     owner: object
     if first == "config":

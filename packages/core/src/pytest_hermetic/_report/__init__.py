@@ -1,1 +1,1 @@
-"""Turning the records of a run into text and JSON."""
+"""Turning the results of a run into lines for the terminal, and into JSON."""

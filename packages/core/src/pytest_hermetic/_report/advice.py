@@ -1,4 +1,8 @@
-"""The lines of the summary of a run that suggests sizes."""
+"""The lines that `--hermetic-suggest` prints: what to size, and what to change first.
+
+Each public function gives one block of the summary. A block shows its first few rows, unless
+`everything` is set, as it is by `-v`.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -28,18 +32,16 @@ _FOR_A_FIXTURE = (
 _REPLACE = (
     "On a fresh machine it may reach another host. Fill it from a fake, or from your own copy."
 )
-_GROUPS = IMPOSSIBLE, TOO_SMALL, TOO_BIG, UNSIZED = (
-    "No size would pass",
-    "Marked too small",
-    "Could be smaller",
-    "Not sized yet",
-)
+IMPOSSIBLE = "No size would pass"
+TOO_SMALL = "Marked too small"
+TOO_BIG = "Could be smaller"
+UNSIZED = "Not sized yet"
 
 
 def tests_to_size(
     results: Sequence[Result], is_applying: bool, is_resizing: bool, everything: bool
 ) -> Iterator[Line]:
-    """Leave out the tests that apply or resize has just dealt with."""
+    """List the tests whose size is missing or wrong, apart from those that apply has dealt with."""
     groups: dict[str, list[tuple[Result, str]]] = defaultdict(list)
     # The runs of a parametrized function share a marker, and one of them may need its size.
     needed = {
@@ -56,7 +58,7 @@ def tests_to_size(
                 groups[group].append((result, result.suggestion["reason"]))
     of_file = _sizes_of_files(results)
     kinds = [each for each in UNCONFIRMED if groups[each]]
-    for group in (*_GROUPS, *kinds):
+    for group in (IMPOSSIBLE, TOO_SMALL, TOO_BIG, UNSIZED, *kinds):
         tests = sorted(groups[group], key=lambda test: test[1].startswith("small"))
         if not tests:
             continue
@@ -68,18 +70,24 @@ def tests_to_size(
         elif group == kinds[0]:
             total = sum(len(groups[each]) for each in kinds)
             yield Line(f"Not confirmed from a cold start ({total:,}):", "bold")
-        most: int | None = 1 if is_applying else _TOP
-        if everything or len(tests) <= (_TOP if is_applying else 2 * _TOP):
-            most = None
+        most = None if everything else _how_many(len(tests), is_applying)
         for result, reason in tests[:most]:
             now = f" (now {result.size})" if result.size else ""
             yield Line(f"  {printable(result.nodeid)}{now}")
             yield Line(f"    {reason}")
-            if size := of_file.get(result.how_to_size):
+            size = of_file.get(result.how_to_size)
+            if size:
                 yield Line(f"    {result.how_to_size.replace('{size}', size)}.")
         yield from more(len(tests), most)
         if group in UNCONFIRMED:
             yield Line(f"  {UNCONFIRMED[group][1]}", "yellow")
+
+
+def _how_many(total: int, is_applying: bool) -> int:
+    """A short list is shown whole, since cutting it would save hardly a line."""
+    if is_applying:
+        return total if total <= _TOP else 1
+    return total if total <= 2 * _TOP else _TOP
 
 
 def _group(now: str | None, suggested: str | None) -> str:
@@ -108,6 +116,7 @@ def _sizes_of_files(results: Sequence[Result]) -> dict[str, TestSize]:
 def steps(
     results: Sequence[Result], small_limit: float, width: int, everything: bool
 ) -> Iterator[Line]:
+    """List the changes that would make most tests small, and then what holds back the others."""
     most = None if everything else _TOP
     best = list(islice(next_steps(results), most))
     others = left_over(results, best)[: None if everything else _TOP - len(best)]
@@ -135,13 +144,14 @@ def _promise(step: Step, small_limit: float) -> str:
     text = f"Change {' and '.join(step.changes)}: frees {counted(len(step.freed), 'test')}"
     if step.needs_earlier:
         text += ", with the steps above"
-    if slow := sum(result.traits["duration"] * HEADROOM > small_limit for result in step.freed):
+    slow = sum(result.traits["duration"] * HEADROOM > small_limit for result in step.freed)
+    if slow:
         text += f" ({slow:,} must also get faster)"
     return f"{text}."
 
 
 def _what_it_does(causes: Sequence[Violation], width: int, everything: bool) -> Iterator[Line]:
-    """Give each resource's commonest place."""
+    """Show the place at which each resource is used most."""
     places = Counter((cause["resource"], place_of(cause)) for cause in causes)
     examples = {(cause["resource"], place_of(cause)): cause for cause in reversed(causes)}
     resources = set()
@@ -180,13 +190,17 @@ def caches(found: Sequence[Cache], everything: bool) -> Iterator[Line]:
 def servers(
     results: Sequence[Result], reached: Collection[tuple[str, str]], everything: bool
 ) -> Iterator[Line]:
-    """`reached` holds each source outside tests, with what it did to a server."""
+    """Warn that small tests need a server, which an import, a hook or a wider fixture reaches.
+
+    `reached` holds each such source, with what it did.
+    """
     small = [each for each in results if each.suggestion and each.suggestion["size"] == "small"]
     with_fixture = Counter(name for result in small for name in result.traits["wider_fixtures"])
     rows = []
     for source, detail in sorted(reached):
         fixture = source.removeprefix(FIXTURE)
-        if tests := len(small) if fixture == source else with_fixture[fixture]:
+        tests = len(small) if fixture == source else with_fixture[fixture]
+        if tests:
             rows.append((tests, f"  {counted(tests, 'test')}: {source} tried to {detail}"))
     if rows:
         yield Line("Small tests stand on a server, so `pytest -m small` needs it too:", "yellow")

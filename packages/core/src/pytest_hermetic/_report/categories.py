@@ -1,4 +1,8 @@
-"""The JSON reports of pytest-test-categories 1.2.2, for the tools that already read them."""
+"""Two JSON reports in the format of pytest-test-categories 1.2.2.
+
+A project that switches from that plugin may have tools that read them, so its flags still write
+them.
+"""
 
 import json
 from collections import Counter
@@ -54,7 +58,7 @@ def size_report(results: Results, pyramid: Pyramid) -> bytes:
     )
 
 
-def suggestion_report(results: Results) -> bytes:
+def suggestion_report(results: Results, _: Pyramid) -> bytes:
     return _encoded(
         suggestions=[
             {

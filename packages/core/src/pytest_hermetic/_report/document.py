@@ -1,4 +1,8 @@
-"""The JSON report. docs/report.schema.json is generated from these models."""
+"""The JSON report that `--hermetic-report` writes, and that the HTML page is made from.
+
+Users store these reports, so a field may be added, but never renamed or removed.
+docs/report.schema.json is generated from the models.
+"""
 
 import functools
 from collections import Counter
@@ -160,7 +164,8 @@ def _advised(violation: Violation, size: str | None, how_to_size: str = "") -> d
     """Given the test's size, end the remedies with the offer of a bigger one."""
     remedies = [_shown(each) for each in violation.get("remedies", ())]
     bigger = SIZES[TestSize(size).rank + 1 :] if size else ()
-    if passing := next((each for each in bigger if each in violation["allowed_in"]), None):
+    passing = next((each for each in bigger if each in violation["allowed_in"]), None)
+    if passing:
         remedies.append(offer(passing, how_to_size))
     return {**violation, "fixture": printable(violation["fixture"]), "remedies": remedies}
 

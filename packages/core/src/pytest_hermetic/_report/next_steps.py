@@ -1,4 +1,9 @@
-"""The changes that would make most tests small. The terminal and the page both count from here."""
+"""Finding the changes that would make the most tests small.
+
+Suppose that 200 tests use the disk only through the fixture `db`. Changing that one fixture frees
+them all, so it is a good first step. A change is named by its piece of code, such as "the fixture
+db". A test is freed only when every one of its causes is removed, which may take a pair of changes.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,7 +34,9 @@ def changes_for(cause: Violation) -> list[str]:
 
 
 def _ways_to_free(result: Result) -> list[Way]:
-    """A test that was not confirmed has none, since it may not be small after any change."""
+    """Return each change, or pair, that frees the test. If it was not confirmed, none is sure
+    to.
+    """
     if result.suggestion is None or "unconfirmed" in result.suggestion:
         return []
     causes = [set(changes_for(cause)) for cause in result.suggestion["causes"]]
@@ -62,6 +69,8 @@ def next_steps(results: Iterable[Result]) -> Iterator[Step]:
     for _ in range(_MOST_STEPS):
         if not waiting:
             return
+        # Group the waiting tests by the changes that they still need. A pair also frees those that
+        # need only one half of it.
         by_new: dict[Way, dict[Result, None]] = defaultdict(dict)
         for way, tests in waiting.items():
             by_new[tuple(each for each in way if each not in done)] |= tests
@@ -94,7 +103,7 @@ def causes_by_change(results: Iterable[Result]) -> dict[str, list[Violation]]:
 
 
 def left_over(results: Iterable[Result], steps: Iterable[Step]) -> list[tuple[str, int]]:
-    """Count what keeps from being small the tests that these steps do not free."""
+    """For the tests that these steps do not free, count how many each change holds back."""
     freed = {result for step in steps for result in step.freed}
     tests: Counter[str] = Counter()
     for result in results:

@@ -1,4 +1,7 @@
-"""The shares of the sizes in a suite, against their target."""
+"""The test pyramid: the share of each size in a suite, against its target.
+
+A suite should be mostly small tests, with few large ones. Here xlarge tests count as large.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping

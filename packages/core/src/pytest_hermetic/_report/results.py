@@ -1,4 +1,9 @@
-"""What a run found out about each test, gathered in one place."""
+"""What a run has found out about its tests, gathered for the summary and the reports.
+
+A test may run in an xdist worker, which shares no memory with the controller. So all that is known
+of it travels on pytest's reports, as a `Payload`. `Results` puts the payloads of each test's phases
+together.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NotRequired, TypedDict
@@ -14,9 +19,9 @@ class Suggestion(TypedDict):
     causes: list[Violation]
     """What keeps the test from being small."""
     cached: NotRequired[list[Violation]]
-    """Those of them that showed only from a cold start."""
+    """Those of the causes that showed only when the test was run again, with no cache filled."""
     unconfirmed: NotRequired[str]
-    """The kind of reason for which it has lost its size."""
+    """If confirming has taken its size away: the kind of reason, from `UNCONFIRMED`."""
 
 
 class Traits(TypedDict):
@@ -25,15 +30,10 @@ class Traits(TypedDict):
     has_own_size: bool
     wider_fixtures: Sequence[str]
     duration: float
-    """As its time limit counts it."""
-
-
-_NO_TRAITS = Traits(has_own_size=False, wider_fixtures=(), duration=0.0)
+    """The seconds that count against its time limit."""
 
 
 class Payload(TypedDict, total=False):
-    """What rides on a test report, so that workers need share nothing with the controller."""
-
     size: str | None
     violations: list[Violation]
     suggestion: Suggestion
@@ -45,31 +45,22 @@ class Payload(TypedDict, total=False):
     exceeded: list[str]
     """The sizes that the test, or a wider fixture, did not keep to."""
     is_cold_as_medium: bool
-    """Whether no cache in its process could hide from it what that size does not allow."""
+    """Whether nothing before it in its process did more than a medium test may."""
     how_to_size: str
 
 
 class Result:
-    __slots__ = (
-        "duration",
-        "how_to_size",
-        "is_cold_as_medium",
-        "nodeid",
-        "outcome",
-        "size",
-        "suggestion",
-        "traits",
-        "violations",
-    )
+    outcome = "interrupted"
+    duration = 0.0
+    violations: Sequence[Violation] = ()
+    suggestion: Suggestion | None = None
+    traits = Traits(has_own_size=False, wider_fixtures=(), duration=0.0)
+    how_to_size = BY_MARKER
+    is_cold_as_medium = False
 
     def __init__(self, nodeid: str, size: str | None) -> None:
-        self.nodeid, self.size = nodeid, size
-        self.outcome = "interrupted"
-        self.duration = 0.0
-        self.violations: Sequence[Violation] = ()
-        self.suggestion: Suggestion | None = None
-        self.traits = _NO_TRAITS
-        self.how_to_size, self.is_cold_as_medium = BY_MARKER, False
+        self.nodeid = nodeid
+        self.size = size
 
 
 class Results:
@@ -79,7 +70,7 @@ class Results:
         self._findings: dict[tuple[str, str], Finding] = {}
         self.exceeded: set[str] = set()
         self.servers: set[tuple[str, str]] = set()
-        """Each source outside tests that reached one, with what it did."""
+        """Each import, hook or wider fixture that reached a server, with what it did."""
         self.deselected = False
         self.interrupted = False
 
@@ -100,7 +91,9 @@ class Results:
         return [self._findings[key] for key in sorted(self._findings)]
 
     def in_doubt(self) -> list[Result]:
-        """Return the tests from which a cache may have hidden what their size does not allow."""
+        """Return the tests whose suggested size must be confirmed, since a cache may have helped
+        them.
+        """
         return [result for result in self if self._is_in_doubt(result)]
 
     def _is_in_doubt(self, result: Result) -> bool:
@@ -117,7 +110,8 @@ class Results:
         """Take in one phase of a test. A second set-up is a rerun, which starts afresh."""
         result = self.by_nodeid.get(nodeid)
         if result is None or phase == "setup":
-            result = self.by_nodeid[nodeid] = Result(nodeid, payload.get("size"))
+            result = Result(nodeid, payload.get("size"))
+            self.by_nodeid[nodeid] = result
         result.duration += duration
         if outcome is not None and result.outcome not in ("failed", "error"):
             result.outcome = outcome

@@ -1,4 +1,9 @@
-"""The smallest size at which a test would pass, and why."""
+"""Choosing the smallest size at which a test would pass, and saying why.
+
+The test has been watched as if it were small. Each thing that it did, and that a small test may
+not, is a cause. The size must allow every cause, and leave room for the test's duration. Confirming
+may then raise the size, or take it away.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -54,14 +59,16 @@ def suggest(
     """Work out the size from what the test did that a small test may not."""
     allowed = [size.value for size in SIZES if all(size in c["allowed_in"] for c in causes)]
     roomy = [size for size in allowed if duration * HEADROOM <= time_limits[size]]
-    size = next(iter(roomy or [each for each in allowed if duration <= time_limits[each]]), None)
+    tight = [size for size in allowed if duration <= time_limits[size]]
+    size = next(iter(roomy or tight), None)
     if allowed and size != allowed[0]:
         limit = time_limits[allowed[0]]
         reason = f"takes {duration:.2f} s, against a limit of {limit:g} s for {allowed[0]}"
     elif causes:
         worst = min(causes, key=lambda cause: len(cause["allowed_in"]))
         # Without a line of the user's, as in Django's TestCase, only the library tells why.
-        reason = f"{worst['kind']}, from {(place_of if worst['function'] else source_of)(worst)}"
+        where = place_of(worst) if worst["function"] else source_of(worst)
+        reason = f"{worst['kind']}, from {where}"
         if size is None:
             reason += f": {worst['detail']}"
     else:
@@ -83,8 +90,10 @@ def differs_by_time(result: Result, time_limits: Mapping[str, float]) -> bool:
 def exceeded(
     causes: Sequence[Violation], duration: float, time_limits: Mapping[str, float]
 ) -> list[str]:
-    """Return the sizes that are too small for this work, which a cache may hide from others."""
-    # No size allows a leak, but a large test is never run again.
+    """Return the sizes that are too small for this work. Their tests may have had it from a
+    cache.
+    """
+    # No size allows a leak. It counts as large here, so that large tests are never run again.
     possible = [cause["allowed_in"] or ["large", "xlarge"] for cause in causes]
     return [
         size.value
@@ -94,7 +103,7 @@ def exceeded(
 
 
 def with_cache(before: Suggestion, found: Sequence[Violation]) -> Suggestion:
-    """Correct a suggestion by what the test was refused at that size, from a cold start."""
+    """Raise a suggestion, after the test was refused the `found` actions from a cold start."""
     causes = [*before["causes"], *found]
     bigger = SIZES[TestSize(before["size"] or "").rank + 1 :]
     size = next((s.value for s in bigger if all(s in c["allowed_in"] for c in causes)), None)
@@ -120,6 +129,8 @@ class Cache(NamedTuple):
 
 
 def caches(results: Iterable[Result]) -> list[Cache]:
+    """Return the caches that confirming has found, with those that hid most tests' needs first."""
+
     def owner(cause: Violation) -> object:
         return cause["library"] or (cause["location"].rpartition(":")[0], cause["function"])
 

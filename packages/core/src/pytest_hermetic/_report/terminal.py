@@ -1,8 +1,12 @@
-"""The lines of the terminal summary."""
+"""The lines of the "hermetic" section at the end of a run.
+
+Each public function gives one block of it. A thousand violations often come from a few lines of
+code, so they are grouped by place. A block shows its first few rows, unless `everything` is set, as
+it is by `-v`.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._model.text import counted, printable, shortened
@@ -14,12 +18,14 @@ _TOP = 10
 _WARNING_LINES = 3
 
 Found = Sequence[tuple[str, Violation]]
+"""Violations, each with the node id of its test."""
 
 
-class Line(NamedTuple):
-    text: str
-    style: str = ""
-    """One of pytest's markup names."""
+class Line:
+    def __init__(self, text: str, style: str = "") -> None:
+        """`style` is one of pytest's markup names, such as "red"."""
+        self.text = text
+        self.style = style
 
 
 def warning_text(size: str | None, warned: Sequence[Violation]) -> str:
@@ -64,13 +70,17 @@ def outside_tests(findings: Sequence[Finding], everything: bool) -> Iterator[Lin
         return
     has_refused = any(finding["refused"] for finding in findings)
     title = f"Outside tests, the run tried to reach {counted(len(findings), 'destination')}"
-    yield Line(f"{title}, and so it fails:", "red") if has_refused else Line(f"{title}:", "yellow")
-    shown = sorted(findings, key=lambda each: not each["refused"])[: None if everything else _TOP]
+    if has_refused:
+        yield Line(f"{title}, and so it fails:", "red")
+    else:
+        yield Line(f"{title}:", "yellow")
+    most = None if everything else _TOP
+    shown = sorted(findings, key=lambda each: not each["refused"])[:most]
     for finding in shown:
         refused = " (refused)" if finding["refused"] else ""
         yield Line(f"  {finding['resource']}: {finding['detail']}{refused}")
         yield Line(f"    from {origin_of(finding)}", "light")
-    yield from more(len(findings), None if everything else _TOP)
+    yield from more(len(findings), most)
     for remedy in dict.fromkeys(remedy for finding in shown for remedy in finding["remedies"]):
         yield Line(f"  {remedy}")
 

@@ -1,4 +1,8 @@
-"""The errors that a violation raises, and the layout of their message."""
+"""The errors that a violation raises, and the layout of their message.
+
+An error must say how to mend the test. A blocker's subclass gives only the name of its resource and
+its remedies. The message is laid out here, so that every blocker's reads alike.
+"""
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -59,7 +63,8 @@ class HermeticityViolationError(Exception):
         super().__init__()
         for name in self._copied_names():
             setattr(self, name, masked(getattr(action, name)))
-        self.test_size, self.test_nodeid = test_size, test_nodeid
+        self.test_size = test_size
+        self.test_nodeid = test_nodeid
         self.remediation = list(self.remedies_for(action))
         for adviser in advisers:
             self.remediation += adviser(self)
@@ -91,14 +96,15 @@ class HermeticityViolationError(Exception):
 
 
 def reword_offer(error: HermeticityViolationError, size: str, how_to_size: str) -> None:
-    """For a test that cannot take a marker. A subclass may have a constructor of its own."""
-    old, new = offer(size), offer(size, how_to_size)
+    """Change the offer of a marker, for a test that cannot take one, such as a doctest."""
+    old = offer(size)
+    new = offer(size, how_to_size)
     error.remediation = [new if each == old else each for each in error.remediation]
     error.args = (str(error).replace(old, new),)
 
 
 def reword_as_unsized(error: HermeticityViolationError) -> None:
-    """For a test without a size, which has been judged as if it had one."""
+    """Take the size out of the message, for an unsized test that was judged as xlarge."""
     size = error.test_size
     text = str(error).replace(f"  Category:  {size.name}\n", "", 1)
     error.args = ("an unsized test" + text.partition(f" {size} test")[2],)
@@ -111,7 +117,7 @@ def error_of_the_run(
     origin: str,
     remedies: Sequence[str],
 ) -> HermeticityViolationError:
-    """For an action that no test is charged for. The run is held as a medium test would be."""
+    """Make the error for an action that no test is charged for. The run counts as a medium test."""
     error = cls(action, TestSize.MEDIUM, nodeid)
     error.remediation = list(remedies)
     lines = [

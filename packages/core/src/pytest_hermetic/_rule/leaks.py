@@ -1,4 +1,9 @@
-"""Which changes to shared state a test has made, and which of them it left behind."""
+"""Finding the changes to shared state that a test leaves behind.
+
+A test that sets an environment variable, and does not put it back, changes the tests after it. So
+the state is copied whenever the test's own code starts and stops. What differs then is the test's
+change. If it is still there after the teardown, it is a leak.
+"""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -39,23 +44,30 @@ class Changes:
 
     def stop(self) -> None:
         try:
-            before, now = self._at_start, self._check.snapshot()
-            for key in {**before, **now} if now != before else ():
+            before = self._at_start
+            now = self._check.snapshot()
+            if now == before:
+                return
+            for key in {**before, **now}:
                 if _differ(before.get(key, _ABSENT), now.get(key, _ABSENT)):
                     self.originals.setdefault(key, before.get(key, _ABSENT))
         except Exception as error:
             self.error = error
 
     def leaks(self) -> Iterator[Action]:
-        error, self.error = self.error, None
+        error = self.error
+        self.error = None
         if error is not None:
             raise error
-        originals, self.originals = self.originals, {}
+        originals = self.originals
+        self.originals = {}
         now = self._check.snapshot()
         earlier = {key: old for key, old in {**now, **originals}.items() if old is not _ABSENT}
         for key, value in originals.items():
-            if _differ(value, now.get(key, _ABSENT)) and (leak := self._check.leaked(key, earlier)):
-                yield leak
+            if _differ(value, now.get(key, _ABSENT)):
+                leak = self._check.leaked(key, earlier)
+                if leak:
+                    yield leak
 
 
 def _differ(one: object, other: object) -> bool:

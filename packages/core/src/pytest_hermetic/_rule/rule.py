@@ -1,4 +1,8 @@
-"""What a blocker says about its resource."""
+"""What a blocker declares about its resource: how to see it used, and who may use it.
+
+A resource package fills in these attributes and methods, in a subclass of `Blocker`. The guard
+reads them, and does everything else.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -83,11 +87,12 @@ class Rule:
         return ()
 
     def child_filter(self, size: TestSize) -> str | None:
-        """Name a module that spares a child process the guard until it may break the rule.
+        """Name a module that tells a child process which calls are worth loading the guard for.
 
-        Its `NEEDS_GUARD` maps audit events and call targets to functions, which take a call's
-        arguments and say whether to load the guard. It stands in for the audit and call probes,
-        and may import only what is built into Python. Without one, any probe loads the guard.
+        Without one, a child loads the guard at the first call that any probe would see, which is
+        slow. The module's `NEEDS_GUARD` maps audit events and call targets to functions. Each takes
+        a call's arguments, and says whether the call may break the rule. The module may import only
+        what is built into Python.
         """
         return None
 
@@ -97,14 +102,19 @@ def permits(rule: Rule, action: Action, size: TestSize) -> bool:
 
 
 def sizes_allowing(action: Action, rule: Rule, others: Iterable[Rule]) -> list[TestSize]:
-    """An action on a server must suit the other blockers too, or the advice would be wrong."""
+    """Return the sizes at which the action would be no violation.
+
+    An action on a server must suit the other blockers too. A medium test may use a database, but
+    not one on another host.
+    """
     parts = [(rule, action)]
-    for other in others if action.server else ():
-        if other is not rule:
+    for other in others:
+        if action.server and other is not rule:
             parts += ((other, part) for part in other.implied_by(action))
     return [size for size in SIZES if all(permits(each, part, size) for each, part in parts)]
 
 
 def exemptions_along(rule: Rule, callers: tuple[str, ...]) -> list[Exemption]:
+    """Return the exemptions that can apply to a call that came through these library functions."""
     rows = rule.exemptions
     return [row for row in rows if not row.within or passes_through(callers, tuple(row.within))]

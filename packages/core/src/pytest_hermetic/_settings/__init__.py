@@ -1,1 +1,3 @@
-"""Settings, from wherever and however people write them."""
+"""Finding the user's settings, wherever they stand and however they are spelt, and checking
+them.
+"""

@@ -1,4 +1,7 @@
-"""The core's own settings."""
+"""The settings that the core reads itself, with their defaults filled in.
+
+Each blocker has a table of its own, which is not here.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +12,8 @@ from pytest_hermetic._settings.options import DEFAULTS
 
 class Settings:
     def __init__(self, entries: Entries) -> None:
-        general = _values("", {k: entries.by_key[k] for k in DEFAULTS[""] if k in entries.by_key})
+        top_level = {key: entry for key, entry in entries.by_key.items() if key in DEFAULTS[""]}
+        general = _values("", top_level)
         self.guard: str = general["guard"]
         self.require_size: bool = general["require_size"]
         self.time_limits: dict[str, float] = _values("time_limits", entries.table("time_limits"))
@@ -20,7 +24,7 @@ class Settings:
 
 
 def _values(table: str, given: Mapping[str, Entry]) -> dict[str, Any]:
-    if not given:
+    if not given:  # Most runs give none, and need not load the code that checks them.
         return dict(DEFAULTS[table])
     from pytest_hermetic._settings.schemas import SCHEMAS
     from pytest_hermetic._settings.validation import validated

@@ -1,4 +1,9 @@
-"""Settings as they were written, each with the place it came from."""
+"""The user's settings as they were written, before they are checked.
+
+A setting can come from a table, an ini key or a flag. Each becomes an `Entry` with a dotted key,
+such as `network.small`, and remembers its source, so that an error can name the file and the key.
+`Entries` holds those of one run, and decides which one wins.
+"""
 
 import difflib
 import re
@@ -45,20 +50,20 @@ class Entries:
         self._take(entries)
 
     def _take(self, entries: Iterable[Entry]) -> None:
-        self._all = entries = list(entries)
+        self._all = list(entries)
         self.by_key: dict[str, Entry] = {}
         in_files: dict[str, Entry] = {}
-        for entry in sorted(entries, key=lambda each: each.from_command_line):
+        for entry in sorted(self._all, key=lambda each: each.from_command_line):
             if not entry.from_command_line:
                 other = in_files.setdefault(entry.key, entry)
                 if _comparable(other.value) != _comparable(entry.value):
                     raise entry.error(f"it disagrees with {other.source}. Keep one of the two.")
                 if _is_mode(entry.key):
-                    _mode(entry)
+                    _mode(entry)  # A wrong mode is an error, even if a flag replaces it.
             self.by_key[entry.key] = entry
 
     def has(self, other: Entry) -> bool:
-        """Whether the run has that setting too, or the command line has replaced it."""
+        """Whether the run has the same setting, or the command line has replaced it."""
         own = self.by_key.get(other.key)
         if own is None:
             return False
@@ -68,12 +73,16 @@ class Entries:
         self._take(entry for entry in self._all if entry.key != key)
 
     def regroup(self, table: str) -> None:
-        """Give a table such as `wall_clock` its ini keys, which were split at the first `_`."""
+        """Mend the keys of a table whose own name has an underscore.
+
+        The ini key `hermetic_wall_clock_zones` was first read as `wall.clock_zones`. Once the table
+        `wall_clock` is known, it becomes `wall_clock.zones`.
+        """
         if "_" in table and table not in SIZE_TABLES:
             self._take(moved for entry in self._all for moved in _regrouped(entry, table))
 
     def mode(self, table: str = "") -> EnforcementMode:
-        """The mode of one resource, or the general one. Within a source, the resource's wins."""
+        """Return the mode of one resource, or else the general one. A flag beats the files."""
         keys = (f"{table}.enforcement", "enforcement")
         entries = [self.by_key[key] for key in keys if key in self.by_key]
         chosen = max(entries, key=lambda entry: entry.from_command_line, default=None)
@@ -87,8 +96,10 @@ class Entries:
         return _mode(own)
 
     def any_on(self) -> bool:
+        """Whether anything is guarded: the general mode, or some resource's, is not off."""
         tables = {key.rpartition(".")[0] for key in self.by_key if _is_mode(key)} - {"pyramid"}
-        return any([self.mode(table) is not EnforcementMode.OFF for table in {"", *tables}])  # noqa: C419
+        modes = {self.mode(table) for table in ("", *tables)}  # A wrong one raises here.
+        return modes != {EnforcementMode.OFF}
 
     def table(self, name: str) -> dict[str, Entry]:
         """The entries of one table, apart from its mode."""
@@ -101,6 +112,7 @@ class Entries:
 
 
 def normal(key: str) -> str:
+    """Return a key in its usual spelling: lower case, with underscores."""
     return "_".join(key.lower().replace("_", " ").replace("-", " ").split())
 
 
@@ -110,7 +122,7 @@ def words(text: str) -> list[str]:
 
 
 def pairs(given: str | list[Any]) -> Iterator[tuple[str, str]]:
-    """Split `a=1, b=2`. Only a name ends a value, so a decimal comma stays in its number."""
+    """Split `a=1, b=2` into names and values. A comma that no name follows is a decimal comma."""
     text = given if isinstance(given, str) else "\n".join(map(str, given))
     for pair in re.split(r"[,;\s]+(?=[^\W\d][\w-]*\s*[=:])", text.strip("{},; \t\n")):
         name, *value = re.split("[=:]", pair, maxsplit=1)
@@ -119,6 +131,9 @@ def pairs(given: str | list[Any]) -> Iterator[tuple[str, str]]:
 
 
 def hint(wrong: str, choices: Iterable[str]) -> str:
+    """Return the end of an error message: the nearest choice, if any is near, and all the
+    choices.
+    """
     choices = list(choices)
     nearest = difflib.get_close_matches(normal(wrong), choices, n=1, cutoff=0.5)
     return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Choices: {', '.join(choices)}."
@@ -143,11 +158,10 @@ def flattened(key: str, value: object, source: str, command_line: bool = False) 
 def _sizes(key: str, value: object, source: str, command_line: bool) -> Iterator[Entry]:
     if not isinstance(value, Mapping):
         given = map(str, value) if isinstance(value, list) else words(str(value))
-        value = {
-            path.strip(" \"'"): size.strip(" \"'")
-            for path, _, size in (p.rpartition("=") for p in given)
-        }
+        split = [pair.rpartition("=") for pair in given]
+        value = {path.strip(" \"'"): size.strip(" \"'") for path, _, size in split}
     for path, size in value.items():
+        # The slash keeps a path such as `enforcement` from being taken for a mode.
         entry = Entry(f"{key}.{path.strip()}/", size, f"{source} {path!r}", command_line)
         if not path.strip() or isinstance(size, Mapping | list):
             raise entry.error(SIZE_TABLES[key])
@@ -177,6 +191,7 @@ def _mode(entry: Entry) -> EnforcementMode:
 
 
 def _comparable(value: object) -> object:
+    """Return a form in which two spellings of one value are equal."""
     items = value if isinstance(value, list) else words(str(value))
     try:
         return {float(item) for item in items}

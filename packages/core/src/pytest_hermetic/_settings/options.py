@@ -1,4 +1,8 @@
-"""The spellings of each setting outside pyproject.toml, and the table of aliases."""
+"""The names of the core's settings, with their ini keys, flags and defaults.
+
+Every run needs these to declare its flags, even in off mode, so this module imports nothing else.
+The names from pytest-test-categories, which work too, are at the end.
+"""
 
 from typing import Any, NamedTuple
 
@@ -85,3 +89,7 @@ SUGGEST_AND_ENFORCE = "and enforce"
 
 def alias_ini(alias: str) -> str:
     return f"test_categories_{alias}"
+
+
+def alias_flag(alias: str) -> str:
+    return f"--{alias_ini(alias).replace('_', '-')}"

@@ -1,4 +1,8 @@
-"""The `sizes` setting: a size for each folder, file or glob."""
+"""The `sizes` setting, which gives a size to each folder, file or glob.
+
+Several patterns may match one file, as `tests` and `tests/unit` do. The pattern that matches
+furthest down the path wins. Of equals, the one with fewer wildcards wins, and then the bigger size.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -26,34 +30,32 @@ class PathSizes:
 
     def of(self, path: Path) -> TestSize | None:
         if path not in self._known:
-            inside = path.is_relative_to(self._root)
-            parts = path.relative_to(self._root).parts if inside else None
-            found = [
-                (depth, *_specificity(pattern), size)
-                for pattern, (size, _) in self._rules.items()
-                if parts is not None and (depth := _depth(pattern, parts)) is not None
-            ]
-            self._known[path] = (
-                max(found, key=lambda row: (*row[:-1], row[-1].rank))[-1] if found else None
-            )
+            self._known[path] = self._best_match(path)
         return self._known[path]
+
+    def _best_match(self, path: Path) -> TestSize | None:
+        if not path.is_relative_to(self._root):
+            return None
+        parts = path.relative_to(self._root).parts
+        matches = []
+        for pattern, (size, _) in self._rules.items():
+            depth = _depth(pattern, parts)
+            if depth is not None:
+                matches.append((depth, _specificity(pattern), size.rank, size))
+        return max(matches)[-1] if matches else None
 
     def unmatched(self) -> Iterator[str]:
         """Yield the patterns that match nothing on disk, whichever tests this run has chosen."""
+        inside = [path for path in self._known if path.is_relative_to(self._root)]
+        seen = [path.relative_to(self._root).parts for path in inside]
         for parts, (_, pattern) in self._rules.items():
-            seen = (
-                path.relative_to(self._root).parts
-                for path in self._known
-                if path.is_relative_to(self._root)
-            )
-            if not any(_depth(parts, each) is not None for each in seen) and not _exists(
-                self._root, parts
-            ):
+            has_matched = any(_depth(parts, each) is not None for each in seen)
+            if not has_matched and not _exists(self._root, parts):
                 yield pattern
 
 
 def _depth(pattern: Parts, path: Parts) -> int | None:
-    """Return how far down the path the pattern's last name matches. It covers all below that."""
+    """Return how many of the path's names the pattern covers, or None if it does not match."""
     if not pattern or pattern == ("**",):
         return 0
     if pattern[0] == "**":
@@ -67,6 +69,7 @@ def _depth(pattern: Parts, path: Parts) -> int | None:
 
 
 def _specificity(pattern: Parts) -> tuple[int, int]:
+    """Return the number of names that have no wildcard, and then that of plain characters."""
     text = "".join(pattern)
     names = sum(not set(each) & set("*?[") for each in pattern)
     return names, len(text) - text.count("*") - text.count("?")

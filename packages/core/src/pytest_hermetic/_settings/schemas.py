@@ -1,4 +1,8 @@
-"""What the core's own tables may hold. pydantic reads each field's metadata as constraints."""
+"""The types and bounds of the core's own settings. A field's metadata holds its bounds.
+
+They are apart from the defaults in `options.py`, because dataclasses are slow to define, and only a
+run that has such settings needs them.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal

@@ -1,4 +1,9 @@
-"""Finding our tables and sections in a file, however they are spelt and wherever they stand."""
+"""Finding our settings in one TOML or ini file.
+
+The usual place is `[tool.pytest-hermetic]`, but the manual allows other titles. A table with a
+misspelt title would be passed over, and the user would believe that it was in force. So a title
+that is nearly ours is an error. Other tools share these files, so their tables must be left alone.
+"""
 
 import difflib
 import re
@@ -11,7 +16,8 @@ from pytest_hermetic._settings.entries import Entry, SettingsError, flattened, n
 from pytest_hermetic._settings.options import ALIAS_TABLE, ALIASES, TABLE
 from pytest_hermetic._settings.values import from_ini
 
-_OURS, _THEIRS = normal(TABLE), normal(ALIAS_TABLE)
+_OURS = normal(TABLE)
+_THEIRS = normal(ALIAS_TABLE)
 _DEEPEST = 4
 
 
@@ -40,6 +46,7 @@ class SettingsFile:
         self.entries += self._from_toml((), document)
 
     def _from_toml(self, above: tuple[str, ...], parent: Mapping[str, Any]) -> Iterator[Entry]:
+        """Search a table and those within it. `above` holds the names that lead to it."""
         for name, table in parent.items():
             title = ".".join((*above, name))
             parts = _parts(title)
@@ -48,7 +55,9 @@ class SettingsFile:
                     raise self._error(f"{title} must be a table.")
                 if not above:
                     self._note_ini_keys("", {name: table})
-            elif (inner := self._within_ours(parts, table)) is not None:
+                continue
+            inner = self._within_ours(parts, table)
+            if inner is not None:
                 self.has_table = True
                 for step in reversed(inner):
                     table = {step: table}
@@ -68,10 +77,12 @@ class SettingsFile:
 
     def _from_ini(self, text: str) -> Iterator[Entry]:
         for title, lines in _sections(text):
-            parts, table = _parts(title), dict(lines)
+            parts = _parts(title)
+            table = dict(lines)
             if parts[:2] == ["pytest", "hermetic"] or parts[:3] == ["tool", "pytest", "hermetic"]:
                 parts = [_OURS, *parts[parts.index("hermetic") + 1 :]]
-            if (inner := self._within_ours(parts, table)) is not None:
+            inner = self._within_ours(parts, table)
+            if inner is not None:
                 self.has_table = True
                 aliases = ALIASES if _THEIRS in parts else {}
                 for written, given in lines:
@@ -94,7 +105,9 @@ class SettingsFile:
                 self._note_ini_keys(title, table)
 
     def _within_ours(self, parts: list[str], table: Mapping[str, Any]) -> list[str] | None:
-        """If the title is beyond doubt ours, return what follows our name in it."""
+        """If the title is one of ours, return the names that follow ours in it. Or else return
+        None.
+        """
         name, *inner = parts[1:] if parts[0] == "tool" and parts[1:] else parts
         if name in (_OURS, _THEIRS):
             return inner
@@ -105,6 +118,7 @@ class SettingsFile:
         return inner if in_pytests_file or self._has_our_keys(inner, table) else None
 
     def _is_meant_for_us(self, parts: list[str], table: Mapping[str, Any]) -> bool:
+        """Whether a title that is not ours looks like a slip for one that is."""
         under_tool = len(parts) > 1 and _resembles(parts[0], "tool", 0.7)
         name, *inner = parts[1:] if under_tool else parts
         if not any(sign in ".".join(parts) for sign in ("herm", "etic", "mtic", "categories")):
@@ -113,7 +127,7 @@ class SettingsFile:
             return self._has_our_keys([], table) or self._is_table(name.partition("hermetic_")[2])
         if _resembles(name, _OURS, 0.85) or _resembles(name, _THEIRS, 0.9):
             return not name.startswith("mypy")
-        # These also name dependencies, environments and other tools, so the keys must tell.
+        # A dependency or a tox environment may have such a name too, so only the keys can tell.
         named = _resembles(name, "hermetic", 0.8) or name in ("hermetic_pytest", "test_categories")
         if named or parts[-1] == _OURS:
             return self._has_our_keys(inner if named else [], table)
@@ -143,6 +157,7 @@ class SettingsFile:
 
 
 def _parts(title: str) -> list[str]:
+    """Split a title such as `tool:pytest-hermetic` into its names, in their usual spelling."""
     return [normal(part.strip("\"'[] ")) for part in re.split("[.:]", title)]
 
 
@@ -160,18 +175,25 @@ def _is_pytests(parts: list[str]) -> bool:
 
 
 def _sections(text: str) -> list[tuple[str, list[tuple[str, str | None]]]]:
-    """Read an ini file and refuse nothing: most of it belongs to other tools, in their dialects."""
+    """Return each section's title, with its keys and values.
+
+    It refuses nothing, as configparser would: most of the file belongs to other tools, in their own
+    dialects.
+    """
     sections: list[tuple[str, list[tuple[str, str | None]]]] = []
     lines: list[tuple[str, str | None]] = []
     depth = 0
     for line in text.splitlines():
-        bare, indent = line.strip(), len(line) - len(line.lstrip())
+        bare = line.strip()
+        indent = len(line) - len(line.lstrip())
         if not bare or bare.startswith(("#", ";")):
             continue
-        if lines and indent > depth:
+        header = re.fullmatch(r"\[+([^]]*)\]+\s*([#;].*)?", bare)
+        if lines and indent > depth:  # The value of the key above goes on.
             lines[-1] = lines[-1][0], f"{lines[-1][1] or ''}\n{bare}".strip()
-        elif header := re.fullmatch(r"\[+([^]]*)\]+\s*([#;].*)?", bare):
-            sections.append((header[1].strip(), lines := []))
+        elif header:
+            lines = []
+            sections.append((header[1].strip(), lines))
         else:
             pair = re.fullmatch(r"(.*?)\s*[=:]\s*(.*)", bare)
             lines.append((pair[1], pair[2]) if pair else (bare, None))

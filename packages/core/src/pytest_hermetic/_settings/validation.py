@@ -1,4 +1,8 @@
-"""Checking entries against a settings class."""
+"""Refusing the settings that are wrong, with an error that says where they are and what to write.
+
+A misspelt key would otherwise do nothing, and nobody would know. So every key must belong to a
+known table, and every value must fit the settings class of its table.
+"""
 
 import dataclasses
 import re
@@ -6,17 +10,15 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from pytest_hermetic._model.text import displayed
-from pytest_hermetic._settings.entries import (
-    Entries,
-    Entry,
-    SettingsError,
-    hint,
-    normal,
-    pairs,
-    words,
+from pytest_hermetic._settings.declared import (
+    as_declared,
+    choices_of,
+    plainly,
+    takes_several,
+    types_of,
 )
+from pytest_hermetic._settings.entries import Entries, Entry, SettingsError, hint
 from pytest_hermetic._settings.options import SIZE_TABLES
-from pytest_hermetic._settings.values import number, seconds
 
 T = TypeVar("T")
 
@@ -32,7 +34,11 @@ def fields_of(cls: type[Any] | None) -> list[str]:
 def check_keys(
     entries: Entries, tables: Mapping[str, list[str]], extras: Callable[[], Iterable[str]]
 ) -> None:
-    """Refuse any key that nothing reads. The keys outside any table are under the name ""."""
+    """Refuse any key that nothing reads.
+
+    `tables` has the keys of each table, and under the name "" those that stand outside any table.
+    `extras` names this project's packages, so that the error can say which one to install.
+    """
     for table in tables:
         entries.regroup(table)
     top_level = [*tables[""], *filter(None, tables)]
@@ -57,95 +63,64 @@ def check_keys(
 
 
 def validated(cls: type[T], table: Mapping[str, Entry]) -> T:
-    """Build the settings from a table."""
-    values = {name: _value(cls, name, entry) for name, entry in table.items() if name}
-    if not values:
+    """Make a settings object from a table, or raise an error that names the entry at fault."""
+    table = {name: entry for name, entry in table.items() if name}  # An empty table has the key "".
+    if not table:
         return cls()
-    from pytest_hermetic._settings.plain import plainly
-
-    if (plain := plainly(cls, _each(str.strip, values))) is not None:
-        return plain
+    kinds = types_of(cls)
+    written = {name: _value(kinds.get(name), entry) for name, entry in table.items()}
+    meant = {name: as_declared(kinds.get(name), value) for name, value in written.items()}
+    settings = plainly(cls, meant)
+    if settings is not None:
+        return settings
     from pydantic import TypeAdapter, ValidationError
 
     adapter = TypeAdapter(cls)
     try:
         try:
-            settings = adapter.validate_python(_each(str.strip, values))
-        except ValidationError as first:
-            settings = adapter.validate_python(_as_meant(values, first.errors()))
+            settings = adapter.validate_python(written)  # A model may have spellings of its own.
+        except ValidationError:
+            settings = adapter.validate_python(meant)
     except ValidationError as error:
-        raise _explained(error.errors()[0], table) from None
-    for name, value in values.items():
+        raise _explained(error.errors()[0], table, kinds) from None
+    for name, value in written.items():
+        # pydantic would take `true` for the number 1.
         if isinstance(value, bool) and not isinstance(getattr(settings, name, True), bool):
             raise table[name].error(f"{str(value).lower()} is not valid here.")
     return settings
 
 
 def given_in(cls: type[Any] | None, table: Mapping[str, Entry]) -> dict[str, Any]:
-    """Return the settings that the table gives, as a blocker's keywords."""
+    """Return the settings that the table gives, as keywords for a blocker's constructor."""
     settings = validated(cls, table) if cls and table else None
     return {name: getattr(settings, name) for name in table if name}
 
 
-def _value(cls: type[Any], name: str, entry: Entry) -> Any:
+def _value(kind: Any, entry: Entry) -> Any:
     """A repeated flag adds to a list. For any other setting the last one wins."""
-    if not entry.earlier:
-        return entry.value
-    if dataclasses.is_dataclass(cls):
-        kinds = {field.name: field.type for field in dataclasses.fields(cls)}
-    else:
-        kinds = {key: field.annotation for key, field in cls.model_fields.items()}
-    if not re.search(r"(?i)\b(list|tuple|(frozen)?set|sequence|dict)\b", str(kinds.get(name))):
-        return entry.value
-    return ",".join([*entry.earlier, entry.value])
+    value = entry.value
+    if entry.earlier and takes_several(kind):
+        value = ",".join([*entry.earlier, value])
+    return value.strip() if isinstance(value, str) else value
 
 
-def _each(change: Callable[[str], Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: change(v) if isinstance(v, str) else v for name, v in values.items()}
-
-
-def _as_meant(values: Mapping[str, Any], errors: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Mend what people commonly type: a choice in capitals, a list as one string, and so on."""
-    mended = _each(str.strip, values)
-    for error in errors:
-        name = error["loc"][0] if error["loc"] else ""
-        if name in values and (meant := _mended(values[name], error)) is not None:
-            mended[name] = meant
-    return mended
-
-
-def _mended(value: Any, error: Mapping[str, Any]) -> Any:
-    kind = error["type"]
-    if type(value) not in (str, int, float):
-        is_texts = type(value) is list and kind == "string_type" and error["loc"][1:]
-        return [str(v) if type(v) is int else v for v in value] if is_texts else None
-    text = str(value).strip()
-    if kind in ("enum", "literal_error"):
-        for quoted, digits in re.findall(r"'([^']*)'|(\d+)", error["ctx"]["expected"]):
-            if normal(text) == normal(quoted or digits):
-                return quoted or int(digits)
-    if kind in ("list_type", "tuple_type", "set_type", "frozen_set_type", "sequence_str"):
-        return words(text)
-    if kind == "dict_type" and "=" in text:
-        return dict(pairs(text))
-    if kind == "string_type" and type(value) is int:  # 1.10 would lose its zero
-        return text
-    if kind == "float_parsing":
-        return number(text)
-    return seconds(text) if kind == "time_delta_parsing" else None
-
-
-def _explained(error: Mapping[str, Any], table: Mapping[str, Entry]) -> SettingsError:
+def _explained(
+    error: Mapping[str, Any], table: Mapping[str, Entry], kinds: Mapping[str, Any]
+) -> SettingsError:
+    """Turn one of pydantic's errors into ours, which starts with the file and the key."""
     message = error["msg"].removeprefix("Value error, ")
-    named = [*error["loc"][:1], *(name for name in table if name and name in message), *table]
-    entry = table[next(name for name in named if name in table)]
-    if error["type"] in ("enum", "literal_error"):
-        return entry.bad_choice(entry.value, re.findall(r"'([^']*)'", error["ctx"]["expected"]))
+    # A check of the whole table has no key of its own, so take one that its message names.
+    suspects = [*error["loc"][:1], *(name for name in table if name in message), *table]
+    name = next(name for name in suspects if name in table)
+    entry = table[name]
+    if not error["loc"]:
+        return entry.error(displayed(message))
+    choices = choices_of(kinds.get(name))
+    if choices and error["type"] in ("enum", "literal_error"):
+        return entry.bad_choice(entry.value, map(str, choices))
     if error["type"] in ("float_parsing", "int_parsing"):
         if re.search(r"\d[,' ]\d", str(error["input"])):
             message = "Write one number, with a point for decimals and nothing between thousands"
         elif entry.key.startswith("time_limits."):
             message = "Write seconds, or a number with one of the units ms, s, min and h"
-    if not error["loc"]:
-        return entry.error(displayed(message))
     return entry.error(f"{displayed(repr(error['input']))} is not valid. {message}.")

@@ -1,4 +1,7 @@
-"""Values as people type them: with comments, quotes, units and decimal commas."""
+"""Reading values as people type them: with comments, quotes, units and decimal commas.
+
+For example, `500ms # for CI` and `0,5` are both half a second.
+"""
 
 import contextlib
 import math
@@ -21,7 +24,7 @@ _MILLISECONDS = {
 
 
 def from_ini(key: str, text: str, source: str, *, comments: bool = True) -> Any:
-    """Read the text of an ini key, which may be written with the habits of TOML."""
+    """Read the text of an ini key. People used to TOML may write quotes, brackets and comments."""
     if comments and ("#" in text or ";" in text):
         text = "\n".join(_without_comment(key, line, source) for line in text.splitlines())
     text = text.strip()
@@ -30,8 +33,10 @@ def from_ini(key: str, text: str, source: str, *, comments: bool = True) -> Any:
             return tomllib.loads(f"value = {text}")["value"]
         import ast
 
-        with contextlib.suppress(ValueError, SyntaxError, TypeError):  # a table in `ini_options`
-            if isinstance(native := ast.literal_eval(text), dict | list):
+        # pytest hands over a table in `ini_options` as the text of a Python dictionary.
+        with contextlib.suppress(ValueError, SyntaxError, TypeError):
+            native = ast.literal_eval(text)
+            if isinstance(native, dict | list):
                 return native
     if text.startswith(("'", '"')) and re.fullmatch(r"""(("[^"]*"|'[^']*')[,\s]*)+""", text):
         quoted = [each[1:-1] for each in re.findall(r""""[^"]*"|'[^']*'""", text)]
@@ -43,6 +48,7 @@ def from_ini(key: str, text: str, source: str, *, comments: bool = True) -> Any:
 
 
 def _without_comment(key: str, line: str, source: str) -> str:
+    """Cut a comment off the line. If a `;` seems to separate two values, raise, or one is lost."""
     for found in re.finditer(r""""[^"]*"|'[^']*'|(?:^|\s+)([#;])\s*""", line):
         rest = line[found.end() :]
         if found[1] == ";" and not key.endswith("enforcement"):
@@ -62,7 +68,9 @@ def _without_comment(key: str, line: str, source: str) -> str:
 
 
 def number(text: str, units: Mapping[str, float] | None = None) -> float | None:
-    """Return None for what is no number, or could be two: 1,500 is one and a half to many."""
+    """Read a number, times the factor of its unit. Return None if it is none, or unclear, as
+    1,500.
+    """
     found = re.fullmatch(r"([0-9]*[.,]?[0-9]+)\s*([a-z%]*)", text.strip("\"' \t").lower())
     if not found or re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):
         return None
@@ -71,6 +79,7 @@ def number(text: str, units: Mapping[str, float] | None = None) -> float | None:
 
 
 def seconds(text: str) -> float | None:
+    """Read a duration such as `1m 30s`. Return None if it is not one."""
     terms = re.split(r"(?<=[a-zA-Z])\s*(?=\d)", text)  # 1m 30s
     if terms[1:] and not terms[-1].strip()[-1].isalpha():
         return None
@@ -79,11 +88,13 @@ def seconds(text: str) -> float | None:
 
 
 def in_our_units(entries: Iterable[Entry]) -> list[Entry]:
-    """Turn limits into seconds and shares into percent. The rest is left to validation."""
+    """Turn time limits into seconds, and shares into percent. Leave alone what makes no sense."""
     result = []
-    bare: dict[bool, dict[str, int]] = {False: {}, True: {}}
+    # Where the shares without a `%` stand in the result: the files' first, and then the flags'.
+    bare: tuple[dict[str, int], ...] = {}, {}
     for place, entry in enumerate(entries):
-        amount, text = None, str(entry.value)
+        amount = None
+        text = str(entry.value)
         if entry.key.startswith("time_limits.") and isinstance(entry.value, str):
             amount = seconds(text)
         elif entry.key in (*_SHARES, _TOLERANCE):
@@ -91,15 +102,21 @@ def in_our_units(entries: Iterable[Entry]) -> list[Entry]:
             if number(text) is not None:
                 bare[entry.from_command_line][entry.key] = place
         result.append(entry if amount is None else entry._replace(value=amount))
-    for places in bare.values():
-        shares = [result[places[key]].value for key in _SHARES if key in places]
-        if len(shares) == len(_SHARES) and math.isclose(sum(shares), 1, abs_tol=0.011):
-            for place in places.values():
-                if (entry := result[place]).key != _TOLERANCE or entry.value < 1:
-                    result[place] = entry._replace(value=round(entry.value * 100, 9))
-        elif _SHARES[0] in places and 0 < (entry := result[places[_SHARES[0]]]).value < 1:
+    for places in bare:
+        _scale_fractions(result, places)
+    return result
+
+
+def _scale_fractions(entries: list[Entry], places: Mapping[str, int]) -> None:
+    """Three shares that add up to 1 are fractions. A lone `small` below 1 could be either."""
+    shares = [entries[places[key]].value for key in _SHARES if key in places]
+    are_fractions = len(shares) == len(_SHARES) and math.isclose(sum(shares), 1, abs_tol=0.011)
+    for key, place in places.items():
+        entry = entries[place]
+        if are_fractions and (key != _TOLERANCE or entry.value < 1):
+            entries[place] = entry._replace(value=round(entry.value * 100, 9))
+        elif key == "pyramid.small" and 0 < entry.value < 1:
             raise entry.error(
                 f"shares are in percent, and {entry.value:g} looks like a fraction. "
                 f"Write {entry.value * 100:g}, or '{entry.value:g}%' if you mean that."
             )
-    return result

@@ -1,4 +1,9 @@
-"""One test's violations, at a bounded cost."""
+"""The list of one test's violations, which decides the test's outcome.
+
+The error that strict mode raises is not enough, since the test may swallow it. A loop may repeat a
+violation a million times, so repeats from one place share an entry, and the number of places has a
+limit.
+"""
 
 from _thread import RLock
 from collections.abc import Collection, Hashable
@@ -13,7 +18,8 @@ MOST_PLACES = 20
 MOST_EXAMPLES = 3
 _READ_FOR_EXAMPLES = 20
 _MOST_REMEMBERED = 4096
-_RETRIES, _RETRY_SECONDS = 10, 3
+_RETRIES = 10
+_RETRY_SECONDS = 3
 _ELSEWHERE = "other places"
 
 
@@ -21,6 +27,7 @@ class Record:
     _failure: Exception | None = None
     _retrying: WallTimer | None = None
     pending = False
+    """Whether there is anything for `take` to hand over."""
     failures: tuple[Exception, ...] = ()
     """The first reason to fail in each phase that had one."""
     spawn: Violation | None = None
@@ -52,15 +59,16 @@ class Record:
         """Record a violation, and return its count. Repeats from one place share an entry."""
         detail = str(action)
         within = f"{fixture} {function}"
-        # What is found afterwards has no line of its own, so each finding is its own entry.
+        # A leak is found afterwards, and has no line of its own. So each gets its own entry.
         key = resource, location, refused, within if action.attempted else detail
         with self.lock:
             if key not in self._fresh and len(self._fresh) >= MOST_PLACES:
-                location, function = _ELSEWHERE, ""
+                location = _ELSEWHERE
+                function = ""
                 key = resource, location, refused, ""
             violation = self._fresh.get(key)
             if violation is None:
-                violation = self._fresh[key] = Violation(
+                violation = Violation(
                     resource=resource,
                     kind=kind,
                     detail=displayed(detail),
@@ -74,16 +82,20 @@ class Record:
                     refused=refused,
                     allowed_in=[size.value for size in allowed_in],
                 )
+                self._fresh[key] = violation
             examples = violation["examples"]
             has_room = len(examples) < MOST_EXAMPLES and violation["count"] < _READ_FOR_EXAMPLES
-            if has_room and (text := displayed(detail)) not in examples:
-                examples.append(text)
+            if has_room:
+                text = displayed(detail)
+                if text not in examples:
+                    examples.append(text)
             self.narrow(violation, allowed_in, action.project_advice)
             if action.starts_process:
                 self.spawn = violation
             return violation, self.count(violation)
 
     def remember(self, key: Hashable, violation: Violation | None, *, is_counted: bool) -> None:
+        """Keep the verdict on an action, so that its repeats need not be judged again."""
         if key is not None and len(self.repeats) < _MOST_REMEMBERED:
             self.repeats[key] = violation, is_counted
 
@@ -106,7 +118,9 @@ class Record:
     def narrow(
         self, violation: Violation, allowed_in: Collection[TestSize], advice: str = ""
     ) -> None:
-        """Take in that a part or a repeat of the violation is allowed only in these sizes."""
+        """Allow the violation only in these sizes, since a part or a repeat of it has needed
+        more.
+        """
         with self.lock:
             violation["allowed_in"] = [e for e in violation["allowed_in"] if e in allowed_in]
             if advice:
@@ -140,7 +154,8 @@ class Record:
         """Remember the first reason to fail, in case the test swallows it."""
         with self.lock:
             if self._failure is None:
-                self._failure, self.pending = error, True
+                self._failure = error
+                self.pending = True
                 self.failures += (error,)
 
     def take(self) -> tuple[list[Violation], Exception | None]:
@@ -148,7 +163,11 @@ class Record:
         if not self.pending:
             return [], None
         with self.lock:
-            fresh, failure = self._fresh, self._failure
-            self._fresh, self.repeats, self._failure, self.pending = {}, {}, None, False
+            fresh = self._fresh
+            failure = self._failure
+            self._fresh = {}
+            self.repeats = {}
+            self._failure = None
+            self.pending = False
             self.taken += fresh.values()
         return list(fresh.values()), failure

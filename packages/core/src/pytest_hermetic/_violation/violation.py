@@ -1,4 +1,9 @@
-"""A violation as plain data, which can ride on a test report to another machine."""
+"""A violation as plain data, and the words that say where it came from.
+
+It holds only strings, numbers and lists, so that it can travel on a test report from an xdist
+worker, or in JSON from a child process. A `Finding` is the same for an action that no test is
+charged for.
+"""
 
 from typing import NotRequired, TypedDict
 

@@ -1,8 +1,9 @@
-"""What the first run hands to a round, and what comes back. Both are files in the round's folder.
+"""What the first run and a round of confirming tell each other, through two files.
 
-The round answers in lines of JSON, so that its findings survive if it dies. The first line lists
-the node ids in the order in which they will run. Each further line is a `Finding`. A last line of
-`null` says that the round has run all that it meant to.
+A round is a second pytest process, which runs some tests again to check their suggested sizes. The
+first run writes it a `Plan`. The round answers in lines of JSON, so that the answers so far survive
+if it dies. The first line lists the node ids in the order in which they will run. Each further line
+is an `Answer`. A last line of `null` says that the round has run all that it meant to.
 """
 
 from typing import Any, TypedDict
@@ -27,15 +28,15 @@ class Plan(TypedDict):
     basetemp: str | None
 
 
-class Finding(TypedDict):
+class Answer(TypedDict):
     nodeid: str
     violations: list[Violation]
     trouble: tuple[str, str] | None
-    """If the test did not pass: a key of `UNCONFIRMED`, and pytest's own words."""
+    """If the test did not pass: the kind of reason, from `UNCONFIRMED`, and pytest's own words."""
     own_fixtures: int
     """How many of its wider fixtures did what its size does not allow."""
     other_fixtures: int
-    """How many such fixtures that it lacks have been set up before it."""
+    """How many such fixtures were set up before it, for other tests alone."""
 
 
 def plain_id(nodeid: str) -> str:

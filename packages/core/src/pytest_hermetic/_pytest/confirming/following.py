@@ -1,4 +1,8 @@
-"""Following a round's process: reading its answers, and stopping it if it hangs."""
+"""Following one round of confirming: a second pytest process that runs some tests again.
+
+The round writes an answer to a file after each test. A test that passed in the first run may now
+hang, so if no answer comes for too long, the round is stopped.
+"""
 
 import json
 import re
@@ -10,8 +14,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from pytest_hermetic._pytest.confirming.exchange import ANSWERS, Finding
-from pytest_hermetic._pytest.confirming.launcher import OUTPUT
+from pytest_hermetic._pytest.confirming.exchange import ANSWERS, Answer
+from pytest_hermetic._pytest.confirming.starter import OUTPUT
 
 
 class Patience(NamedTuple):
@@ -28,7 +32,7 @@ class Round:
         (folder / ANSWERS).touch()
         self.order: list[str] | None = None
         """The node ids that it has collected. None if it has not got so far."""
-        self.findings: list[Finding] = []
+        self.answers: list[Answer] = []
         self._has_finished = False
 
     @property
@@ -36,7 +40,8 @@ class Round:
         """The test that has begun and not ended."""
         if self.order is None or self._has_finished:
             return None
-        return next(iter(self.order[len(self.findings) :][:1]), None)
+        unanswered = self.order[len(self.answers) :]
+        return unanswered[0] if unanswered else None
 
     def follow(
         self, process: "subprocess.Popen[bytes]", patience: Patience, show: Callable[[int], None]
@@ -48,12 +53,12 @@ class Round:
                 time.sleep(0.02)
                 if self._read():
                     last_news = time.monotonic()
-                    show(len(self.findings))
+                    show(len(self.answers))
                 limit = patience.for_a_test if self.running else patience.for_start_and_end
                 if time.monotonic() - last_news > limit:
                     return
             self._read()
-            show(len(self.findings))
+            show(len(self.answers))
         finally:
             _stop(process, patience.for_a_test)
 
@@ -79,7 +84,7 @@ class Round:
             elif self.order is None:
                 self.order = answer
             else:
-                self.findings.append(answer)
+                self.answers.append(answer)
         return bool(lines)
 
 

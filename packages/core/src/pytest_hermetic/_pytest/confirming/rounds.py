@@ -1,9 +1,10 @@
-"""Which tests run again, in what order, and which of their passes count.
+"""Confirming suggested sizes: which tests run again, in what order, and which passes count.
 
 Suppose that `rates()` reads a file once and remembers it. In the first run only its first caller
-touched the disk, and the others looked small. In a round, each of them is stopped as it tries to
-read, and gets a bigger size. The code may have filled its cache before it was stopped, so a pass
-after a violation proves nothing, and that test goes again in the next round.
+touched the disk, and the others looked small. So they run again in a new process, which is a round.
+There each of them is stopped as it tries to read, and gets a bigger size. The code may have filled
+its cache before it was stopped, so a pass after a violation proves nothing, and that test goes
+again in the next round.
 """
 
 import heapq
@@ -14,9 +15,9 @@ from pathlib import Path
 
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import counted
-from pytest_hermetic._pytest.confirming.exchange import Finding, Planned, plain_id
+from pytest_hermetic._pytest.confirming.exchange import Answer, Planned, plain_id
 from pytest_hermetic._pytest.confirming.following import Patience, Round
-from pytest_hermetic._pytest.confirming.launcher import Launcher
+from pytest_hermetic._pytest.confirming.starter import RoundStarter
 from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._report.suggestions import unconfirmed, with_cache
 from pytest_hermetic._violation.violation import source_of
@@ -43,9 +44,11 @@ class Doubt:
 
 
 class Rounds:
-    def __init__(self, results: Results, launcher: Launcher, write: Callable[[str], None]) -> None:
+    def __init__(
+        self, results: Results, starter: RoundStarter, write: Callable[[str], None]
+    ) -> None:
         self._results = results
-        self._launcher = launcher
+        self._starter = starter
         self._write = write
         self._waiting = {plain_id(each.nodeid): Doubt(each) for each in results.in_doubt()}
         self._number = 0
@@ -83,7 +86,7 @@ class Rounds:
             scratch = tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True)
             with scratch as folder:
                 this = Round(Path(folder))
-                process = self._launcher.start(Path(folder), tests, self._number == 1)
+                process = self._starter.start(Path(folder), tests, self._number == 1)
                 this.follow(process, patience, self._show_progress)
                 self._judge(this)
             settled = len(tests) - len(self._waiting)
@@ -97,10 +100,11 @@ class Rounds:
         self._dots = due
 
     def _planned(self, doubt: Doubt) -> Planned:
-        """Small tests go first, since what a medium one may do could fill a cache for them.
+        """Give a test its size and its place in the round.
 
-        Files with violations go last, so that their cache cannot hold up the other files. In the
-        last round that comes before the size.
+        Small tests go first, since a medium one could fill a cache for them. Of one size, the files
+        that have had violations go last, so that their cache cannot hold up the other files. In the
+        last round, such files go after all the others.
         """
         refused_in = self._refused_in.get(doubt.file, 0)
         is_set_aside = refused_in == MOST_ROUNDS - 1
@@ -118,39 +122,40 @@ class Rounds:
             self._give_up(nodeid, "missing", "")
         is_cold = True
         biggest = 0
-        for finding in this.findings:
-            doubt = self._waiting[finding["nodeid"]]
-            doubt.own_fixtures = finding["own_fixtures"]
+        for answer in this.answers:
+            doubt = self._waiting[answer["nodeid"]]
+            doubt.own_fixtures = answer["own_fixtures"]
             biggest = max(biggest, doubt.size.rank)
-            if finding["violations"]:
+            if answer["violations"]:
                 if is_cold:
-                    self._obstacle = "cache", source_of(finding["violations"][0])
+                    self._obstacle = "cache", source_of(answer["violations"][0])
                 is_cold = False
-                self._take_violations(doubt, finding)
+                self._take_violations(doubt, answer)
             elif is_cold and doubt.size.rank == biggest:
-                self._take_cold(doubt, finding, is_first=finding is this.findings[0])
+                self._take_cold(doubt, answer, is_first=answer is this.answers[0])
         if this.running and is_cold:
             self._give_up(this.running, "died", "")
 
-    def _take_violations(self, doubt: Doubt, finding: Finding) -> None:
+    def _take_violations(self, doubt: Doubt, answer: Answer) -> None:
         self._refused_in[doubt.file] = self._number
-        doubt.suggestion = with_cache(doubt.suggestion, finding["violations"])
+        doubt.suggestion = with_cache(doubt.suggestion, answer["violations"])
         if doubt.suggestion["size"] not in self._results.exceeded:
-            self._settle(finding["nodeid"])
+            self._settle(answer["nodeid"])
 
-    def _take_cold(self, doubt: Doubt, finding: Finding, is_first: bool) -> None:
-        """Take the outcome of a test that no violation came before.
+    def _take_cold(self, doubt: Doubt, answer: Answer, is_first: bool) -> None:
+        """Take the outcome of a test that ran before any violation in its round.
 
-        An earlier test may have disturbed it, or that test's wider fixture may have filled a
-        cache. So it gets a second try, in the next round, where the tests that passed are gone.
+        Even so, an earlier test may have disturbed it, or an earlier test's wider fixture may have
+        filled a cache. Then it gets a second try in the next round, without the tests that have
+        passed.
         """
-        is_unsure = not is_first and (finding["trouble"] or finding["other_fixtures"])
+        is_unsure = not is_first and (answer["trouble"] or answer["other_fixtures"])
         if is_unsure and not doubt.has_had_second_try and self._number < MOST_ROUNDS:
             doubt.has_had_second_try = True
-        elif finding["trouble"]:
-            self._give_up(finding["nodeid"], *finding["trouble"])
+        elif answer["trouble"]:
+            self._give_up(answer["nodeid"], *answer["trouble"])
         else:
-            self._settle(finding["nodeid"])
+            self._settle(answer["nodeid"])
 
     def _settle(self, nodeid: str) -> None:
         doubt = self._waiting.pop(nodeid)
@@ -162,7 +167,7 @@ class Rounds:
 
 
 def _patience(results: Results, first_run_seconds: float) -> Patience:
-    """One test may now set up the wider fixtures that several did in the first run."""
+    """Allow much time, since one test may now set up the wider fixtures that several did before."""
     slowest = sum(heapq.nlargest(10, (abs(result.duration) for result in results)))
     # A fixture that freezes the clock puts pytest's durations out by years.
     slowest = min(slowest, first_run_seconds)

@@ -1,4 +1,8 @@
-"""A round's test loop: it runs each planned test at its suggested size, and tells no plugin."""
+"""The test loop inside a round of confirming, which checks suggested sizes in a new process.
+
+It runs each planned test at its suggested size, in strict mode, and writes an answer for the first
+run to read. Other plugins are told nothing of the results, or they would report each test twice.
+"""
 
 import json
 from itertools import zip_longest
@@ -8,7 +12,7 @@ from typing import BinaryIO
 import pytest
 
 from pytest_hermetic._model.sizes import TestSize
-from pytest_hermetic._pytest.confirming.exchange import Finding, Plan
+from pytest_hermetic._pytest.confirming.exchange import Answer, Plan
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.phases import Stopped
 from pytest_hermetic._pytest.running.wider_fixtures import WiderFixtures, wider_fixtures_of
@@ -67,16 +71,19 @@ class SecondRun:
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> pytest.TestReport | None:
-        """Save pytest reading the traceback of each test that is stopped."""
+        """Make a bare report for a test that was stopped. pytest would be slow to read its
+        traceback.
+        """
         if call.excinfo is None or call.excinfo.type is not Stopped or call.when == "collect":
             return None
         self._stop = call.excinfo.value
         return pytest.TestReport(item.nodeid, item.location, {}, "skipped", ("", 0, ""), call.when)
 
     def _in_order(self, collected: list[pytest.Item]) -> list[pytest.Item]:
-        """Backwards, so that no test can lean on another both here and in the first run.
+        """Put the tests in the reverse of the first run's order, within each rank.
 
-        A wider fixture may fill a cache for tests that lack it, so those with fewer go first.
+        So no test can lean on another in both runs. A wider fixture may fill a cache for tests that
+        lack it, so those with fewer such fixtures go first.
         """
         tests = self._plan["tests"]
         by_id = {item.nodeid: item for item in reversed(collected) if item.nodeid in tests}
@@ -88,15 +95,15 @@ class SecondRun:
     def _run_all(self, items: list[pytest.Item], answers: BinaryIO) -> None:
         last_violation = None
         for number, (item, following) in enumerate(zip_longest(items, items[1:])):
-            finding = self._run(item, following)
-            _send(answers, finding)
-            if finding["violations"]:
+            answer = self._run(item, following)
+            _send(answers, answer)
+            if answer["violations"]:
                 last_violation = number
             in_vain = 0 if last_violation is None else number - last_violation
             if in_vain >= _MOST_IN_VAIN and not self._plan["is_first_round"]:
                 return
 
-    def _run(self, item: pytest.Item, following: pytest.Item | None) -> Finding:
+    def _run(self, item: pytest.Item, following: pytest.Item | None) -> Answer:
         nodeid = item.nodeid
         planned = self._plan["tests"][nodeid]
         self._sizing.assign(item, TestSize(planned["size"]))
@@ -110,7 +117,7 @@ class SecondRun:
             # exception for each of its tests, and any of them could have been the first.
             violations = self._reasons.setdefault(self._stop, violations)
         exceeding = self._wider.exceeding(planned["size"])
-        return Finding(
+        return Answer(
             nodeid=nodeid,
             violations=violations,
             trouble=_trouble(self._reports, planned["xfails"]),

@@ -1,7 +1,8 @@
-"""Making a round's pytest look like an xdist worker.
+"""Making a round of confirming look like an xdist worker.
 
-Plugins know that a worker runs only part of the suite. So they leave reports, snapshots and
-pytest's cache alone, and those stay the first run's.
+A round is a second pytest process, which runs some tests again. It must not overwrite the first
+run's reports, snapshots or cache. Plugins already leave those alone in a worker, since they know
+that it runs only part of the suite.
 """
 
 import os
@@ -41,7 +42,7 @@ _OPTIONS: dict[str, object] = {
 }
 
 
-class Worker:
+class AsWorker:
     def __init__(self, folder: Path) -> None:
         self.plan: Plan = pickle.loads((folder / PLAN).read_bytes())
         self.answers = folder / ANSWERS

@@ -1,1 +1,1 @@
-"""The end of a run: its summary, its report files and its exit code."""
+"""The end of a run: its summary, its report files and its exit status."""

@@ -1,4 +1,7 @@
-"""The report files that a run was asked for."""
+"""Writing the report files that a run was asked for.
+
+Each path is checked before the tests run, so that a mistake in it does not waste a long run.
+"""
 
 import json
 import os
@@ -8,33 +11,30 @@ from pathlib import Path
 import pytest
 
 from pytest_hermetic._model.files import prepare_to_write, write_atomically
+from pytest_hermetic._report import categories
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Results
 
 
-def shows_remedies(config: pytest.Config) -> bool:
-    return any(config.getoption(dest, None) for dest in ("hermetic_report", "hermetic_html"))
-
-
 class Outputs:
-    """Checks the paths before the tests run, and writes the files after them."""
-
     def __init__(self, config: pytest.Config, suggesting: bool) -> None:
-        self._config, self._suggesting = config, suggesting
+        self._config = config
+        self._suggesting = suggesting
         self._files: dict[Path, Callable[[Results, Pyramid], bytes]] = {}
         self._document: bytes | None = None
         self._sections: dict[str, object] | None = None
-        self.size_report: str | None = config.getoption("hermetic_size_report", None)
         self._plan("hermetic_report", "--hermetic-report", self._report)
         self._plan("hermetic_html", "--hermetic-html", self._page)
-        if self._plan("hermetic_size_file", "--test-size-report-file", size_report):
-            self.size_report = None if self.size_report == "json" else self.size_report
+        self._has_document = bool(self._files)
+        self._plan("hermetic_size_file", "--test-size-report-file", categories.size_report)
         if suggesting:
-            self._plan("hermetic_suggest_file", "--test-categories-suggest-output", _suggestions)
+            flag = "--test-categories-suggest-output"
+            self._plan("hermetic_suggest_file", flag, categories.suggestion_report)
 
     def write(self, results: Results, pyramid: Pyramid) -> tuple[list[Path], list[str]]:
         """Return the files written, and what went wrong with the others."""
-        written, problems = [], []
+        written = []
+        problems = []
         self._document = None
         for path, render in self._files.items():
             try:
@@ -47,15 +47,15 @@ class Outputs:
 
     def ask_for_sections(self) -> dict[str, object]:
         """Ask the packages, once, for their parts of the JSON report."""
-        if self._sections is None and shows_remedies(self._config):
+        if self._sections is None and self._has_document:
             answers = self._config.hook.pytest_hermetic_report_sections(config=self._config)
             self._sections = {key: value for answer in answers for key, value in answer.items()}
         return self._sections or {}
 
-    def _plan(self, dest: str, flag: str, render: Callable[[Results, Pyramid], bytes]) -> bool:
+    def _plan(self, dest: str, flag: str, render: Callable[[Results, Pyramid], bytes]) -> None:
         written = self._config.getoption(dest, None)
         if written is None:
-            return False
+            return
         path = self._config.invocation_params.dir / os.path.expandvars(os.path.expanduser(written))
         try:
             if written.endswith(("/", os.sep)):
@@ -68,7 +68,6 @@ class Outputs:
         except OSError as error:
             raise pytest.UsageError(f"{flag}: cannot write {path}: {error}.") from None
         self._files[path] = render
-        return True
 
     def _report(self, results: Results, pyramid: Pyramid) -> bytes:
         from pytest_hermetic._report.document import report_json
@@ -84,15 +83,3 @@ class Outputs:
             config=self._config, report=report
         )
         return page.encode()
-
-
-def size_report(results: Results, pyramid: Pyramid) -> bytes:
-    from pytest_hermetic._report import categories
-
-    return categories.size_report(results, pyramid)
-
-
-def _suggestions(results: Results, pyramid: Pyramid) -> bytes:
-    from pytest_hermetic._report import categories
-
-    return categories.suggestion_report(results)

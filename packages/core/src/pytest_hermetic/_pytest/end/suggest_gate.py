@@ -1,4 +1,8 @@
-"""`--test-categories-suggest` suggests sizes, and still fails the run that strict mode would."""
+"""Failing a run under `--test-categories-suggest` if strict mode would have failed it.
+
+In pytest-test-categories that flag suggests sizes and also enforces them, so a project's CI may
+rely on it. Our own suggesting blocks nothing, so the run is failed here, at its end.
+"""
 
 from collections.abc import Generator
 from typing import Any
@@ -11,7 +15,7 @@ from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._settings.entries import Entries
 
 _OVERRAN = "hermetic_overran"
-"""The attribute of a test report that says so. Only the worker knows a marker's `timeout`."""
+"""It is set on the report of a test that ran too long. Only the worker knows the test's limit."""
 _MOST_NAMED = 10
 
 
@@ -19,7 +23,8 @@ class SuggestGate:
     """Fails the run, and not the tests: a failed test would get no suggestion."""
 
     def __init__(self, config: pytest.Config, entries: Entries) -> None:
-        self._plugins, self._entries = config.pluginmanager, entries
+        self._plugins = config.pluginmanager
+        self._entries = entries
         self._offenders: set[str] = set()
 
     @pytest.hookimpl(wrapper=True)
@@ -30,7 +35,8 @@ class SuggestGate:
         if report.when == "teardown" and self._is_strict("time"):
             phases: Any = self._plugins.get_plugin("hermetic-phases")
             sizing: Any = self._plugins.get_plugin("hermetic-sizing")
-            sized, test = sizing.of(item), phases.test if phases.item is item else None
+            sized = sizing.of(item)
+            test = phases.test if phases.item is item else None
             if sized is not None and test is not None and test.duration() > sized.limit:
                 setattr(report, _OVERRAN, True)
         return report
@@ -50,7 +56,8 @@ class SuggestGate:
             terminalreporter.line("Strict mode fails the run. These outgrow their size:", red=True)
             for nodeid in sorted(self._offenders)[:_MOST_NAMED]:
                 terminalreporter.line(f"  {printable(nodeid)}")
-            if (more := len(self._offenders) - _MOST_NAMED) > 0:
+            more = len(self._offenders) - _MOST_NAMED
+            if more > 0:
                 terminalreporter.line(f"  and {more} more")
 
     def _is_strict(self, resource: str) -> bool:

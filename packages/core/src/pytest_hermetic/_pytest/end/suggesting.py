@@ -1,4 +1,9 @@
-"""The end of a run that suggests sizes. It comes after pytest's own, since confirming does."""
+"""The summary of a run that suggests sizes.
+
+The suggestions must be confirmed by running pytest again, and that can start only when this run has
+let go of its ports, databases and other resources. So this summary waits until pytest has finished.
+Then it confirms the sizes, shows them, and gives them to the plugins that want them, such as apply.
+"""
 
 import atexit
 import contextlib
@@ -13,8 +18,8 @@ import pytest
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import counted, printable
-from pytest_hermetic._pytest.confirming.launcher import Launcher
 from pytest_hermetic._pytest.confirming.rounds import Rounds
+from pytest_hermetic._pytest.confirming.starter import RoundStarter
 from pytest_hermetic._pytest.end.summary import Summary
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.sizes.sizing import Sizing
@@ -51,8 +56,8 @@ class SuggestingSummary(Summary):
         self._began = began
         self._is_applying = any(config.getoption(f"hermetic_{flag}") for flag in APPLYING)
         self._is_main_program = is_main_program
-        self._launcher = Launcher(config, argv)
-        config.pluginmanager.register(self._launcher, "hermetic-launcher")
+        self._starter = RoundStarter(config, argv)
+        config.pluginmanager.register(self._starter, "hermetic-round-starter")
         self._until_skipped: dict[str, Suggestion] = {}
         self._aborted = False
         self._has_session_ended = False
@@ -74,7 +79,7 @@ class SuggestingSummary(Summary):
             self._aborted |= not (output.get("shouldfail") or output.get("shouldstop"))
 
     def pytest_terminal_summary(self) -> None:
-        """Say nothing yet."""
+        """Show nothing yet, since the sizes are still to be confirmed."""
 
     def after_pytest(self, status: int, has_crashed: bool) -> int:
         """Confirm the sizes, show them and write the reports. Return the run's exit status."""
@@ -91,7 +96,7 @@ class SuggestingSummary(Summary):
                 status = pytest.ExitCode.INTERRUPTED
             self._rounds.give_up_all("interrupted", "")
         try:
-            if self._is_applying:  # Its outcome comes first.
+            if self._is_applying:  # What apply has written is shown before the summary.
                 status = self._tell_plugins(status)
             self._show_summary()
             if not self._is_applying:
@@ -102,9 +107,11 @@ class SuggestingSummary(Summary):
         return status
 
     def _take(self, result: Result, report: pytest.TestReport) -> None:
-        if payload := getattr(report, PAYLOAD, None):
+        payload = getattr(report, PAYLOAD, None)
+        if payload:
             # Plugins that store reports get what a plain run would have given them.
-            if kept := {key: value for key, value in payload.items() if key in _OF_ANY_RUN}:
+            kept = {key: value for key, value in payload.items() if key in _OF_ANY_RUN}
+            if kept:
                 setattr(report, PAYLOAD, kept)
             else:
                 delattr(report, PAYLOAD)
@@ -117,23 +124,27 @@ class SuggestingSummary(Summary):
     def _conclude(self, session: pytest.Session) -> None:
         """Get what is needed from other plugins now, before they are unconfigured."""
         self._has_session_ended = True
-        self._outputs.ask_for_sections()
+        if self._outputs is not None:
+            self._outputs.ask_for_sections()
         self._listeners = self._config.hook.pytest_hermetic_suggestions.get_hookimpls()
         if self._config.getoption("hermetic_no_confirm"):
             self._results.notices.add(_NOT_CONFIRMED)
         elif self._results.in_doubt():
-            self._launcher.prepare()
-            self._rounds = Rounds(self._results, self._launcher, self._write)
+            self._starter.prepare()
+            self._rounds = Rounds(self._results, self._starter, self._write)
 
     def _confirm(self, rounds: Rounds) -> None:
-        self._launcher.follow_cleanups()
-        if self._is_main_program:  # Or else some of them belong to the program that called pytest.
+        self._starter.follow_cleanups()
+        # An exit handler may free what a round needs, such as a port. But if another program has
+        # called pytest, some of the handlers are that program's.
+        if self._is_main_program:
             atexit._run_exitfuncs()
         with _signals_as_ctrl_c():
             rounds.run(first_run_seconds=time.monotonic() - self._began)
 
     def _write(self, text: str) -> None:
-        if reporter := self._reporter():
+        reporter = self._reporter()
+        if reporter:
             reporter.write(text, flush=True)
 
     def _tell_plugins(self, status: int) -> int:
@@ -152,13 +163,16 @@ class SuggestingSummary(Summary):
             self._disregard_durations(sizes)
         unconfirmed = {nodeid for nodeid, suggestion in made.items() if "unconfirmed" in suggestion}
         hook = self._config.hook.pytest_hermetic_suggestions
-        # Many plugins unregister themselves in pytest_unconfigure.
+        # Many plugins have unregistered themselves by now, and must still be told.
         gone = [each.function for each in self._listeners if each not in hook.get_hookimpls()]
         arguments = {"config": self._config, "sizes": sizes, "unconfirmed": unconfirmed}
         has_failed = pytest.ExitCode.TESTS_FAILED in hook.call_extra(gone, arguments)
         return pytest.ExitCode.TESTS_FAILED if has_failed and not status else status
 
     def _disregard_durations(self, sizes: dict[str, TestSize]) -> None:
+        """For `--hermetic-check`, keep a size that may differ only because this machine's speed
+        does.
+        """
         kept = [each for each in self._results if differs_by_time(each, self._settings.time_limits)]
         sizes |= {each.nodeid: TestSize(each.size or "") for each in kept}
         if kept:
@@ -187,13 +201,16 @@ class SuggestingSummary(Summary):
         sizes = (result.suggestion["size"] for result in results if result.suggestion)
         shape = Pyramid(sizes, self._settings.pyramid)
         yield from terminal.pyramid(shape, "Suggested sizes", self._is_whole())
-        if silent := len(results) - shape.total:
+        silent = len(results) - shape.total
+        if silent:
             yield Line(f"  No suggestion for {counted(silent, 'test')} that failed or didn't run.")
 
 
 @contextlib.contextmanager
 def _signals_as_ctrl_c() -> Iterator[None]:
-    """If these ended this process at once, they would leave a round running."""
+    """Treat SIGHUP and SIGTERM as Ctrl-C. If they ended the process at once, a round would run
+    on.
+    """
     numbers = [getattr(signal, name) for name in ("SIGHUP", "SIGTERM") if hasattr(signal, name)]
     is_main_thread = threading.current_thread() is threading.main_thread()
     with contextlib.ExitStack() as stack:

@@ -1,4 +1,8 @@
-"""Gathering the reports of a run, from this process or from workers, and summing them up."""
+"""Summing up a run: the "hermetic" section of the terminal, the reports, and the exit status.
+
+It runs in the controller, and knows of the tests only through pytest's reports. So it works alike
+with and without xdist.
+"""
 
 import warnings
 from collections.abc import Generator, Iterable, Iterator
@@ -9,9 +13,9 @@ import pytest
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._model.sizes import EnforcementMode
 from pytest_hermetic._pytest import Plugin
-from pytest_hermetic._pytest.end.outputs import Outputs, size_report
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.running.outside_tests import LateFindings
+from pytest_hermetic._pytest.sizes.selection import is_partial
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import terminal
 from pytest_hermetic._report.pyramid import Pyramid
@@ -24,7 +28,10 @@ from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
 
+    from pytest_hermetic._pytest.end.outputs import Outputs
+
 _NOTHING = Payload()
+_FILES = ("hermetic_report", "hermetic_html", "hermetic_size_file", "hermetic_suggest_file")
 
 
 class Summary(Plugin):
@@ -45,7 +52,14 @@ class Summary(Plugin):
         self._notices = guard.notices
         self._outside = guard.outside
         self._guarding = guarding
-        self._outputs = Outputs(config, self.suggesting)
+        self._outputs: Outputs | None = None
+        if any(config.getoption(dest, None) is not None for dest in _FILES):
+            from pytest_hermetic._pytest.end import outputs
+
+            self._outputs = outputs.Outputs(config, self.suggesting)
+        self._size_report: str | None = config.getoption("hermetic_size_report", None)
+        if self._size_report == "json" and config.getoption("hermetic_size_file") is not None:
+            self._size_report = None  # It goes to the file, and not to the terminal.
         self._results = Results()
         self._pyramid = Pyramid((), settings.pyramid)
         self._closing: list[Line] = []
@@ -59,9 +73,11 @@ class Summary(Plugin):
             if report.failed:
                 self._results.add(report.nodeid, "call", "failed", 0, payload)
             return
-        outcome = None if when != "call" and report.outcome == "passed" else _outcome(report)
+        says_nothing = when != "call" and report.outcome == "passed"
+        outcome = None if says_nothing else _outcome(report)
         result = self._results.add(report.nodeid, when, outcome, report.duration, payload)
-        self._take(result, report)
+        if result.violations or self.suggesting:
+            self._take(result, report)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> Generator[None, Any, Any]:
@@ -74,36 +90,40 @@ class Summary(Plugin):
         self._show_summary()
 
     def after_pytest(self, status: int, has_crashed: bool) -> int:
-        """Return the run's exit status. The reports must show what has failed it since."""
+        """Return the exit status. If an exit handler has made findings, write the reports again."""
         if not self._late_findings:
             return status
         self._results.add_findings(self._late_findings)
         return self._write_reports(status)
 
     def _take(self, result: Result, report: pytest.TestReport) -> None:
-        if result.violations and report.when == "teardown":
+        if report.when == "teardown":
             self._warn(result, report)
 
     def _reporter(self) -> "TerminalReporter | None":
         return self._config.pluginmanager.get_plugin("terminalreporter")
 
     def _show(self, lines: Iterable[Line]) -> None:
-        if reporter := self._reporter():
-            for text, style in lines:
-                reporter.line(text, **({style: True} if style else {}))
+        reporter = self._reporter()
+        if reporter:
+            for line in lines:
+                markup = {line.style: True} if line.style else {}
+                reporter.line(line.text, **markup)
 
     def _show_summary(self) -> None:
         reporter = self._reporter()
         if reporter is None:
             return
         width = self._config.get_terminal_writer().fullwidth
-        blocks = [block for each in self._blocks(width) if (block := list(each))]
+        blocks = list(filter(None, map(list, self._blocks(width))))
         if blocks:
             reporter.section("hermetic")
         for number, block in enumerate(blocks):
-            self._show([Line("")] * bool(number) + block)
+            self._show([Line(""), *block] if number else block)
         self._closing.clear()
-        if self._outputs.size_report == "json":
+        if self._size_report == "json":
+            from pytest_hermetic._report.categories import size_report
+
             reporter.line(size_report(self._results, self._pyramid).decode())
 
     def _finish(self, session: pytest.Session) -> None:
@@ -119,7 +139,7 @@ class Summary(Plugin):
         )
         sizes = [result.size for result in results]
         if self._config.getoption("collectonly"):
-            sizes = [sized and sized.size for sized in map(self._sizing.of, session.items)]
+            sizes = [sized.size if sized else None for sized in map(self._sizing.of, session.items)]
         self._pyramid = Pyramid(sizes, self._settings.pyramid)
         if finished and (self._hold_to_pyramid() or self._outside.has_refused):
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
@@ -130,6 +150,8 @@ class Summary(Plugin):
 
     def _write_reports(self, status: int) -> int:
         """Return the exit status, which a report that cannot be written turns into a failure."""
+        if self._outputs is None:
+            return status
         written, problems = self._outputs.write(self._results, self._pyramid)
         self._closing += (Line(f"Report written to {path}") for path in written)
         self._closing += (Line(problem, "red") for problem in problems)
@@ -146,14 +168,13 @@ class Summary(Plugin):
         if not self._is_whole():
             self._closing.append(Line("The pyramid is not enforced: only part of the suite ran."))
             return False
-        strict, misses = mode is EnforcementMode.STRICT, self._pyramid.misses()
+        strict = mode is EnforcementMode.STRICT
+        misses = self._pyramid.misses()
         style = "red" if strict else "yellow"
         self._closing += (Line(f"Pyramid missed: {miss}.", style) for miss in misses)
         return strict and bool(misses)
 
     def _is_whole(self) -> bool:
-        from pytest_hermetic._pytest.sizes.selection import is_partial
-
         deselected = self._results.deselected or self._sizing.deselected
         return not (deselected or self._results.interrupted or is_partial(self._config))
 
@@ -161,7 +182,7 @@ class Summary(Plugin):
         everything = self._config.getoption("verbose") > 0
         yield from self._verdicts(width, everything)
         yield terminal.outside_tests(self._results.findings(), everything)
-        if self._outputs.size_report == "detailed":
+        if self._size_report == "detailed":
             yield terminal.listing(self._results.in_order())
         yield (Line(notice, "yellow") for notice in sorted(self._results.notices))
         yield iter(self._closing)
@@ -169,22 +190,22 @@ class Summary(Plugin):
     def _verdicts(self, width: int, everything: bool) -> Iterator[Iterator[Line]]:
         offenders = [result for result in self._results if result.violations]
         offenders.sort(key=lambda result: result.nodeid)
-        sized = self._pyramid.counts["unsized"] < self._pyramid.total
-        if (
-            sized
-            or offenders
-            or self._settings.require_size
-            or self._outputs.size_report
-            or self._settings.pyramid_mode != "off"
-        ):
+        has_sized = self._pyramid.counts["unsized"] < self._pyramid.total
+        settings = self._settings
+        is_asked_for = settings.require_size or settings.pyramid_mode != "off" or self._size_report
+        if has_sized or offenders or is_asked_for:
             if self._guarding and self._results:
                 has_findings = bool(self._results.findings())
                 yield terminal.violations(offenders, width, everything, has_findings)
             yield terminal.pyramid(self._pyramid, "Sizes", self._is_whole())
 
     def _warn(self, result: Result, report: pytest.TestReport) -> None:
-        """Reach the warnings summary directly: `warnings.warn` would meet the test's filters."""
-        # The plugin that annotates a pull request passes over an error in a fixture.
+        """List an offending test in pytest's warnings summary.
+
+        It does not use `warnings.warn`, which the test's filters could turn into an error.
+        """
+        # The plugin that annotates a pull request passes over an error in a fixture, but it does
+        # show a warning.
         annotating = self._config.pluginmanager.has_plugin("annotate_warnings")
         shown = [
             each
@@ -195,7 +216,8 @@ class Summary(Plugin):
             return
         path, _, line = shown[0]["location"].rpartition(":")
         if not line.isdigit():
-            path, line = report.location[0], str((report.location[1] or 0) + 1)
+            path = report.location[0]
+            line = str((report.location[1] or 0) + 1)
         warning = HermeticityWarning(terminal.warning_text(result.size, shown))
         file = str(self._config.rootpath / path) if annotating else path
         message = warnings.WarningMessage(warning, type(warning), file, int(line), line="")
@@ -210,7 +232,9 @@ class Summary(Plugin):
 
 
 def _outcome(report: pytest.TestReport) -> str | None:
-    """What this phase says about the whole test. An attempt that is retried says nothing."""
+    """Return the test's outcome as this phase has it, or None for an attempt that will be
+    retried.
+    """
     if report.outcome not in ("passed", "skipped", "failed"):
         return None
     if report.outcome == "passed":

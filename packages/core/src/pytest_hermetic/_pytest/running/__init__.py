@@ -1,1 +1,3 @@
-"""A test's phases, and the outcome that its record gives it."""
+"""Following each test through pytest's phases, and giving it the outcome that its record calls
+for.
+"""

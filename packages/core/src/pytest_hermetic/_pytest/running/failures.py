@@ -1,4 +1,8 @@
-"""Making a report fail for a violation, whatever became of the exception."""
+"""Making a report fail for a violation, whatever became of the exception.
+
+The test may have swallowed the error, or failed later with another one. Either way the report must
+show the violation. Its traceback may hold a password, so that is masked too.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,7 +10,7 @@ from typing import Any
 import pytest
 
 from pytest_hermetic._model.secrets import mask_secrets
-from pytest_hermetic._rule.time_limits import TimingViolationError
+from pytest_hermetic._rule.size_errors import TimingViolationError
 from pytest_hermetic._violation.violation import Violation, place_of
 
 
@@ -17,6 +21,9 @@ def fail(
     error: Exception,
     others: list[Violation],
 ) -> None:
+    """`error` is the first reason to fail, and `others` are the further violations that were
+    refused.
+    """
     text = f"{type(error).__name__}: {error}"
     if not report.failed:
         if error.__traceback__ is None:
@@ -34,7 +41,8 @@ def fail(
         report.longrepr.addsection("hermetic", "\n".join(unsaid))  # type: ignore[union-attr]
     elif unsaid:
         report.longrepr = "\n".join([shown, *unsaid])
-    if crash := getattr(report.longrepr, "reprcrash", None):
+    crash = getattr(report.longrepr, "reprcrash", None)
+    if crash:
         # The short summary has room for the error's name, but not for its package's as well.
         crash.message = crash.message.removeprefix(f"{type(error).__module__}.")
     mask(report)
@@ -50,13 +58,16 @@ def mask(report: pytest.TestReport) -> None:
     if isinstance(report.longrepr, str):
         report.longrepr = mask_secrets(report.longrepr)
     # The short summary, --tb=line and JUnit's message show this in place of the traceback.
-    if crash := getattr(report.longrepr, "reprcrash", None):
+    crash = getattr(report.longrepr, "reprcrash", None)
+    if crash:
         crash.message = mask_secrets(crash.message)
     for entry in _entries(report.longrepr):
         entry.lines = [mask_secrets(line) for line in entry.lines]
-        if arguments := getattr(entry, "reprfuncargs", None):
+        arguments = getattr(entry, "reprfuncargs", None)
+        if arguments:
             arguments.args = []
-        if variables := getattr(entry, "reprlocals", None):
+        variables = getattr(entry, "reprlocals", None)
+        if variables:
             variables.lines = [mask_secrets(line) for line in variables.lines]
 
 

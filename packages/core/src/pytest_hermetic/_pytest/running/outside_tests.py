@@ -1,4 +1,10 @@
-"""Telling the guard which test is running, and taking its findings to the end of the process."""
+"""Connecting pytest to the guard's watch on what happens outside tests.
+
+Some traffic belongs to no test: that of an import, a wider fixture or a background thread. The
+guard lists it as findings, or refuses it. For that it must know which test is running, since a
+large test may reach any host. And the findings must reach the summary, even those of an xdist
+worker or of an exit handler.
+"""
 
 import atexit
 import contextlib
@@ -30,7 +36,7 @@ _SUCCESSES = (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
 
 class OutsideTests(Plugin):
     def __init__(self, config: pytest.Config, guard: Guard, sizing: Sizing, prefix: str) -> None:
-        """The path of a link starts with `prefix`."""
+        """The path of any link that it makes starts with `prefix`."""
         self._guard = guard
         self._outside = guard.outside
         self._sizing = sizing
@@ -43,7 +49,7 @@ class OutsideTests(Plugin):
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
         """A test counts as running until the next one starts."""
         sized = self._sizing.of(item)
-        self._outside.work_for(self, [sized and sized.size])
+        self._outside.work_for(self, [sized.size if sized else None])
         self._outside.nodeid = item.nodeid
 
     @pytest.hookimpl(wrapper=True)
@@ -98,7 +104,10 @@ class OutsideTests(Plugin):
             link.remove()
 
     def final_status(self, status: int, is_main_program: bool) -> int:
-        """Python would run the exit handlers later, when they could no longer fail the run."""
+        """Return the run's exit status, which a refusal outside tests turns into a failure.
+
+        The exit handlers are run now, since Python would run them too late for that.
+        """
         if status not in _SUCCESSES:
             return status
         if is_main_program and self._outside.refuses():
@@ -108,7 +117,10 @@ class OutsideTests(Plugin):
 
 
 class FixtureOwners(Plugin):
-    """A large test's wider fixture may clean up on another host, whichever test is the last."""
+    """Lets a wider fixture's teardown do what its set-up could.
+
+    A large test's fixture may have to clean up on another host, and the last test may be small.
+    """
 
     def __init__(self, guard: Guard) -> None:
         self._outside = guard.outside
@@ -128,7 +140,9 @@ class FixtureOwners(Plugin):
 
 
 class LateFindings(list[Finding]):
-    """Those that come after the summary. Each is shown at once, since the process is ending."""
+    """The findings that come after the summary. Each is printed at once, as the process is
+    ending.
+    """
 
     def tell(self, finding: Finding) -> None:
         self.append(finding)

@@ -1,4 +1,10 @@
-"""Turning pytest's phases and fixtures into the events of a guarded test."""
+"""Telling the guard when a test's own code starts and stops.
+
+pytest runs a test in three phases, and most of what runs in them is not the test's: there are
+pytest's own steps, other plugins, and fixtures of wider scope. Only the test's body and its
+function-scoped fixtures are charged to it. The hooks here enclose just those, and send the events
+of `_model/states.py`.
+"""
 
 import functools
 import math
@@ -12,13 +18,13 @@ from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.violations import Breach
+from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Event
 from pytest_hermetic._model.text import printable
 from pytest_hermetic._model.timing import TestTimer
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.sizes.sizing import Sizing, how_to_size
-from pytest_hermetic._rule.time_limits import Overrun, TimingViolationError
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
 
@@ -37,9 +43,10 @@ class Stopped(pytest.skip.Exception):  # type: ignore[misc,name-defined]
 
 
 class Phases(Plugin):
-    """Follows one test at a time. While `suggesting`, every test is guarded as a small one.
+    """Follows one test at a time.
 
-    While `confirming`, a test is stopped at its first violation.
+    While `suggesting`, every test is guarded as a small one. While `confirming`, a test is stopped
+    at its first violation.
     """
 
     def __init__(
@@ -53,9 +60,12 @@ class Phases(Plugin):
         suggesting: bool,
         confirming: bool,
     ) -> None:
-        self._guard, self._settings, self._sizing = guard, settings, sizing
+        self._guard = guard
+        self._settings = settings
+        self._sizing = sizing
         self._children = children
-        self._timer, self.suggesting = timer, suggesting
+        self._timer = timer
+        self.suggesting = suggesting
         self.item: pytest.Item | None = None
         self.test: GuardedTest | None = None
         """The item, if it is guarded. It outlasts the teardown, whose report is made afterwards."""
@@ -69,24 +79,31 @@ class Phases(Plugin):
         self._has_limits = confirming or (is_timed and not suggesting)
         is_on = confirming or (settings.mode is not EnforcementMode.OFF and not suggesting)
         self._requires_size = is_on and settings.require_size
-        self._has_end_marker, self._limit = False, math.inf
+        self._has_end_marker = False
+        self._limit = math.inf
         self._to_enclose: list[Callable[[], None]] = []
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        attempt = self.test if item is self.item else None
-        self.item, self._has_end_marker, self._limit = item, False, math.inf
+        earlier_attempt = self.test if item is self.item else None  # A plugin is retrying it.
+        self.item = item
+        self._has_end_marker = False
+        self._limit = math.inf
         sized = self._sizing.of(item)
         lacks_size = sized is None and self._requires_size
-        size = TestSize.SMALL if self.suggesting or lacks_size else sized and sized.size
+        size = None if sized is None else sized.size
+        if self.suggesting or lacks_size:
+            size = TestSize.SMALL  # That shows all that it does.
         if size is None and not self._guard.guards_unsized_tests():
             self._guard.finish()
             self.test = None
             return
-        test = self.test = self._guard.start(size, item.nodeid, self._timer)
-        test.file, test.locate = str(item.path), functools.partial(_location, item)
-        if attempt is not None:
-            test.earlier = *attempt.earlier, attempt.record
+        test = self._guard.start(size, item.nodeid, self._timer)
+        self.test = test
+        test.file = str(item.path)
+        test.locate = functools.partial(_location, item)
+        if earlier_attempt is not None:
+            test.earlier = *earlier_attempt.earlier, earlier_attempt.record
         if self.suggesting:
             test.lists_every_use = True
         if lacks_size:
@@ -110,7 +127,8 @@ class Phases(Plugin):
                 return (yield)
             self._mark_end(self.test)
         span = _FixtureSpan(self, fixturedef.argname, own, self._settings.guard)
-        # A test's own fixtures are torn down while it is charged. Only advice needs their names.
+        # A test's own fixtures are torn down while it is charged anyway. Only suggest needs to know
+        # which one is running.
         follows_teardown = not own or self.suggesting
         first = len(_finalizers(fixturedef)) if follows_teardown else 0
         span.enter()
@@ -125,14 +143,19 @@ class Phases(Plugin):
                 self._follow_teardown(fixturedef, span, first)
 
     def _follow_teardown(self, fixture: object, span: "_FixtureSpan", first: int) -> None:
-        """Put the span round the finalizers that the set-up has added. They run in reverse."""
+        """Enclose the fixture's teardown in the span, as its set-up was.
+
+        The teardown is the finalizers that the set-up has added, from `first` on. They run in
+        reverse.
+        """
         last = len(_finalizers(fixture))
 
         def enclose() -> None:
-            if len(finalizers := _finalizers(fixture)) >= last:
+            finalizers = _finalizers(fixture)
+            if len(finalizers) >= last:
                 finalizers[first:last] = span.leave, *finalizers[first:last], span.enter
 
-        # Allure would report the two as steps if they were there when this hook ends.
+        # This waits for the teardown, or Allure would report the span's two functions as steps.
         self._to_enclose.append(enclose)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -161,10 +184,10 @@ class Phases(Plugin):
         if test is None or item is not self.item or test.state is INACTIVE:
             return (yield)
         test.step("tear_down")
-        if not self._has_end_marker:
+        if not self._has_end_marker:  # It has no fixture or finalizer of its own.
             self._guard.verdicts.on_leaks(test)
         elif self._settings.guard != "call":
-            item.addfinalizer(functools.partial(test.step_if_active, "enter"))
+            item.addfinalizer(functools.partial(test.step_if_active, "enter"))  # It runs first.
         try:
             return (yield)
         finally:
@@ -185,7 +208,10 @@ class Phases(Plugin):
             self._children.collect(self.test, last=True)
 
     def _mark_end(self, test: GuardedTest) -> None:
-        """The item's first finalizer runs last: after it, only wider scopes are torn down."""
+        """Arrange to be told when the test's own fixtures have been torn down.
+
+        The item's first finalizer runs last. After it, only fixtures of wider scope are torn down.
+        """
         if not self._has_end_marker and self.item is not None:
             self._has_end_marker = True
             self.item.addfinalizer(functools.partial(self._end_of_own_code, test))
@@ -198,7 +224,7 @@ class Phases(Plugin):
     def require_size(self, test: GuardedTest) -> None:
         """Add the violation of a test that has no size, from what it has been seen to do."""
         from pytest_hermetic._report.suggestions import suggest
-        from pytest_hermetic._rule.required_size import MissingSizeError, NoSize
+        from pytest_hermetic._rule.size_errors import MissingSizeError, NoSize
 
         test.record.take()
         needed = suggest(test.record.taken, test.duration(), self._settings.time_limits)
@@ -211,20 +237,30 @@ class Phases(Plugin):
     def _overran(self, test: GuardedTest) -> None:
         if _ide_debugger_attached():
             return
-        limits, limit, self._limit = self._settings.time_limits, self._limit, math.inf
-        duration, tightened = test.duration(), limit < limits[test.size]
+        errors = Lazily.load("pytest_hermetic._rule.size_errors")  # The test's mocks may be active.
+        limits = self._settings.time_limits
+        limit = self._limit
+        self._limit = math.inf  # One overrun is reported once.
+        duration = test.duration()
+        tightened = limit < limits[test.size]
         roomier = [size for size in SIZES if duration <= limits[size] and not tightened]
         strict = self._settings.time_mode is EnforcementMode.STRICT
-        overrun = Overrun(duration, limit, tightened)
-        breach = Breach(TIME, TimingViolationError, overrun, roomier, strict=strict)
+        overrun = errors.Overrun(duration, limit, tightened)
+        breach = Breach(TIME, errors.TimingViolationError, overrun, roomier, strict=strict)
         self._guard.violations.add(test, breach)
 
 
 class _FixtureSpan:
-    """A fixture's set-up or teardown, for whichever test is running when it happens."""
+    """Encloses a fixture's set-up or teardown, and sets the state of the test that is running
+    then.
+    """
 
     def __init__(self, phases: Phases, name: str, own: bool, guard: str) -> None:
-        self._phases, self._name, self._own, self._guard = phases, name, own, guard
+        """`own` says that it is function-scoped. `guard` is the setting of that name."""
+        self._phases = phases
+        self._name = name
+        self._own = own
+        self._guard = guard
         self._before: tuple[GuardedTest, str, Event] | None = None
 
     def enter(self) -> None:
@@ -239,7 +275,8 @@ class _FixtureSpan:
 
     def leave(self) -> None:
         if self._before is not None:
-            (test, fixture, way_back), self._before = self._before, None
+            test, fixture, way_back = self._before
+            self._before = None
             test.fixture = fixture
             test.step_if_active(way_back)
 
@@ -254,6 +291,6 @@ def _location(item: pytest.Item) -> str:
 
 
 def _ide_debugger_attached() -> bool:
-    """PyCharm and VS Code stop at breakpoints without telling anyone, so the time means nothing."""
+    """PyCharm and VS Code stop at breakpoints unseen, so under them a test's time means nothing."""
     find = getattr(sys.modules.get("pydevd"), "get_global_debugger", None)
     return find is not None and find() is not None

@@ -1,7 +1,8 @@
-"""Noting which fixtures of wider scope use a resource.
+"""Noting which fixtures of wider scope use a resource, while sizes are suggested or confirmed.
 
-No test is charged for what they do. But they may fill a cache, and a test that lacks the fixture
-then looks smaller than it is.
+No test is charged for what such a fixture does. But suppose that it reads a file into a cache. A
+later test that lacks the fixture then looks small, though it would read the file if it ran alone.
+Confirming must know of that.
 """
 
 import contextlib
@@ -44,7 +45,7 @@ class WiderFixtures:
 
 
 def wider_definitions_of(item: pytest.Item) -> list[Any]:
-    """Return those that a test names, directly or not, and those that it has asked for so far."""
+    """Return the wider fixtures that a test names, directly or not, or has asked for as it ran."""
     named = getattr(getattr(item, "_fixtureinfo", None), "name2fixturedefs", {})
     asked = getattr(getattr(item, "_request", None), "_fixture_defs", {})
     definitions = [each for overrides in named.values() for each in overrides]

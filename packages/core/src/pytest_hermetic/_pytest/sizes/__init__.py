@@ -1,1 +1,1 @@
-"""Which size each test has."""
+"""Finding the size of each test, from its markers or from the settings."""

@@ -1,4 +1,8 @@
-"""Reading a test's size from its markers."""
+"""Reading a test's size from its markers.
+
+A test may inherit several sizes: from a parameter, its function, its class and its module. The
+nearest one wins. A size that a setting has given counts only if the user has written none.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -40,7 +44,8 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
             marks = [mark for mark in marks if not is_by_setting(mark)]
         if len(marks) > 1:
             marks = _nearest(node, marks)
-            if len(names := {mark.name for mark in marks}) > 1:
+            names = {mark.name for mark in marks}
+            if len(names) > 1:
                 sizes = " and ".join(size for size in SIZES if size in names)
                 where = "" if node is item else f", on {node.name}"
                 raise pytest.UsageError(
@@ -53,7 +58,7 @@ def size_mark(item: pytest.Item) -> pytest.Mark | None:
 
 
 def is_by_setting(mark: pytest.Mark) -> bool:
-    """Any other size marker beats such a one, however far it is from the test."""
+    """Whether a setting put the marker there, and not the user."""
     return BY_PATH in mark.kwargs or BY_NAME in mark.kwargs
 
 
@@ -99,9 +104,12 @@ def selects_by_size(config: pytest.Config) -> bool:
 
 
 def _nearest(node: object, marks: list[pytest.Mark]) -> list[pytest.Mark]:
-    """pytest keeps a parameter's marks with the function's, and a base's with the class's."""
+    """Return the nearest of one node's marks.
+
+    pytest keeps a parameter's marks among the function's, and a base class's among the subclass's.
+    """
     if isinstance(node, pytest.Class):
-        declared = {cls: own for cls in node.obj.__mro__ if (own := _declared_on(cls))}
+        declared = {cls: _declared_on(cls) for cls in node.obj.__mro__ if _declared_on(cls)}
         if len(marks) > sum(map(len, declared.values())):
             return marks  # a hook has added one
         hidden = {base for cls in declared for base in cls.__mro__[1:]}

@@ -1,4 +1,8 @@
-"""Whether a run covers the whole suite."""
+"""Telling whether a run covers the whole suite, or only a part of it.
+
+The pyramid's shares mean nothing for `pytest tests/unit`, and a setting that matches no test of
+such a run may still be right. So those checks ask here first.
+"""
 
 import fnmatch
 import os
@@ -30,18 +34,20 @@ def is_partial(config: pytest.Config) -> bool:
 
 
 def _has_other_tests(config: pytest.Config, path: Path, chosen: set[Path]) -> bool:
+    """Whether there is a test file at or under `path` that the `chosen` paths leave out."""
     if not chosen.isdisjoint((path, *path.parents)):
         return False
     if not path.is_dir():
         return _matches(path, config.getini("python_files"))
     if (path / "pyvenv.cfg").exists() or not os.access(path, os.R_OK):
         return False
-    return any(
-        _has_other_tests(config, child, chosen)
-        for child in path.iterdir()
-        if not child.is_dir()
-        or not (child.is_symlink() or _matches(child, config.getini("norecursedirs")))
-    )
+    not_searched = config.getini("norecursedirs")
+    for child in path.iterdir():
+        if child.is_dir() and (child.is_symlink() or _matches(child, not_searched)):
+            continue
+        if _has_other_tests(config, child, chosen):
+            return True
+    return False
 
 
 def _matches(path: Path, patterns: list[str]) -> bool:

@@ -1,8 +1,11 @@
-"""Fixing each test's size when collection ends, so that nothing can change it later."""
+"""Fixing each test's size and time limit when collection ends.
+
+A fixture or a test can add markers as it runs. If those counted, a test could let itself off. So
+the markers are read once, before any test starts.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import pytest
 
@@ -17,9 +20,11 @@ _KNOWN_ARGUMENTS = {"timeout", "allow_external_systems", "override"}
 _USAGE_ERROR = "hermetic_usage_error"
 
 
-class Sized(NamedTuple):
-    size: TestSize
-    limit: float
+class Sized:
+    def __init__(self, size: TestSize, limit: float) -> None:
+        self.size = size
+        self.limit = limit
+        """In seconds. It is the size's own, unless the marker has a shorter `timeout`."""
 
 
 _KEY = pytest.StashKey[Sized | None]()
@@ -27,7 +32,8 @@ _KEY = pytest.StashKey[Sized | None]()
 
 class Sizing(Plugin):
     def __init__(self, time_limits: Mapping[str, float], notices: list[str]) -> None:
-        self._time_limits, self._notices = time_limits, notices
+        self._time_limits = time_limits
+        self._notices = notices
         self._plain = {size.value: Sized(size, time_limits[size]) for size in TestSize}
         self._remarks: set[str] = set()
         self._in_worker = False
@@ -37,8 +43,8 @@ class Sizing(Plugin):
         try:
             return item.stash[_KEY]
         except KeyError:
-            sized = item.stash[_KEY] = self._read(item)
-            return sized
+            item.stash[_KEY] = self._read(item)  # A plugin has made the test after collection.
+            return item.stash[_KEY]
 
     def assign(self, item: pytest.Item, size: TestSize) -> None:
         item.stash[_KEY] = self._plain[size]
@@ -54,7 +60,7 @@ class Sizing(Plugin):
         except pytest.UsageError as error:
             if not hasattr(session.config, "workerinput"):
                 raise
-            # Raised here, it would look like a crash of the xdist worker.
+            # Raised here, it would look like a crash of the xdist worker. The controller raises it.
             report = pytest.CollectReport("", "failed", str(error), [], **{_USAGE_ERROR: True})  # type: ignore[arg-type]
             self._in_worker = True
             session.items.clear()
@@ -71,7 +77,8 @@ class Sizing(Plugin):
             return None
         if not mark.kwargs or markers.is_by_setting(mark):
             return self._plain[mark.name]
-        timeout, limit = markers.timeout_of(item, mark), self._time_limits[mark.name]
+        timeout = markers.timeout_of(item, mark)
+        limit = self._time_limits[mark.name]
         if limit < timeout < math.inf:
             self._remark(item, f"A timeout cannot loosen the {mark.name} limit of {limit:g} s")
         for name in mark.kwargs.keys() - _KNOWN_ARGUMENTS:
@@ -91,7 +98,7 @@ def has_own_size(item: pytest.Item) -> bool:
 
 
 def how_to_size(item: pytest.Item) -> str:
-    """Return the advice, with `{size}` in it. A doctest or a notebook's cell takes no marker."""
+    """Say how to give this test a size, with `{size}` in the text. A doctest takes no marker."""
     if isinstance(item, pytest.Function):
         return BY_MARKER
     if has_own_size(item):

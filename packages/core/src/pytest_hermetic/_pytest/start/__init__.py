@@ -1,1 +1,1 @@
-"""Setting a run up: its packages, its flags and settings, and the parts that it needs."""
+"""Setting a run up: finding its packages, reading its settings, and making the parts it needs."""

@@ -1,4 +1,8 @@
-"""Making the run's blockers from its settings, and giving them to the guard."""
+"""Making the run's blockers from their settings, and giving them to the guard.
+
+It happens in two steps. The probes go in before any conftest.py is read. The blockers are made when
+the settings are final. Those that a conftest.py adds later take both steps at once.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -33,7 +37,7 @@ class Blockers:
         self.entries = Entries(())
         self.suggesting = False
         self.at_start: dict[str, Any] = {}
-        """What each blocker found as the run began."""
+        """What the `look_around` of each blocker returned as the run began."""
         self._installed: set[type[Blocker]] = set()
         self._modes: dict[str, EnforcementMode] = {}
 
@@ -74,6 +78,7 @@ class Blockers:
         return EnforcementMode.WARN if self.suggesting else self.entries.mode(cls.name)
 
     def _install(self, classes: Iterable[type[Blocker]]) -> list[type[Blocker]]:
+        """Install the probes that are not in place yet. Return the classes that are not off."""
         active = [cls for cls in classes if self._mode_of(cls) is not EnforcementMode.OFF]
         new = [cls for cls in active if cls not in self._installed]
         own = [cls for cls in new if self._packages.is_built_in(cls.name)]
@@ -87,7 +92,8 @@ class Blockers:
 
     def _make(self, cls: type[Blocker]) -> Blocker:
         given = {}
-        if table := self.entries.table(cls.name):
+        table = self.entries.table(cls.name)
+        if table:
             from pytest_hermetic._settings.validation import given_in
 
             given = given_in(cls.Settings, table)
@@ -106,7 +112,8 @@ class Blockers:
     def _own_folders(self) -> list[str]:
         config = self._config
         folders = [config.rootpath]
-        if basetemp := getattr(config.known_args_namespace, "basetemp", None):
+        basetemp = getattr(config.known_args_namespace, "basetemp", None)
+        if basetemp:
             folders.append(config.invocation_params.dir / basetemp)
         return [str(folder) for folder in folders]
 
@@ -119,7 +126,8 @@ class Blockers:
             from pytest_hermetic._guard.witness import Witnesses
 
             outside.on_change = Witnesses(self._guard, self._ask_witnesses).hand_over
-        mode = blocker.current_enforcement_mode = self._mode_of(type(blocker))
+        mode = self._mode_of(type(blocker))
+        blocker.current_enforcement_mode = mode
         self._guard.enforce_outside_tests(blocker, mode, outside.on_change is not None)
         if outside.on_change is not None:
             outside.on_change(always=True)
@@ -145,6 +153,8 @@ class Blockers:
 
 
 def _acts_before_tests(cls: type[Blocker]) -> bool:
-    """Such a blocker is made twice: before any conftest.py, and when the settings are final."""
+    """Such a blocker is made twice: once before any conftest.py, and once with the final
+    settings.
+    """
     looks_around = cls.look_around is not Blocker.look_around
     return looks_around or cls.destination_outside_tests is not Blocker.destination_outside_tests

@@ -1,4 +1,9 @@
-"""Finding the installed packages, and asking them for their blockers."""
+"""Finding the installed packages, and asking them for their blockers.
+
+The core knows no resource by name. Each package, ours or a third party's, has an entry point in the
+group `pytest_hermetic`. A package that is broken, or that was built for another version, stops the
+run: going on without it would let its violations pass.
+"""
 
 import os
 import sys
@@ -12,7 +17,7 @@ from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._settings.entries import hint
 from pytest_hermetic._settings.options import SIZE_TABLES
 
-if sys.version_info >= (3, 12):  # pytest has loaded this one, and has had it list the packages.
+if sys.version_info >= (3, 12):  # pytest has imported this one, and has filled its caches.
     from importlib import metadata
 else:
     import importlib_metadata as metadata
@@ -27,7 +32,7 @@ _RESERVED_NAMES = ("enforcement", "guard", "pyramid", "size", "time", "time_limi
 
 
 class _OneBlocker(Plugin):
-    """The plugin for an entry point that names a blocker, which off mode then never imports."""
+    """Stands in as the plugin of an entry point that names a class. Off mode never imports that."""
 
     def __init__(self, entry_point: metadata.EntryPoint) -> None:
         self._entry_point = entry_point
@@ -65,34 +70,25 @@ class Packages:
 
     def new_blockers(self) -> "list[type[Blocker]]":
         """Return the blockers of the plugins and conftest.py files loaded since the last call."""
-        return list(self._new_blockers())
-
-    def _new_blockers(self) -> "Iterator[type[Blocker]]":
-        from pytest_hermetic._guard.blocker import Blocker
-
+        new = []
         for hook in self._manager.hook.pytest_hermetic_blockers.get_hookimpls():
             if hook.plugin_name in self._asked:
                 continue
             self._asked.add(hook.plugin_name)
             try:
-                answer: Any = hook.function()
-                classes: list[Any] = [answer] if isinstance(answer, type) else list(answer or ())
-                for cls in classes:
-                    if not (isinstance(cls, type) and issubclass(cls, Blocker)):
-                        raise TypeError(f"{cls!r} is not a subclass of Blocker")
-                    if not (cls.name.isidentifier() and cls.name.islower()):
-                        raise ValueError(f"the name {cls.name!r} is not a lower-case identifier")
-                    if cls.name in _RESERVED_NAMES:
-                        raise ValueError(f"the name {cls.name!r} is taken by the core")
+                classes = _blocker_classes(hook.function())
             except Exception as error:
                 raise self._broken(hook.plugin_name, error) from None
             for cls in classes:
                 if cls.name not in self.blockers:
-                    self.blockers[cls.name], self._providers[cls.name] = cls, hook.plugin_name
-                    yield cls
+                    self.blockers[cls.name] = cls
+                    self._providers[cls.name] = hook.plugin_name
+                    new.append(cls)
                 elif self.blockers[cls.name] is not cls:
-                    first, second = self.provider_of(cls.name), self._describe(hook.plugin_name)
+                    first = self.provider_of(cls.name)
+                    second = self._describe(hook.plugin_name)
                     raise _clash(cls.name, first, second)
+        return new
 
     def new_probes(self) -> Iterator[tuple[str, list[Any]]]:
         """Yield the extra probes of the plugins and conftest.py files new since the last call."""
@@ -110,7 +106,8 @@ class Packages:
                         raise ValueError(
                             f"no blocker is named {name!r}. {hint(name, self.blockers)}"
                         )
-                    if wrong := [row for row in rows if not isinstance(row, Probe)]:
+                    wrong = [row for row in rows if not isinstance(row, Probe)]
+                    if wrong:
                         raise TypeError(f"{wrong[0]!r} is not a probe")
             except Exception as error:
                 raise pytest.UsageError(
@@ -133,7 +130,8 @@ class Packages:
         name = f"hermetic_{entry_point.name}"
         if self._manager.is_blocked(name):
             return
-        if (first := self._entry_points.get(name)) is not None:
+        first = self._entry_points.get(name)
+        if first is not None:
             if first.dist and entry_point.dist and first.dist.name == entry_point.dist.name:
                 return  # another copy, later on the path
             raise _clash(entry_point.name, self._describe(name), _distribution(entry_point))
@@ -159,11 +157,27 @@ class Packages:
         return plugin_name if entry_point is None else _distribution(entry_point)
 
     def _broken(self, plugin_name: str, error: Exception) -> pytest.UsageError:
-        way_out = f" Uninstall it, or pass -p no:{plugin_name}."
+        is_package = plugin_name in self._entry_points
+        way_out = f" Uninstall it, or pass -p no:{plugin_name}." if is_package else ""
         return pytest.UsageError(
             f"pytest-hermetic cannot load the blockers of {self._describe(plugin_name)}: "
-            f"{type(error).__name__}: {error}." + way_out * (plugin_name in self._entry_points)
+            f"{type(error).__name__}: {error}.{way_out}"
         )
+
+
+def _blocker_classes(answer: Any) -> "list[type[Blocker]]":
+    """Check what a `pytest_hermetic_blockers` hook has returned."""
+    from pytest_hermetic._guard.blocker import Blocker
+
+    classes: list[Any] = [answer] if isinstance(answer, type) else list(answer or ())
+    for cls in classes:
+        if not (isinstance(cls, type) and issubclass(cls, Blocker)):
+            raise TypeError(f"{cls!r} is not a subclass of Blocker")
+        if not (cls.name.isidentifier() and cls.name.islower()):
+            raise ValueError(f"the name {cls.name!r} is not a lower-case identifier")
+        if cls.name in _RESERVED_NAMES:
+            raise ValueError(f"the name {cls.name!r} is taken by the core")
+    return classes
 
 
 def extras() -> list[str]:
@@ -174,8 +188,10 @@ def extras() -> list[str]:
 
 
 def _entry_points() -> Iterator[metadata.EntryPoint]:
-    """Parse only the lists that matter: an environment may hold hundreds of distributions."""
-    # It would load zipp to look inside the standard library's zip file, which seldom exists.
+    """Yield the entry points of the distributions that mention us. There may be hundreds of
+    others.
+    """
+    # The path lists a zip file that seldom exists, and searching that would import zipp.
     path = [entry for entry in sys.path if os.path.exists(entry or ".")]
     for dist in metadata.distributions(path=path):
         text = dist.read_text("entry_points.txt") or ""
@@ -196,13 +212,14 @@ def _clash(name: str, first: str, second: str) -> pytest.UsageError:
 
 
 def _is_built_in(entry_point: metadata.EntryPoint) -> bool:
-    """Whether it is of this very release, whose tests have made the slow checks already."""
+    """Whether the package belongs to this release. If so, its version and probes need no check."""
     text = (entry_point.dist and entry_point.dist.read_text("METADATA")) or ""
     return f"Author: The {CORE} maintainers\n" in text and f"Dist: {CORE}=={VERSION}\n" in text
 
 
 def _check_version(entry_point: metadata.EntryPoint) -> None:
-    if (dist := entry_point.dist) is None:
+    dist = entry_point.dist
+    if dist is None:
         return
     from packaging.requirements import InvalidRequirement, Requirement
     from packaging.utils import canonicalize_name

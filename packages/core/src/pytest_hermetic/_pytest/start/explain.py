@@ -1,4 +1,8 @@
-"""`--hermetic-explain`: the pages of the manual that are installed with each package."""
+"""`--hermetic-explain TOPIC`, which prints a page of the manual.
+
+An error must point to something that the user can open offline, so each package is installed with
+its own pages. A third party's blocker that has no page is described from its class.
+"""
 
 import inspect
 import sys

@@ -43,12 +43,12 @@ def pytest_hermetic_remedies(error: "HermeticityViolationError") -> Iterable[str
 
 @hookspec
 def pytest_hermetic_witness(blocker: "Blocker", verdict: str) -> "Iterable[Action | str]":
-    """For a package that sees a blocker's actions from outside the process, where no probe can.
+    """Report a blocker's actions that were seen from outside the process, where no probe can look.
 
-    It is called whenever another test, or the run itself, comes to answer for the process. The
-    `verdict` is what must become of a forbidden action from now on: allow, report or block. Return
-    those that were seen since the last call, and any notices. Only a blocker that has a
-    `destination_outside_tests` can have a witness.
+    It is called each time that the blame moves, from one test to another or to the run itself.
+    `verdict` says what to do with a forbidden action from now on: allow, report or block. Return
+    the actions seen since the last call, and any notices. The blocker must have a
+    `destination_outside_tests`.
     """
     raise NotImplementedError
 

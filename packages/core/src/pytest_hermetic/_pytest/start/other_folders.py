@@ -7,35 +7,34 @@ developer's own database.
 
 import glob
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pytest
 
-from pytest_hermetic._pytest.start import flags
+from pytest_hermetic._pytest import Plugin
+from pytest_hermetic._pytest.start.sources import Sources
 from pytest_hermetic._settings import files
 from pytest_hermetic._settings.entries import Entries, SettingsError
-from pytest_hermetic._settings.options import Option
 
 if TYPE_CHECKING:
     from pytest_hermetic._settings.tables import SettingsFile
 
 
-class OtherFolders:
+class OtherFolders(Plugin):
     def __init__(
-        self, config: pytest.Config, options: Sequence[Option], in_force: Callable[[], Entries]
+        self, config: pytest.Config, sources: Sources, in_force: Callable[[], Entries]
     ) -> None:
         self._config = config
-        self._options = options
+        self._sources = sources
         self._in_force = in_force
-        self._protections = {option.key for option in options if option.protects}
+        self._protections = sources.protections
         self._has_refused = False
-        self._files: dict[Path, list[SettingsFile]] = {}
 
     def check_first_folders(self) -> None:
-        """pytest imports the conftest.py files of these before it collects anything."""
+        """Check the folders whose conftest.py files pytest imports before it starts to collect."""
         for start in self._starts():
             for folder in start.glob("test*"):
                 self._check(folder)
@@ -47,7 +46,7 @@ class OtherFolders:
     def pytest_make_collect_report(
         self, collector: pytest.Collector
     ) -> pytest.CollectReport | None:
-        """pytest's own hook would import the folder's conftest.py."""
+        """Check a folder before pytest's own hook imports its conftest.py."""
         if not isinstance(collector, pytest.Directory):
             return None
         try:
@@ -58,7 +57,7 @@ class OtherFolders:
         return None
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
-        """An xdist worker would run the other folders in spite of the error."""
+        """Run nothing after a refusal. An xdist worker would go on in spite of the error."""
         if self._has_refused:
             items.clear()
 
@@ -73,12 +72,10 @@ class OtherFolders:
         return [path for path in paths if os.path.exists(path)] or [here]
 
     def _check(self, folder: Path) -> bool:
-        """Return whether the folder's settings speak of a protection, even only to turn it off."""
+        """Raise if a protection here is not in force. Return whether the files mention any."""
         in_force = self._in_force()
         speaks = False
-        if folder not in self._files:
-            self._files[folder] = list(self._files_in(folder))
-        for file in self._files[folder]:
+        for file in self._files_in(folder):
             for entry in file.entries:
                 if entry.key in self._protections:
                     speaks = True
@@ -95,7 +92,7 @@ class OtherFolders:
         for path in files.in_folder(folder):
             # A broken one may be a test's sample. A run from its own folder reports it.
             with suppress(SettingsError):
-                yield from flags.read_files([path], self._options)
+                yield from self._sources.parse([path])
 
 
 def _not_in_force(source: str, folder: Path) -> pytest.UsageError:

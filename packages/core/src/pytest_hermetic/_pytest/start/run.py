@@ -1,4 +1,12 @@
-"""One pytest run: its packages and settings, and whether it needs anything more."""
+"""Setting up one pytest run: finding its packages, and reading its settings.
+
+This much happens in every run. The guard, and all that follows a test, is in `Assembly`, which is
+loaded only if the settings call for it. So a run in off mode pays very little.
+
+The settings are read twice. The first time is before any conftest.py, so that the probes are in
+place before the user's code binds a name such as `time.sleep`. The second is when pytest has parsed
+all its flags.
+"""
 
 import argparse
 import contextlib
@@ -15,6 +23,7 @@ from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.start import flags
 from pytest_hermetic._pytest.start.discovery import Packages, extras
 from pytest_hermetic._pytest.start.other_folders import OtherFolders
+from pytest_hermetic._pytest.start.sources import Sources, undeclared_keys
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import (
     APPLYING,
@@ -27,8 +36,8 @@ from pytest_hermetic._settings.options import (
 )
 
 if TYPE_CHECKING:
-    from pytest_hermetic._pytest.confirming.worker import Worker
-    from pytest_hermetic._pytest.start.session import Session
+    from pytest_hermetic._pytest.confirming.worker import AsWorker
+    from pytest_hermetic._pytest.start.assembly import Assembly
 
 T = TypeVar("T")
 
@@ -37,60 +46,64 @@ _RIVAL_NOTICE = "pytest-hermetic replaces pytest-test-categories: uninstall pyte
 _FLAGS_OF_PACKAGES = {**dict.fromkeys(APPLYING, "apply"), "html": "html"}
 
 
-class Run(Plugin):
+class RunSetup(Plugin):
     _config: pytest.Config
     _entries: Entries | None = None
 
     def __init__(self, parser: pytest.Parser, manager: pytest.PytestPluginManager) -> None:
-        self._parser, self._packages = parser, Packages(manager)
+        self._parser = parser
+        self._packages = Packages(manager)
         modes = (
             Option(f"{name}.enforcement", f"The mode for {name} alone.")
             for name in self._packages.with_blockers
         )
         offered = (option for each in manager.hook.pytest_hermetic_options() for option in each)
         by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
-        self._options = list(by_key.values())
+        self._sources = Sources(list(by_key.values()))
         self._guarding = False
-        self._worker: Worker | None = None
-        if folder := os.environ.pop(CONFIRM, ""):
+        self._worker: AsWorker | None = None
+        folder = os.environ.pop(CONFIRM, "")
+        if folder:
             from pytest_hermetic._pytest.confirming import worker
 
-            self._worker = worker.Worker(Path(folder))
+            self._worker = worker.AsWorker(Path(folder))
             manager.register(self._worker, "hermetic-worker")
-        self._made: Session | None = None
-        flags.declare(parser, self._options, with_aliases=not self._packages.has_rival)
+        self._made: Assembly | None = None
+        flags.declare(parser, self._sources.options, with_aliases=not self._packages.has_rival)
 
-    def _session(self) -> "Session":
+    def _assembly(self) -> "Assembly":
         if self._made is None:
             try:
-                from pytest_hermetic._pytest.start.session import Session
+                from pytest_hermetic._pytest.start.assembly import Assembly
             except ImportError as error:
                 raise pytest.UsageError(
                     f"pytest-hermetic cannot load its guard on this Python: {error}. "
                     "Run with --hermetic=off."
                 ) from None
-            self._made = Session(self._config, self._packages, self._worker)
+            self._made = Assembly(self._config, self._packages, self._worker)
         return self._made
 
     def before_conftests(self, config: pytest.Config) -> None:
-        self._config, given = config, config.known_args_namespace
+        self._config = config
+        given = config.known_args_namespace
         with contextlib.suppress(SettingsError):  # `configure` meets it again, and reports it
             entries = self.entries(config)
             if _is_suggesting(given) or entries.any_on():
-                self._session().blockers.install_early(entries, _is_suggesting(given))
+                self._assembly().blockers.install_early(entries, _is_suggesting(given))
         if self._entries is not None and not (given.help or given.version):
             self._check_keys_of_packages(self._entries)
-            if any(option.protects for option in self._options):
-                folders = OtherFolders(config, self._options, lambda: self.entries(config))
+            if self._sources.protections:
+                folders = OtherFolders(config, self._sources, lambda: self.entries(config))
                 folders.check_first_folders()
                 config.pluginmanager.register(folders, "hermetic-other-folders")
 
     def _check_keys_of_packages(self, entries: Entries) -> None:
-        """A misspelt key may be the one that was to keep a conftest.py from the user's data.
+        """Refuse a misspelt key of an installed package, before any conftest.py runs.
 
-        Only a key that a conftest.py's own blocker may read has to wait for `configure`.
+        It may be the key that was to keep a conftest.py from the user's data. Other unknown keys
+        wait for `configure`, since a conftest.py may yet add the blocker that reads them.
         """
-        declared = [option.key for option in self._options]
+        declared = [option.key for option in self._sources.options]
         cores = {option.key.partition(".")[0] for option in CORE_OPTIONS}
         for key, entry in entries.by_key.items():
             table = key.partition(".")[0]
@@ -100,29 +113,31 @@ class Run(Plugin):
             is_near = any(each.endswith(f".{key}") for each in declared)
             if is_near or get_close_matches(key, declared, cutoff=0.9) or table in extras():
                 try:
-                    self._session().blockers.check_keys(Entries([entry]))
+                    self._assembly().blockers.check_keys(Entries([entry]))
                 except SettingsError as error:
                     raise pytest.UsageError(str(error)) from None
 
     def configure(self, config: pytest.Config) -> None:
-        self._config, suggesting = config, _is_suggesting(config.option)
+        self._config = config
+        suggesting = _is_suggesting(config.option)
         try:
-            entries = self._entries = self._read_entries()
-            for name in list(flags.undeclared_keys(config, config.option)):
+            entries = self._read_entries()
+            self._entries = entries
+            for name in list(undeclared_keys(config, config.option)):
                 self._parser.addini(name, "Another spelling.")  # or pytest would warn of it
             self._require_packages(config)
             sources = (each.source for key, each in entries.by_key.items() if key != "enforcement")
             if any("categories" in source.lower() for source in sources):
                 from pytest_hermetic._pytest.start.stale_keys import drop_stale_keys
 
-                drop_stale_keys(config, entries, self._session().blockers.check_keys)
+                drop_stale_keys(config, entries, self._assembly().blockers.check_keys)
             self._guarding = suggesting or entries.any_on()
             needed = self._guarding or flags.has_reports(config, entries)
             if entries.by_key.keys() - {"enforcement"}:
-                self._session().blockers.check_keys(entries)
+                self._assembly().blockers.check_keys(entries)
             if needed:
-                self._session().start(entries, suggesting)
-            self._size_by_settings(entries, self._session().notify if needed else None)
+                self._assembly().start(entries, suggesting)
+            self._size_by_settings(entries, self._assembly().notify if needed else None)
             if config.option.hermetic_suggest == SUGGEST_AND_ENFORCE:
                 from pytest_hermetic._pytest.end.suggest_gate import SuggestGate
 
@@ -132,14 +147,15 @@ class Run(Plugin):
 
     def _size_by_settings(self, entries: Entries, notify: Callable[[str], None] | None) -> None:
         register = self._config.pluginmanager.register
-        if by_path := entries.table("sizes"):
-            from pytest_hermetic._pytest.sizes.path_marks import PathMarks
+        by_path = entries.table("sizes")
+        if by_path:
+            from pytest_hermetic._pytest.sizes.by_settings import PathMarks
 
             register(PathMarks(self._config, by_path, notify), "hermetic-path-marks")
         if entries.table(BY_MARKER) or entries.table(BY_FIXTURE):
-            from pytest_hermetic._pytest.sizes.named_marks import NamedMarks, sizes_by_name
+            from pytest_hermetic._pytest.sizes.by_settings import NamedMarks
 
-            register(NamedMarks(sizes_by_name(entries), notify), "hermetic-named-marks")
+            register(NamedMarks(entries, notify), "hermetic-named-marks")
 
     def explain(self, topic: str) -> None:
         from pytest_hermetic._pytest.start.explain import explain
@@ -148,7 +164,7 @@ class Run(Plugin):
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self) -> Generator[None, int, int]:
-        """This hook holds the whole run, up to pytest_unconfigure and the clean-ups."""
+        """Act when pytest has finished: this hook encloses the whole run, with its clean-ups."""
         status: int = pytest.ExitCode.INTERNAL_ERROR
         has_crashed = True
         try:
@@ -160,7 +176,7 @@ class Run(Plugin):
         return status
 
     def pytest_report_header(self) -> str:
-        return self._session().blockers.header() if self._guarding else "hermetic: off"
+        return self._assembly().blockers.header() if self._guarding else "hermetic: off"
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         if self._packages.has_rival:
@@ -173,9 +189,11 @@ class Run(Plugin):
         node.workerinput[NAME] = json.dumps(list(entries), default=str)
 
     def entries(self, config: pytest.Config) -> Entries:
-        """The settings. Before `configure`, the flags are those that pytest knows so far."""
+        """Return the settings. Before `configure`, only the flags that pytest knows so far
+        count.
+        """
         if self._entries is None:
-            self._entries = self._read(config, config.known_args_namespace)
+            self._entries = self._sources.read(config, config.known_args_namespace)
         return self._entries
 
     def _require_packages(self, config: pytest.Config) -> None:
@@ -190,15 +208,12 @@ class Run(Plugin):
         sent = getattr(self._config, "workerinput", {}).get(NAME)
         if sent is not None:
             return Entries(Entry(*fields) for fields in json.loads(sent))
-        return self._read(self._config, self._config.option)
-
-    def _read(self, config: pytest.Config, given: argparse.Namespace) -> Entries:
-        return Entries(flags.entries(config, given, self._options))
+        return self._sources.read(self._config, self._config.option)
 
 
-def run_of(config: pytest.Config) -> Run:
+def setup_of(config: pytest.Config) -> RunSetup:
     run = config.pluginmanager.get_plugin(NAME)
-    if not isinstance(run, Run):
+    if not isinstance(run, RunSetup):
         raise pytest.UsageError("The pytest-hermetic plugin is not loaded. Pass -p hermetic.")
     return run
 
@@ -210,7 +225,7 @@ def read_settings(config: pytest.Config, table: str, cls: type[T]) -> T:
     With `dict` for `cls`, the values are as they were written.
     """
     try:
-        entries = run_of(config).entries(config).table(table)
+        entries = setup_of(config).entries(config).table(table)
         if cls is dict:
             return cast("T", {name: entry.value for name, entry in entries.items() if name})
         from pytest_hermetic._settings.validation import validated
@@ -225,7 +240,7 @@ def folder_of_setting(config: pytest.Config, key: str) -> Path:
 
     It is pytest's root directory, unless the run has taken its table from a project above that.
     """
-    entry = run_of(config).entries(config).by_key.get(key)
+    entry = setup_of(config).entries(config).by_key.get(key)
     return Path(entry.folder) if entry and entry.folder else config.rootpath
 
 

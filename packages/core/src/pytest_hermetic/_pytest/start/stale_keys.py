@@ -1,4 +1,8 @@
-"""Keys in pytest-test-categories' name that nothing reads. They never stopped a run there."""
+"""Passing over the unknown keys that a project has kept from pytest-test-categories.
+
+An unknown key usually stops the run. But that plugin ignored such keys, so a project may have some
+without knowing. These get a warning in place of the error.
+"""
 
 import re
 import warnings
@@ -9,16 +13,17 @@ import pytest
 from pytest_hermetic._settings.entries import Entries, SettingsError, hint, normal
 from pytest_hermetic._settings.options import ALIASES
 
-# The key as written, at the end of an entry's source. A folder's name must not pass for one.
+# An entry's source ends with the key as written. It starts with a path, which must not match.
 _THEIRS = r"(?i)(?:^-o |: )(?:test.categories(?:[-_ ]|$)|\[tool\.pytest.test.categories\] )([^/]*)$"
 
 
 def drop_stale_keys(
     config: pytest.Config, entries: Entries, check: Callable[[Entries], None]
 ) -> None:
-    """Take out those of its keys that `check` refuses, with a warning for each."""
+    """Take out each key in that plugin's name that `check` refuses, and warn of it."""
     for key, entry in list(entries.by_key.items()):
-        if written := re.search(_THEIRS, entry.source):
+        written = re.search(_THEIRS, entry.source)
+        if written:
             try:
                 check(Entries([entry]))
             except SettingsError:

@@ -1,4 +1,8 @@
-"""Putting together the parts that a run needs. A run in off mode never gets here."""
+"""Making the guard, and the plugins that follow each test, and registering them with pytest.
+
+Which of them a run needs depends on its settings, and on whether it is an xdist worker or a round
+of confirming. A run in off mode gets here only if it has settings to check or reports to write.
+"""
 
 import json
 import os
@@ -15,7 +19,6 @@ from pytest_hermetic._guard.interpreter import INTERPRETER
 from pytest_hermetic._model.states import Transition, unchecked
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest import Plugin, private_names
-from pytest_hermetic._pytest.end.outputs import shows_remedies
 from pytest_hermetic._pytest.end.summary import Summary
 from pytest_hermetic._pytest.running.outcomes import Outcomes
 from pytest_hermetic._pytest.running.outside_tests import FixtureOwners, OutsideTests
@@ -23,21 +26,23 @@ from pytest_hermetic._pytest.running.phases import Phases
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._pytest.start.blockers import Blockers
 from pytest_hermetic._pytest.start.discovery import Packages, extras
-from pytest_hermetic._pytest.start.flags import has_reports, is_main_program
+from pytest_hermetic._pytest.start.flags import has_reports, is_main_program, shows_remedies
 from pytest_hermetic._rule.errors import HermeticityViolationError
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._settings.entries import Entries
 
 if TYPE_CHECKING:
-    from pytest_hermetic._pytest.confirming.worker import Worker
+    from pytest_hermetic._pytest.confirming.worker import AsWorker
 
 CONTRACTS = "HERMETIC_CONTRACTS"
 """The variable that has a pytest run check the state machine's contracts."""
 _AT_START = "hermetic-at-start"
 
 
-class Session(Plugin):
-    def __init__(self, config: pytest.Config, packages: Packages, worker: "Worker | None") -> None:
+class Assembly(Plugin):
+    def __init__(
+        self, config: pytest.Config, packages: Packages, worker: "AsWorker | None"
+    ) -> None:
         """`worker` is given if this process is a round of confirming."""
         self._config = config
         self._packages = packages
@@ -47,7 +52,7 @@ class Session(Plugin):
         self._is_main_program = is_main_program(config)
         transition: Transition = unchecked
         if os.environ.get(CONTRACTS, "0") not in ("", "0"):
-            # It is loaded now, since an import in the midst of a step would take a step itself.
+            # An import changes a test's state, so this cannot wait for the first change of state.
             from pytest_hermetic._guard.contracts import checked
 
             transition = checked
@@ -56,6 +61,8 @@ class Session(Plugin):
         self.blockers = Blockers(config, packages, self._guard, self._children, worker is not None)
         self._summary: Summary | None = None
         self._outside_tests: OutsideTests | None = None
+        self._for_sized_tests: list[object] = []
+        """The plugins that can be unregistered, to save time, if no test has a size."""
         config.add_cleanup(self._close)
 
     def _close(self) -> None:
@@ -75,10 +82,12 @@ class Session(Plugin):
         return self._summary.after_pytest(status, has_crashed)
 
     def start(self, entries: Entries, suggesting: bool) -> None:
-        config, register = self._config, self._config.pluginmanager.register
+        config = self._config
+        register = self._config.pluginmanager.register
         self.blockers.entries = entries
         self.blockers.suggesting = suggesting
-        settings, notices = Settings(entries), self._guard.notices
+        settings = Settings(entries)
+        notices = self._guard.notices
         sizing = Sizing(settings.time_limits, notices)
         guarding = suggesting or entries.any_on()
         phases = None
@@ -104,14 +113,18 @@ class Session(Plugin):
         else:
             self._guard.close()
         register(sizing, "hermetic-sizing")
-        outcomes = Outcomes(config, sizing, phases, settings.time_limits, self._guard)
+        outcomes = Outcomes(config, sizing, phases, self._guard)
+        if phases and phases.suggesting and phases.wider_fixtures:
+            from pytest_hermetic._pytest.running.observing import Observer
+
+            outcomes.observer = Observer(self._guard, phases.wider_fixtures, settings.time_limits)
+            register(outcomes.observer, "hermetic-observer")
         register(outcomes, "hermetic-outcomes")
-        self._for_sized_tests: list[object] = [phases, outcomes]
         guards_all = suggesting or settings.require_size or self._guard.guards_unsized_tests()
-        if guards_all or has_reports(config, entries):
-            self._for_sized_tests = []
-        elif hasattr(config, "workerinput"):
-            self._for_sized_tests = [phases]  # Its notices ride on the reports.
+        if not (guards_all or has_reports(config, entries)):
+            # An xdist worker keeps `outcomes`, which sends its notices to the controller.
+            is_worker = hasattr(config, "workerinput")
+            self._for_sized_tests = [phases] if is_worker else [phases, outcomes]
         self._sizing = sizing
         if self._worker and phases and phases.wider_fixtures:
             from pytest_hermetic._pytest.confirming.second_run import SecondRun
@@ -152,7 +165,11 @@ class Session(Plugin):
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
-        """A worker starts after a conftest.py has had the chance to change HOME or a proxy."""
+        """Send an xdist worker what the blockers found as the run began.
+
+        The worker cannot look for itself, since a conftest.py may have changed HOME or a proxy by
+        then.
+        """
         spec = getattr(node.gateway, "spec", None)
         if spec is None or spec.popen:  # One on another machine looks around for itself.
             node.workerinput[_AT_START] = json.dumps(self.blockers.at_start)

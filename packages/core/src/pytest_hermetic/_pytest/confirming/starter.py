@@ -1,4 +1,9 @@
-"""Starting a round: the user's own pytest command again, with what an xdist worker would get."""
+"""Starting a round of confirming, which runs some tests again in a new pytest process.
+
+The round must see the same project as the first run did. So it gets the user's own command, and the
+environment and data that an xdist worker would get. Plugins already know how to share their
+services with a worker.
+"""
 
 import contextlib
 import os
@@ -27,8 +32,8 @@ if __name__ == "__main__":
 """
 
 
-class Launcher:
-    """A plugin of the first run, from which it takes notes."""
+class RoundStarter:
+    """It is a plugin of the first run, so that it can note how that was started."""
 
     def __init__(self, config: pytest.Config, argv: list[str]) -> None:
         self._config = config
@@ -45,7 +50,7 @@ class Launcher:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection(self) -> None:
-        """xdist starts its workers at this point, so they get the variables that hooks have set."""
+        """Note the environment at the point where xdist would start its workers."""
         # Through these, pytest-cov before version 7 would measure the round too.
         names = (name for name in os.environ if not name.startswith("COV_CORE_"))
         self._environment = {name: os.environ[name] for name in names}
@@ -60,9 +65,11 @@ class Launcher:
     def prepare(self) -> None:
         """Ask pytest and its plugins for what a worker needs, while they are still configured."""
         self._workerinput = self._workerinput or _made_up_workerinput(self._config)
-        if given := self._config.getoption("basetemp"):
+        given = self._config.getoption("basetemp")
+        factory = getattr(self._config, "_tmp_path_factory", None)
+        if given:
             self._basetemp = self._config.invocation_params.dir / given
-        elif factory := getattr(self._config, "_tmp_path_factory", None):
+        elif factory:
             with contextlib.suppress(OSError):  # A round meets it again, if it needs the folder.
                 self._basetemp = factory.getbasetemp()
 
@@ -71,7 +78,9 @@ class Launcher:
         self._before_cleanups = dict(os.environ)
 
     def follow_cleanups(self) -> None:
-        """A variable that a plugin's clean-up has taken back named something that has now ended."""
+        """Undo what plugins' clean-ups have undone. Such a variable named a service that has now
+        ended.
+        """
         for name, _ in self._before_cleanups.items() ^ os.environ.items():
             self._environment.pop(name, None)
             if name in os.environ:
@@ -113,10 +122,11 @@ class Launcher:
             )
 
     def _new_basetemp(self) -> str | None:
-        """It is inside the first run's, so pytest keeps it and removes it with that.
+        """Return a temporary folder for the round, inside the first run's, so that pytest removes
+        both.
 
-        Workers share what is beside their own folder, such as a server's address, so the parent
-        is new as well.
+        Workers keep what they share, such as a server's address, in the parent of their folder. So
+        the parent is new as well.
         """
         if self._basetemp is None:
             return None
@@ -126,9 +136,10 @@ class Launcher:
 
 
 def _made_up_workerinput(config: pytest.Config) -> dict[str, Any]:
-    """Ask each plugin what its workers need, as xdist would.
+    """Ask each plugin what its workers need, as xdist would have.
 
-    Without xdist installed, pytest-randomly is not listening. It looks for its option's name.
+    The run's options are included, since pytest-randomly looks for its seed under its option's
+    name, and does not answer unless xdist is installed.
     """
     options = vars(config.option).items()
     given = {name: value for name, value in options if type(value) in (str, int, bool)}
