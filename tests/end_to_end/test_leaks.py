@@ -154,3 +154,10 @@ def test_what_a_reload_of_the_environment_shows_is_a_leak_only_if_the_test_set_i
     )
     result = project.report("--hermetic=strict")
     assert [name for name, test in result.tests.items() if test["violations"]] == ["test_own"]
+
+
+def test_a_leak_does_not_call_an_unsized_test_small(project):
+    project.write("test_a.py", "import os\ndef test_it(): os.environ['LEFT_BEHIND'] = '1'")
+    result = project.run("--hermetic=strict", "-o", "hermetic_require_size=true")
+    result.stdout.fnmatch_lines(["*: an unsized test left os.environ*LEFT_BEHIND*"])
+    result.stdout.no_fnmatch_line("*SMALL*")

@@ -228,6 +228,23 @@ def test_a_bad_setting_is_a_usage_error(app, setting, message):
     assert message in result.stderr.str()
 
 
+def test_the_plugins_own_calls_to_private_servers_are_not_laid_on_a_fixture_or_an_import(project):
+    project.write("pyproject.toml", '[tool.pytest-hermetic.workers]\nprivate = ["postgres"]')
+    project.write("app.py", "")
+    project.write(
+        "test_a.py",
+        """
+        import app, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def nothing(): pass
+        def test_pure(): pass
+        """,
+    )
+    result = project.run("--hermetic-suggest", "--hermetic-no-confirm")
+    result.assert_outcomes(passed=1)
+    result.stdout.no_fnmatch_line("*stand on a server*")
+
+
 def test_a_plugin_that_runs_the_test_itself_is_not_blamed_for_what_goes_on_within(project):
     project.write(
         "conftest.py",

@@ -27,16 +27,23 @@ class Source:
         """Whether it is the running test's body, or one of its function-scoped fixtures."""
         self.is_set_up = False
         """Whether it is an import, a hook or a wider fixture, on which tests may stand."""
+        self.is_the_plugins = False
+        """Whether the plugin made the call for itself, as when a hook of ours resets a database."""
         frames = self._frames_within()
         self.place = _place(frames, libraries)
 
     def _frames_within(self) -> list[FrameType]:
         frames: list[FrameType] = []
+        was_ours = False
         frame: FrameType | None = _getframe()
         while frame is not None and not self._is_source(frame, frames):
-            if not is_ours(_module_of(frame)):
+            module = _module_of(frame)
+            if not is_ours(module):
                 frames.append(frame)
+            self.is_the_plugins |= was_ours and module.partition(".")[0] == "pluggy"
+            was_ours = is_ours(module)
             frame = frame.f_back
+        self.is_the_plugins |= was_ours
         self.is_set_up = bool(self.text) and not self.is_in_test
         self.text = self.text or _thread()
         return frames

@@ -154,7 +154,8 @@ class Outside:
 
     def _note_server(self, action: Action) -> None:
         source = self._source()
-        if source.is_set_up and len(self.servers) < _MOST_DESTINATIONS:
+        is_users_set_up = source.is_set_up and not source.is_the_plugins
+        if is_users_set_up and len(self.servers) < _MOST_DESTINATIONS:
             self.servers[printable(source.text), displayed(str(action))] = None
 
     def _source(self) -> "Source":

@@ -197,7 +197,7 @@ class Violations:
         )
         if passing_size and test.how_to_size != BY_MARKER:
             reword_offer(error, passing_size, test.how_to_size)
-        if test.is_unsized and breach.action.attempted:
+        if test.is_unsized and breach.resource != "size":  # That error has its own wording.
             reword_as_unsized(error)
         return error
 

@@ -167,7 +167,8 @@ def _what_it_does(causes: Sequence[Violation], width: int, everything: bool) -> 
 
 def _remedy(change: str, causes: Sequence[Violation], freed: Sequence[Result]) -> str:
     suggestions = (result.suggestion for result in freed if result.suggestion)
-    if any(change in changes_for(it) for each in suggestions for it in each.get("cached", ())):
+    cached = [cause for each in suggestions for cause in each.get("cached", ())]
+    if any(change in changes_for(cause) for cause in cached if cause["allowed_in"]):  # No leaks.
         return "It fills a cache: see the caches below."
     if change.startswith(FIXTURE):
         return _FOR_A_FIXTURE
