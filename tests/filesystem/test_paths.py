@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pytest_hermetic_filesystem as filesystem
 from pytest_hermetic_filesystem import FilesystemAccessViolationError, FilesystemPatchingBlocker
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._paths import RealOs
 from support.properties import quick
 
 pytestmark = pytest.mark.medium
@@ -82,9 +82,9 @@ def test_the_error_names_the_operation_and_the_path(tree, operation, action):
     ],
 )
 def test_windows_has_devices_that_other_systems_lack(monkeypatch, name, is_device):
-    monkeypatch.setattr(Real, "windows", False)
+    monkeypatch.setattr(RealOs, "windows", False)
     assert refusal(lambda: os.path.exists(name)) is not None
-    monkeypatch.setattr(Real, "windows", True)
+    monkeypatch.setattr(RealOs, "windows", True)
     assert (refusal(lambda: os.path.exists(name)) is None) == is_device
 
 

@@ -11,11 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_hermetic import EnforcementMode, TestSize
-from pytest_hermetic_drivers._programs import Real
+from pytest_hermetic_drivers._programs import RealSystem
 from pytest_hermetic_drivers._programs.reading import SHELLS, WRAPPERS
 from pytest_hermetic_network import SocketPatchingNetworkBlocker, _child_filter
-from pytest_hermetic_network._programs import INDEX, launch
+from pytest_hermetic_network._programs.reading import launch
 from pytest_hermetic_network._programs.table import PROGRAMS
+from pytest_hermetic_network._traffic import INDEX
 from support import needs
 from support.runs import ROOT
 
@@ -185,12 +186,12 @@ def reached(tmp_path, monkeypatch):
         return open(path, "rb")
 
     def read(line):
-        if Real.windows and re.search(r"[|&;$`'\\\n<>(%#]|^\w+=|^/", line):
+        if RealSystem.windows and re.search(r"[|&;$`'\\\n<>(%#]|^\w+=|^/", line):
             pytest.skip("the line is written for a Unix shell")
         found = launch(line, env={"HOME": str(tmp_path)}, cwd=tmp_path, shell=True)
         return [str(each) for each in found.endpoints] if found else []
 
-    monkeypatch.setattr(Real, "open", only_the_tests_files)
+    monkeypatch.setattr(RealSystem, "open", only_the_tests_files)
     return read
 
 
@@ -227,9 +228,9 @@ def test_no_value_of_an_option_of_uvs_is_taken_for_a_package(reached, command):
 
 def test_apt_may_have_its_sources_in_a_folder(monkeypatch, tmp_path):
     (folder := tmp_path / "etc/apt/sources.list.d").mkdir(parents=True)
-    monkeypatch.setattr(Real, "open", lambda path: open(f"{tmp_path}{path}", "rb"))  # noqa: SIM115
-    monkeypatch.setattr(Real, "stat", lambda path: os.stat(f"{tmp_path}{path}"))
-    monkeypatch.setattr(Real, "listdir", lambda path: os.listdir(f"{tmp_path}{path}"))
+    monkeypatch.setattr(RealSystem, "open", lambda path: open(f"{tmp_path}{path}", "rb"))  # noqa: SIM115
+    monkeypatch.setattr(RealSystem, "stat", lambda path: os.stat(f"{tmp_path}{path}"))
+    monkeypatch.setattr(RealSystem, "listdir", lambda path: os.listdir(f"{tmp_path}{path}"))
     (folder / "local.sources.disabled").write_text("URIs: file:/srv/apt")
     assert launch(["apt-get", "update"], env={})
     (folder / "local.sources").write_text("URIs: file:/srv/apt")
@@ -291,7 +292,7 @@ def test_a_list_is_not_shell_syntax():
     ],
 )
 def test_on_windows_a_line_is_read_by_its_rules(monkeypatch, line, shell, is_reached):
-    monkeypatch.setattr(Real, "windows", True)
+    monkeypatch.setattr(RealSystem, "windows", True)
     found = launch(line, env={"URL": "http://far.test"}, shell=shell)
     assert (found and found.host) == ("far.test" if is_reached else None)
 

@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING
 from pytest_hermetic import lazy_exports
 
 if TYPE_CHECKING:
-    from pytest_hermetic_database._blocker import DatabasePatchingBlocker
+    from pytest_hermetic_database._blocker import (
+        DatabaseBlockerPort,
+        DatabasePatchingBlocker,
+        DatabaseViolationError,
+    )
     from pytest_hermetic_database._fake import DatabaseAccessAttempt, FakeDatabaseBlocker
-    from pytest_hermetic_database._port import DatabaseBlockerPort, DatabaseViolationError
     from pytest_hermetic_database._rows import ConnectionProbe
 else:
-    __getattr__ = lazy_exports(__name__)
+    _HOMES = {
+        "_blocker": "DatabaseBlockerPort DatabasePatchingBlocker DatabaseViolationError",
+        "_fake": "DatabaseAccessAttempt FakeDatabaseBlocker",
+        "_rows": "ConnectionProbe",
+    }
+    __getattr__ = lazy_exports(__name__, _HOMES)
 
 __all__ = [
     "ConnectionProbe",

@@ -1,7 +1,7 @@
 """The fake, and its record."""
 
 from pytest_hermetic import Attempt, FakeBlocker
-from pytest_hermetic_database._port import DatabaseBlockerPort
+from pytest_hermetic_database._blocker import DatabaseBlockerPort
 
 
 class DatabaseAccessAttempt(Attempt, frozen=True):

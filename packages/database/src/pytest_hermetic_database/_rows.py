@@ -7,7 +7,7 @@ from inspect import signature
 from operator import attrgetter
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_database._port import DatabaseUse
+from pytest_hermetic_database._blocker import DatabaseUse
 
 
 def ConnectionProbe(

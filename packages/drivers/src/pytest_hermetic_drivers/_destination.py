@@ -24,19 +24,6 @@ class Destination(NamedTuple):
     """The address as it was given, which may hold a password."""
 
 
-class Route(NamedTuple):
-    """What to change about a connection. By default, nothing."""
-
-    port: int = 0
-    """That of a server on loopback, without TLS, which takes the place of the one asked for."""
-    password: str = ""
-    """That server's."""
-    database: str = ""
-    read_only: bool = False
-    environ: Environ | None = None
-    """The variables to take libpq's defaults from, in place of this process's own."""
-
-
 Reader = Callable[[Environ], Destination | None]
 _redirects: dict[str, Callable[[Reader], Destination | None]] = {}
 

@@ -11,8 +11,8 @@ from typing import Any
 from urllib.parse import quote
 from weakref import WeakKeyDictionary
 
-from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ, Route
-from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Sender
+from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ
+from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Route, Sender
 from pytest_hermetic_drivers._strings import (
     POSTGRES_PORT,
     is_url,

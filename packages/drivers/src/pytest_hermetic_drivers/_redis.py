@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ, Route
-from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Sender
+from pytest_hermetic_drivers._destination import LOOPBACK, Destination, Environ
+from pytest_hermetic_drivers._rows import Args, Connector, Function, Keywords, Route, Sender
 from pytest_hermetic_drivers._strings import REDIS_PORT, number_in
 
 _LIBRARIES = ("redis", "valkey")

@@ -3,11 +3,24 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pytest_hermetic_drivers._destination import Destination, Environ, Route
+from pytest_hermetic_drivers._destination import Destination, Environ
 
 Args = tuple[Any, ...]
 Keywords = dict[str, Any]
 Function = Callable[..., Any]
+
+
+class Route(NamedTuple):
+    """What to change about a connection. By default, nothing."""
+
+    port: int = 0
+    """That of a server on loopback, without TLS, which takes the place of the one asked for."""
+    password: str = ""
+    """That server's."""
+    database: str = ""
+    read_only: bool = False
+    environ: Environ | None = None
+    """The variables to take libpq's defaults from, in place of this process's own."""
 
 
 class Connector(NamedTuple):

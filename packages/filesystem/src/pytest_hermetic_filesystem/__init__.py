@@ -14,7 +14,14 @@ if TYPE_CHECKING:
     )
     from pytest_hermetic_filesystem._rows import PathProbe
 else:
-    __getattr__ = lazy_exports(__name__)
+    _HOMES = {
+        "_access": "FilesystemOperation",
+        "_blocker": "FilesystemPatchingBlocker",
+        "_fake": "FakeFilesystemBlocker FilesystemAccessAttempt",
+        "_port": "FilesystemAccessViolationError FilesystemBlockerPort",
+        "_rows": "PathProbe",
+    }
+    __getattr__ = lazy_exports(__name__, _HOMES)
 
 __all__ = [
     "FakeFilesystemBlocker",

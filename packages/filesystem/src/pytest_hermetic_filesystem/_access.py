@@ -1,14 +1,16 @@
 """An access to the disk."""
 
 import functools
-from _thread import _local
 from enum import StrEnum
 from pathlib import Path
 
-from pytest_hermetic import Action, Origin
+from pytest_hermetic import Action, Origin, lazy_exports
 from pytest_hermetic_filesystem._folders import Folders, holds_downloads, is_kept
-from pytest_hermetic_filesystem._paths import Real, absolute, is_inside, resolved
-from pytest_hermetic_filesystem._transfers import transfer_under_way
+from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
+
+# Most tests never need these modules, so each loads at the first access that may be a violation.
+_LATE = {"_advice": "advice", "_exemptions": "EXEMPTIONS", "_transfers": "transfer_under_way"}
+load = functools.cache(lazy_exports(__package__, _LATE))
 
 
 class FilesystemOperation(StrEnum):
@@ -72,11 +74,11 @@ class Access(Action):
     def written(self) -> str:
         """The absolute path with its links intact, unless a `..` makes that misleading."""
         path = absolute(self.given, self._dir_fd)
-        return self.real if ".." in path else Real.normpath(path)
+        return self.real if ".." in path else RealOs.normpath(path)
 
     @property
     def path(self) -> Path:
-        return Real.path(self.real)
+        return RealOs.path(self.real)
 
     @functools.cached_property
     def protected_by(self) -> str:
@@ -98,10 +100,10 @@ class Access(Action):
     def changes(self, folder: str) -> bool:
         """Whether it changes anything in the folder, apart from what is left out."""
         assert self.folders is not None
-        if self.operation is FilesystemOperation.CREATE and Real.access(self.real, 0):
+        if self.operation is FilesystemOperation.CREATE and RealOs.access(self.real, 0):
             return False  # `mkdir(exist_ok=True)` tries, and is refused by the system.
-        parent, name = Real.split(self.written)
-        entry = Real.join(resolved(parent), name)
+        parent, name = RealOs.split(self.written)
+        entry = RealOs.join(resolved(parent), name)
         if self.is_a_move and is_inside(folder, entry):
             return True
         is_on_the_link = self.is_a_move or self.operation is FilesystemOperation.DELETE
@@ -114,8 +116,10 @@ class Access(Action):
         return not is_left_out and is_kept(self.written, folder, self.folders)
 
     def refined(self, origin: Origin) -> "Access":
-        if not self.protected_by and (call := transfer_under_way(origin)) is not None:
-            return Transfer(*call)
+        """Name what the user asked for, such as a copy, and not the step that was seen."""
+        transfer: Access | None = None if self.protected_by else load("transfer_under_way")(origin)
+        if transfer is not None:
+            return transfer
         for caller in origin.callers if self.operation is not FilesystemOperation.WRITE else ():
             module, _, name = caller.partition(":")
             if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
@@ -126,30 +130,3 @@ class Access(Action):
     def __str__(self) -> str:
         protected = f", in the protected folder {self.protected_by}" if self.protected_by else ""
         return f"{self.operation} {self.real}{protected}"
-
-
-class _OfThisThread(_local):
-    transfer = 0, "", ""
-
-
-_LATEST = _OfThisThread()
-
-
-class Transfer(Access):
-    """A copy writes its destination, and a move modifies its source."""
-
-    def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
-        if verb == "move":
-            super().__init__(source, FilesystemOperation.MODIFY)
-            self.is_a_move = True
-        else:
-            super().__init__(destination, FilesystemOperation.WRITE)
-        self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"
-        # Warn mode lets the call go on, and its later steps are not further violations.
-        # On the way, shutil adds the file's name to a destination that is a folder.
-        *call, target = _LATEST.transfer
-        self.ongoing = call == [frame_id, source] and is_inside(destination, target)
-        _LATEST.transfer = frame_id, source, destination
-
-    def __str__(self) -> str:
-        return self._text

@@ -1,10 +1,9 @@
 """How to mend an access, by the library that made it."""
 
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
+from pytest_hermetic_filesystem._port import FilesystemAccessViolationError
 
-_FAKE = "Keep the files in memory with pyfakefs, through its fs fixture."
-_STREAM = "Pass the code an io.StringIO or io.BytesIO in place of a path."
 _FIXTURE = "Read fixed test data in a module- or session-scoped fixture. Tests will share it."
 _CACHE = (
     "If {} keeps what it reads, and downloads nothing, warm it in a session-scoped fixture. Tests "
@@ -30,7 +29,7 @@ _OWN_PATH = (
 )
 _ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 
-GENERAL = (_FAKE, _STREAM)
+_GENERAL = tuple(FilesystemAccessViolationError.remedies)
 
 # For a library's function on the way to the access, the advice that replaces the general one.
 _BY_CALLER = {
@@ -96,7 +95,7 @@ def _for_compiled(call: str) -> tuple[str, ...]:
 def advice(access: Access) -> tuple[str, ...]:
     if access.folders and access.protected_by:
         is_at_home = is_inside(access.written, access.folders["home"])
-        variable = "USERPROFILE" if Real.windows else "HOME"
+        variable = "USERPROFILE" if RealOs.windows else "HOME"
         return (_OWN_HOME.format(variable), _OWN_PATH) if is_at_home else (_ELSEWHERE,)
     for place, text in _BY_CALLER.items():
         if access.came_from.passes_through(place):
@@ -104,8 +103,8 @@ def advice(access: Access) -> tuple[str, ...]:
     if access.compiled_call:
         return _for_compiled(access.compiled_call)
     if access.only_looks and access.project_advice:
-        return access.project_advice, *GENERAL
+        return access.project_advice, *_GENERAL
     if access.operation is not FilesystemOperation.READ:
-        return GENERAL
+        return _GENERAL
     library = access.came_from.library
-    return (*GENERAL, _CACHE.format(library) if library else _FIXTURE)
+    return (*_GENERAL, _CACHE.format(library) if library else _FIXTURE)

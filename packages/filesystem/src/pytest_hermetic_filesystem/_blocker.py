@@ -3,15 +3,13 @@
 import os
 from collections.abc import Callable
 from types import BuiltinFunctionType
-from typing import Any
+from typing import Any, ClassVar
 
 from pytest_hermetic import AuditProbe, CallProbe, LibraryProbes, ResultProbe
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._exemptions import EXEMPTIONS
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation, load
+from pytest_hermetic_filesystem._folders import note_temporary_folder
+from pytest_hermetic_filesystem._paths import RealOs, local_path
 from pytest_hermetic_filesystem._port import FilesystemBlockerPort
-from pytest_hermetic_filesystem._rows import local_path
-from pytest_hermetic_filesystem._templates import note_temporary_folder
 
 READ, WRITE, DELETE, CREATE, MODIFY, STAT, LIST = FilesystemOperation
 
@@ -80,7 +78,7 @@ def _access(path: Any, operation: FilesystemOperation, dir_fd: object = None) ->
         if type(path) is int:
             return None  # a descriptor that is open already
         try:
-            path = str(path) if type(path) is Real.path else Real.fsdecode(path)
+            path = str(path) if type(path) is RealOs.path else RealOs.fsdecode(path)
         except Exception:
             return None
     if not path or "\0" in path:
@@ -111,7 +109,7 @@ def _chdir(path: object) -> Access | None:
     access = _access(path, STAT)
     try:
         # monkeypatch changes back to the old folder even when the change was refused.
-        return None if access is None or access.real == Real.getcwd() else access
+        return None if access is None or access.real == RealOs.getcwd() else access
     except OSError:
         return access
 
@@ -131,7 +129,7 @@ def _move_to(source: object, destination: object, _: int, destination_fd: int) -
 
 def _sqlite(database: Any) -> Access | None:
     """SQLite opens its file for writing, unless told not to. A small test is the database's."""
-    name = Real.fsdecode(database)
+    name = RealOs.fsdecode(database)
     if name.startswith("file:"):
         name, _, options = name.partition("?")
         if any(each in options for each in ("mode=ro", "mode=memory", "immutable=1")):
@@ -171,10 +169,17 @@ def _call(operation: FilesystemOperation) -> Callable[..., Any]:
     return read
 
 
+class _LateExemptions:
+    """A class attribute that loads the table of exemptions when it is first read."""
+
+    def __get__(self, blocker: object, owner: object) -> object:
+        return load("EXEMPTIONS")
+
+
 class FilesystemPatchingBlocker(FilesystemBlockerPort):
     """Sees open, io and os, and so also pathlib, shutil, tempfile and whatever builds on them."""
 
-    exemptions = EXEMPTIONS
+    exemptions: ClassVar[Any] = _LateExemptions()
     probes = (
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),

@@ -3,7 +3,7 @@
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem import _packages
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
 
 # The package that looks: the names of its files and folders, and the variables that move them.
 # An SDK also opens files that it is handed, so the caller alone proves nothing.
@@ -40,13 +40,13 @@ def is_sdks_own(access: Access, origin: Origin) -> bool:
 
 
 def _is_among(access: Access, names: str, variables: str) -> bool:
-    path = access.written.replace(Real.sep, "/") + "/"
+    path = access.written.replace(RealOs.sep, "/") + "/"
     if any(f"/{name}/" in path for name in names.split()):
         return True
     for variable in variables.split():
-        for named in filter(None, Real.environ.get(variable, "").split(Real.pathsep)):
+        for named in filter(None, RealOs.environ.get(variable, "").split(RealOs.pathsep)):
             if named.startswith("~/"):
-                named = Real.environ.get("HOME", "~") + named[1:]
+                named = RealOs.environ.get("HOME", "~") + named[1:]
             if is_inside(access.real, _packages.real(named)):
                 return True
     return False

@@ -1,12 +1,11 @@
 """What is never charged to a test. The rows that need no look at the disk come first."""
 
-import functools
 import sys
 
 from pytest_hermetic import Exemption, Origin
 from pytest_hermetic_filesystem import _configuration, _packages, _templates
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside, remembering
 
 # These pass on the path that they are given, so a call through them is still the user's own.
 _CONDUITS = frozenset(
@@ -39,14 +38,14 @@ def _library_looks(access: Access, origin: Origin) -> bool:
     return access.only_looks and _has_library(origin.callers)
 
 
-@functools.lru_cache(1024)
+@remembering(1024)
 def _has_library(callers: tuple[str, ...]) -> bool:
     return not _CONDUITS.issuperset(each.partition(":")[0].partition(".")[0] for each in callers)
 
 
 def _is_under(path: str, folders: tuple[str, ...]) -> bool:
     """A library that looks for `/.dockerenv` on Windows looks on the current drive."""
-    if Real.windows:
+    if RealOs.windows:
         path = _as_on_unix(path)
         folders = tuple(map(_as_on_unix, folders))
     return path.startswith(folders) and any(
@@ -65,7 +64,7 @@ def _is_device(access: Access, origin: Origin) -> bool:
     return harmless and (
         access.given in _DEVICES
         or (folder in ("/dev/fd", "/proc/self/fd") and name.isdecimal())
-        or (Real.windows and _is_windows_device(access.given))
+        or (RealOs.windows and _is_windows_device(access.given))
     )
 
 
@@ -98,7 +97,7 @@ def _is_ca_bundle(access: Access, origin: Origin) -> bool:
     # Homebrew's certifi holds a link to the system's bundle.
     if _is_under(access.written, _CA_BUNDLES) or _is_under(access.real, _CA_BUNDLES):
         return True
-    named = filter(None, map(Real.environ.get, _CA_VARIABLES))
+    named = filter(None, map(RealOs.environ.get, _CA_VARIABLES))
     return any(
         is_inside(access.written, path) or access.real == _packages.real(path) for path in named
     )
@@ -106,7 +105,7 @@ def _is_ca_bundle(access: Access, origin: Origin) -> bool:
 
 def _is_netrc(access: Access, origin: Origin) -> bool:
     return _library_looks(access, origin) and (
-        access.given.endswith((".netrc", "_netrc")) or access.given == Real.environ.get("NETRC")
+        access.given.endswith((".netrc", "_netrc")) or access.given == RealOs.environ.get("NETRC")
     )
 
 

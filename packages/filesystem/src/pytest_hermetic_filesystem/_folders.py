@@ -5,9 +5,17 @@ import sys
 from collections.abc import Sequence
 from typing import TypedDict
 
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
 
 _TEMPORARY_VARIABLES = ("TMPDIR", "TEMP", "TMP", "PYTEST_DEBUG_TEMPROOT")
+
+temporary_folders = {"/tmp", "/var/tmp", "/dev/shm"}
+"""The usual ones, and pytest's own once it has chosen that."""
+
+
+def note_temporary_folder(folder: object, *_: object) -> None:
+    """`--basetemp` can put pytest's folder anywhere, even inside the project."""
+    temporary_folders.add(str(folder))
 
 
 class Folders(TypedDict):
@@ -65,7 +73,7 @@ def _is_an_applications_cache(path: str, folders: Folders) -> bool:
     """On Windows, only its name tells: `pip\\Cache`, `npm-cache`, `Acme\\shop\\Cache`."""
     for folder in folders["app_data"]:
         if is_inside(path, folder):
-            names = path.removeprefix(folder).lower().split(Real.sep)
+            names = path.removeprefix(folder).lower().split(RealOs.sep)
             return any(name.endswith("cache") for name in names)
     return False
 
@@ -77,4 +85,4 @@ def holds_downloads(path: str, folders: Folders) -> bool:
     if _is_an_applications_cache(path, folders):
         return True
     within = (path.removeprefix(each) for each in folders["temporary"] if is_inside(path, each))
-    return any("cache" in rest.lstrip(Real.sep).partition(Real.sep)[0] for rest in within)
+    return any("cache" in rest.lstrip(RealOs.sep).partition(RealOs.sep)[0] for rest in within)

@@ -1,6 +1,5 @@
 """Whether a path is part of installed code or of an importable package, and not test data."""
 
-import functools
 import sys
 from collections.abc import Iterator
 from types import ModuleType
@@ -8,7 +7,15 @@ from typing import Any
 
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real, absolute, exists, is_folder, is_inside, resolved
+from pytest_hermetic_filesystem._paths import (
+    RealOs,
+    absolute,
+    exists,
+    is_folder,
+    is_inside,
+    remembering,
+    resolved,
+)
 
 TEST_FOLDERS = frozenset({"test", "tests", "testdata", "test_data"})
 _PROJECT_FILES = ("pyproject.toml", "setup.py", ".git")
@@ -56,61 +63,63 @@ def leads_to_code(access: Access, origin: Origin) -> bool:
     )
 
 
-@functools.lru_cache(1)
+@remembering(1)
 def _own_paths(module_count: int, test_file: str, library_folders: tuple[str, ...]) -> set[str]:
     """The files of the user's loaded modules, with every step on the way to them."""
     loaded = (test_file, *(vars(module).get("__file__") for module in _modules()))
     files = [f for f in loaded if type(f) is str and f and not f.startswith(library_folders)]
     # One conftest.py pushes another of the same name out of sys.modules.
-    files += (Real.join(folder, "conftest.py") for folder in _with_parents((absolute(test_file),)))
+    files += (
+        RealOs.join(folder, "conftest.py") for folder in _with_parents((absolute(test_file),))
+    )
     steps = _with_parents(tuple(map(absolute, files)))
     return _with_parents(tuple(map(real, steps)))
 
 
-@functools.lru_cache(8)
+@remembering(8)
 def _with_parents(folders: tuple[str, ...]) -> set[str]:
     found: set[str] = set()
-    for folder in map(Real.normpath, folders):
+    for folder in map(RealOs.normpath, folders):
         while folder not in found:
             found.add(folder)
-            folder = Real.split(folder)[0]
+            folder = RealOs.split(folder)[0]
     return found
 
 
 def is_loaded_source(access: Access) -> bool:
     if not access.given.endswith(".py"):
         return False
-    name = Real.split(access.given)[1]
+    name = RealOs.split(access.given)[1]
     files = (vars(module).get("__file__") for module in _modules())
     return any(type(f) is str and f.endswith(name) and real(f) == access.real for f in files)
 
 
 def _is_installed(path: str, origin: Origin) -> bool:
-    return (path + Real.sep).startswith(origin.library_folders + _interpreter_paths())
+    return (path + RealOs.sep).startswith(origin.library_folders + _interpreter_paths())
 
 
 def _is_link_farm(access: Access, origin: Origin) -> bool:
     """uv, Nix and Bazel can install a package as links to the same tree somewhere else."""
-    tail = access.written.split(Real.sep)[-2:]
-    return _is_installed(access.written, origin) and access.real.split(Real.sep)[-2:] == tail
+    tail = access.written.split(RealOs.sep)[-2:]
+    return _is_installed(access.written, origin) and access.real.split(RealOs.sep)[-2:] == tail
 
 
-@functools.cache
+@remembering(1)
 def _interpreter_paths() -> tuple[str, ...]:
     paths = [sys.executable] if sys.executable else []
     for prefix in {sys.prefix, sys.base_prefix} - set(_SHARED_PREFIXES):
         if any(exists(prefix, name) for name in _PROJECT_FILES):
-            paths += (Real.join(prefix, part) for part in (*_PARTS_OF_A_PREFIX, "pyvenv.cfg"))
+            paths += (RealOs.join(prefix, part) for part in (*_PARTS_OF_A_PREFIX, "pyvenv.cfg"))
         else:
             paths.append(prefix)
-    return tuple(Real.join(real(path), "") for path in paths)
+    return tuple(RealOs.join(real(path), "") for path in paths)
 
 
 def _package_around(path: str) -> str | None:
     """Return the outermost importable package that holds the path."""
     folders = []
     while True:
-        parent, name = Real.split(path)
+        parent, name = RealOs.split(path)
         if not name:
             break
         folders.append((parent, name, path))
@@ -128,11 +137,11 @@ def _package_around(path: str) -> str | None:
 
 
 def _parts_from(package: str, path: str) -> list[str]:
-    return path[len(Real.split(package)[0]) :].split(Real.sep)
+    return path[len(RealOs.split(package)[0]) :].split(RealOs.sep)
 
 
 def _test_folder(origin: Origin) -> str:
-    return Real.split(real(origin.test_file))[0] if origin.test_file else Real.sep
+    return RealOs.split(real(origin.test_file))[0] if origin.test_file else RealOs.sep
 
 
 def _is_beside_the_test(path: str, origin: Origin) -> bool:
@@ -140,23 +149,23 @@ def _is_beside_the_test(path: str, origin: Origin) -> bool:
     folder = _test_folder(origin)
     if not is_inside(path, folder):
         return False
-    return holds_mostly_tests(folder) or (Real.split(path)[0] == folder and not is_folder(path))
+    return holds_mostly_tests(folder) or (RealOs.split(path)[0] == folder and not is_folder(path))
 
 
-@functools.lru_cache(_CACHED)
+@remembering(_CACHED)
 def holds_mostly_tests(folder: str) -> bool:
-    names = {name.removesuffix(".py") for name in Real.listdir(folder) if name.endswith(".py")}
+    names = {name.removesuffix(".py") for name in RealOs.listdir(folder) if name.endswith(".py")}
     names.discard("__init__")
     tests = [n for n in names if n.startswith(("test", "conftest")) or n.endswith("_test")]
     return 2 * len(tests) > len(names)
 
 
-@functools.lru_cache(_CACHED)
+@remembering(_CACHED)
 def _has_init(folder: str) -> bool:
     return exists(folder, "__init__.py")
 
 
-@functools.lru_cache(_CACHED)
+@remembering(_CACHED)
 def is_project(folder: str) -> bool:
     return any(exists(folder, name) for name in _PROJECT_FILES)
 
@@ -165,14 +174,14 @@ def real(path: str) -> str:
     return _resolved(absolute(path))
 
 
-_resolved = functools.lru_cache(_CACHED)(resolved)
+_resolved = remembering(_CACHED)(resolved)
 
 
 def _import_path() -> list[str]:
     return [real(entry) for entry in sys.path if isinstance(entry, str)]
 
 
-@functools.lru_cache(1)
+@remembering(1)
 def _loaded_packages(module_count: int) -> frozenset[str]:
     """The folders of loaded top-level packages: an editable install need not be on sys.path."""
     # Not `tuple(items())`, which lets the garbage collector and other threads in half way.

@@ -2,10 +2,12 @@
 
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from stat import S_ISDIR
 from types import FunctionType, SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
+from urllib.parse import unquote
 
 F = TypeVar("F")
 
@@ -38,7 +40,7 @@ else:
     _path = _sealed_path_module()
 
 
-class Real:
+class RealOs:
     """The real functions, kept where pyfakefs and `mock.patch` don't reach.
 
     A verdict must be about the real disk, and must not add calls to a test's mocks.
@@ -63,22 +65,42 @@ class Real:
     split = _path.split
 
 
+def remembering(most: int) -> Callable[[F], F]:
+    """Cache a function in a module that loads during a test, when `functools` may be mocked."""
+
+    def decorate(function: Any) -> Any:
+        answers: dict[object, object] = {}
+
+        def answer(*args: object) -> object:
+            found = answers.get(args)
+            if found is None:
+                found = function(*args)
+                if len(answers) >= most:
+                    answers.clear()
+                answers[args] = found
+            return found
+
+        return answer
+
+    return decorate
+
+
 def absolute(path: str, dir_fd: int | None = None) -> str:
-    if Real.isabs(path):
+    if RealOs.isabs(path):
         return path
     try:
-        return Real.join(Real.getcwd() if dir_fd is None else _folder_of(dir_fd), path)
+        return RealOs.join(RealOs.getcwd() if dir_fd is None else _folder_of(dir_fd), path)
     except OSError:
-        return Real.join(Real.sep, "<unknown folder>", path)
+        return RealOs.join(RealOs.sep, "<unknown folder>", path)
 
 
 def resolved(path: str) -> str:
     """Follow the links and each `..` in an absolute path. It need not exist."""
-    if Real.sep != "/":
+    if RealOs.sep != "/":
         try:
-            return Real.realpath(path)
+            return RealOs.realpath(path)
         except OSError:  # Windows will not name a device, or a file on some kinds of drive.
-            return Real.normpath(path)
+            return RealOs.normpath(path)
     done, links = "", 0
     pending = path.split("/")[::-1]
     while pending:
@@ -87,7 +109,7 @@ def resolved(path: str) -> str:
             done = done.rpartition("/")[0]
         elif part not in ("", "."):
             try:
-                target = Real.readlink(f"{done}/{part}") if links < _MOST_LINKS else None
+                target = RealOs.readlink(f"{done}/{part}") if links < _MOST_LINKS else None
             except (OSError, ValueError):
                 target = None
             if target is None:
@@ -99,18 +121,41 @@ def resolved(path: str) -> str:
     return done or "/"
 
 
+def local_path(given: Any, bytes_are_paths: bool = False) -> str | None:
+    """Return the file that an argument names, or the first of several."""
+    if isinstance(given, list | tuple):
+        singles = (each for each in given if not isinstance(each, list | tuple))
+        paths = (local_path(each, bytes_are_paths) for each in singles)
+        return next(filter(None, paths), None)
+    if isinstance(given, bytes) and not bytes_are_paths:
+        return None
+    try:
+        path = str(given) if type(given) is RealOs.path else RealOs.fsdecode(given)
+    except Exception:
+        return None
+    scheme, is_url, rest = path.partition("://")
+    if path[:6].lower() == "file:/":
+        path = unquote("/" + rest.partition("/")[2] if is_url else path[5:])
+        path = path[1:] if RealOs.windows and path[2:3] == ":" else path
+    elif is_url and len(scheme) > 1 and "/" not in scheme:
+        return None
+    elif path.startswith("~/"):
+        path = RealOs.environ.get("HOME", "~") + path[1:]
+    return path if path and "\0" not in path else None
+
+
 def is_inside(path: str, folder: str) -> bool:
     """Whether `path` is `folder`, or lies below it."""
-    return (path + Real.sep).startswith(folder.rstrip(Real.sep) + Real.sep)
+    return (path + RealOs.sep).startswith(folder.rstrip(RealOs.sep) + RealOs.sep)
 
 
 def exists(folder: str, name: str) -> bool:
-    return Real.access(Real.join(folder, name), 0)
+    return RealOs.access(RealOs.join(folder, name), 0)
 
 
 def is_folder(path: str) -> bool:
     try:
-        return S_ISDIR(Real.stat(path).st_mode)
+        return S_ISDIR(RealOs.stat(path).st_mode)
     except OSError:
         return False
 
@@ -119,5 +164,5 @@ def _folder_of(fd: int) -> str:
     if sys.platform == "darwin":
         import fcntl
 
-        return Real.fsdecode(fcntl.fcntl(fd, fcntl.F_GETPATH, bytes(_LONGEST_PATH)).rstrip(b"\0"))
-    return Real.readlink(f"/proc/self/fd/{fd}")
+        return RealOs.fsdecode(fcntl.fcntl(fd, fcntl.F_GETPATH, bytes(_LONGEST_PATH)).rstrip(b"\0"))
+    return RealOs.readlink(f"/proc/self/fd/{fd}")

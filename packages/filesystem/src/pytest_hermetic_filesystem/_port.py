@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pytest_hermetic import Blocker, EnforcementMode, HermeticityViolationError, TestSize
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._advice import GENERAL, advice
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation, load
 from pytest_hermetic_filesystem._folders import Folders, find_folders
 
 __tracebackhide__ = True
@@ -16,6 +15,8 @@ __tracebackhide__ = True
 
 @dataclass(eq=False, repr=False)
 class FilesystemSettings:
+    """The folders that no test may change, whatever its size."""
+
     protect: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -29,14 +30,18 @@ class FilesystemAccessViolationError(HermeticityViolationError):
     """A test used the disk. `path` is absolute, with links and `..` resolved."""
 
     kind = "filesystem access"
-    remedies = GENERAL
+    remedies = (
+        "Keep the files in memory with pyfakefs, through its fs fixture.",
+        "Pass the code an io.StringIO or io.BytesIO in place of a path.",
+    )
     documentation = "pytest --hermetic-explain filesystem"
 
     path: Path
     operation: FilesystemOperation
 
     def remedies_for(self, action: Access) -> Sequence[str]:
-        return advice(action)
+        remedies: Sequence[str] = load("advice")(action)
+        return remedies
 
 
 class FilesystemBlockerPort(Blocker):

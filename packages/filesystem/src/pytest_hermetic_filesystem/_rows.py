@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from typing import Any, Self
-from urllib.parse import unquote
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._paths import local_path
 
 Chooser = Callable[..., FilesystemOperation | str | None]
 
@@ -79,29 +78,3 @@ def compiled_access(target: str, path: str, operation: FilesystemOperation | str
     access.compiled_call = target
     access.repeat_key = access.repeat_key, target
     return access
-
-
-def _is_single(given: object) -> bool:
-    return not isinstance(given, list | tuple)
-
-
-def local_path(given: Any, bytes_are_paths: bool = False) -> str | None:
-    """Return the file that an argument names, or the first of several."""
-    if isinstance(given, list | tuple):
-        paths = (local_path(each, bytes_are_paths) for each in given if _is_single(each))
-        return next(filter(None, paths), None)
-    if isinstance(given, bytes) and not bytes_are_paths:
-        return None
-    try:
-        path = str(given) if type(given) is Real.path else Real.fsdecode(given)
-    except Exception:
-        return None
-    scheme, is_url, rest = path.partition("://")
-    if path[:6].lower() == "file:/":
-        path = unquote("/" + rest.partition("/")[2] if is_url else path[5:])
-        path = path[1:] if Real.windows and path[2:3] == ":" else path
-    elif is_url and len(scheme) > 1 and "/" not in scheme:
-        return None
-    elif path.startswith("~/"):
-        path = Real.environ.get("HOME", "~") + path[1:]
-    return path if path and "\0" not in path else None

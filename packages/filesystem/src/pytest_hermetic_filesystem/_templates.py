@@ -1,12 +1,12 @@
 """Telling the application's templates, which are code, from those that are a test's data."""
 
-import functools
 import sys
 
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem import _packages
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real, exists, is_inside
+from pytest_hermetic_filesystem._folders import temporary_folders
+from pytest_hermetic_filesystem._paths import RealOs, exists, is_inside, remembering
 
 # Only the loading: a tag or a filter that opens a file while the page renders is charged.
 LOADERS = (
@@ -29,12 +29,6 @@ LOADERS = (
 )
 
 _CONFIGURATION_FILES = ("pytest.ini", "pytest.toml", "tox.ini", "setup.cfg", "manage.py")
-_temporary_folders = {"/tmp", "/var/tmp", "/dev/shm"}
-
-
-def note_temporary_folder(folder: object, *_: object) -> None:
-    """`--basetemp` can put pytest's folder anywhere, even inside the project."""
-    _temporary_folders.add(str(folder))
 
 
 def is_applications(access: Access, origin: Origin) -> bool:
@@ -44,25 +38,25 @@ def is_applications(access: Access, origin: Origin) -> bool:
     return not (
         _is_temporary(access.real, test_file)
         or _is_in_a_test_folder(access.real)
-        or _is_among_the_tests(access.real, Real.split(test_file)[0])
+        or _is_among_the_tests(access.real, RealOs.split(test_file)[0])
     )
 
 
 def _is_temporary(path: str, test_file: str) -> bool:
     """A project that is itself checked out in a temporary folder keeps its templates."""
     chosen = getattr(sys.modules.get("tempfile"), "tempdir", None)
-    for folder in (*_temporary_folders, chosen, *map(Real.environ.get, ("TMPDIR", "TEMP"))):
+    for folder in (*temporary_folders, chosen, *map(RealOs.environ.get, ("TMPDIR", "TEMP"))):
         if folder and type(folder) is str and is_inside(path, root := _packages.real(folder)):
-            top = path[len(root) :].lstrip(Real.sep).partition(Real.sep)[0]
-            if not top or not is_inside(test_file, Real.join(root, top)):
+            top = path[len(root) :].lstrip(RealOs.sep).partition(RealOs.sep)[0]
+            if not top or not is_inside(test_file, RealOs.join(root, top)):
                 return True
     return False
 
 
-@functools.lru_cache(4096)
+@remembering(4096)
 def _is_in_a_test_folder(path: str) -> bool:
     """The names of the folders above the project mean nothing."""
-    parent, name = Real.split(path)
+    parent, name = RealOs.split(path)
     if not name or _packages.is_project(path):
         return False
     if name in _packages.TEST_FOLDERS:
@@ -77,6 +71,6 @@ def _is_among_the_tests(path: str, folder: str) -> bool:
     return _packages.holds_mostly_tests(folder)
 
 
-@functools.lru_cache(4096)
+@remembering(4096)
 def _is_top(folder: str) -> bool:
     return _packages.is_project(folder) or any(exists(folder, n) for n in _CONFIGURATION_FILES)

@@ -4,10 +4,12 @@ The stack is read only once a step is a violation. A probe on `shutil.copy` itse
 the copies that pyfakefs keeps in memory.
 """
 
+from _thread import _local
 from types import FrameType
 
 from pytest_hermetic import Origin
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
 
 # The function: its verb, and the names of its arguments for the source and the destination.
 _FUNCTIONS = {
@@ -25,22 +27,49 @@ _FUNCTIONS = {
 }
 
 
-def transfer_under_way(origin: Origin) -> tuple[str, str, str, int] | None:
-    """Return the verb, source, destination and frame id of the outermost call: the user's."""
+_latest = _local()
+"""For each thread, the `call` and the `destination` of its last transfer."""
+
+
+class Transfer(Access):
+    """A copy writes its destination, and a move modifies its source."""
+
+    def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
+        if verb == "move":
+            super().__init__(source, FilesystemOperation.MODIFY)
+            self.is_a_move = True
+        else:
+            super().__init__(destination, FilesystemOperation.WRITE)
+        self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"
+        # Warn mode lets the call go on, and its later steps are not further violations.
+        # On the way, shutil adds the file's name to a destination that is a folder.
+        is_same_call = getattr(_latest, "call", None) == (frame_id, source)
+        self.ongoing = is_same_call and is_inside(destination, _latest.destination)
+        _latest.destination = destination
+        _latest.call = frame_id, source
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def transfer_under_way(origin: Origin) -> Transfer | None:
+    """These functions call each other. Return the outermost call, which is the user's own."""
     calls = [caller for caller in origin.callers if caller in _FUNCTIONS]
     if not calls:
         return None
     verb, source, destination = _FUNCTIONS[calls[-1]]
     remaining = calls.count(calls[-1])
-    frame: FrameType | None = Real.getframe()
+    frame: FrameType | None = RealOs.getframe()
     while frame is not None:
         if f"{frame.f_globals.get('__name__')}:{frame.f_code.co_qualname}" == calls[-1]:
             remaining -= 1
             if not remaining:
                 try:
-                    paths = [Real.fsdecode(frame.f_locals[name]) for name in (source, destination)]
+                    paths = [
+                        RealOs.fsdecode(frame.f_locals[name]) for name in (source, destination)
+                    ]
                 except (KeyError, TypeError):
                     return None
-                return verb, paths[0], paths[1], id(frame)
+                return Transfer(verb, paths[0], paths[1], id(frame))
         frame = frame.f_back
     return None

@@ -10,7 +10,13 @@ if TYPE_CHECKING:
     from pytest_hermetic_network._port import NetworkAccessViolationError, NetworkBlockerPort
     from pytest_hermetic_network._rows import AddressProbe
 else:
-    __getattr__ = lazy_exports(__name__)
+    _HOMES = {
+        "_blocker": "SocketPatchingNetworkBlocker",
+        "_fake": "ConnectionAttempt FakeNetworkBlocker",
+        "_port": "NetworkAccessViolationError NetworkBlockerPort",
+        "_rows": "AddressProbe",
+    }
+    __getattr__ = lazy_exports(__name__, _HOMES)
 
 __all__ = [
     "AddressProbe",

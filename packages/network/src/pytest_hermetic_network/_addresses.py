@@ -1,6 +1,6 @@
 """Finding the servers in a URL or a libpq connection string."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from re import split
 
 from pytest_hermetic_drivers import (
@@ -37,3 +37,20 @@ def servers_reached_by(dsn: str) -> list[Endpoint]:
     asked = destination_in(dsn)
     reached = asked and in_the_end(asked.kind, lambda _: asked)
     return endpoints_of(reached.servers) if reached and reached != asked else servers_in(dsn)
+
+
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "ftp_proxy", "ws_proxy", "wss_proxy")
+_PORTS = {"http": 80, "https": 443}
+_USUAL_PROXY_PORT = 1080
+
+
+def proxies_in(environ: Mapping[str, str]) -> list[tuple[str, str, int]]:
+    """Return each variable, with its proxy's host and port."""
+    names = [name for name in environ if name.lower() in _PROXY_VARIABLES and environ[name].strip()]
+    return [(name, *proxy_at(environ[name])) for name in sorted(names)]
+
+
+def proxy_at(value: str) -> Endpoint:
+    url = value.strip() if "://" in value else f"://{value.strip()}"
+    scheme = url.partition("://")[0].lower()
+    return host_and_port(authority_of(url), _PORTS.get(scheme, _USUAL_PROXY_PORT))

@@ -4,14 +4,32 @@ import contextlib
 import functools
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from pytest_hermetic import Action, Exemption, LibraryProbes, TestSize, lazy_exports
-from pytest_hermetic_network import _programs, _resolver
-from pytest_hermetic_network._clients import sockets
+from pytest_hermetic import (
+    Action,
+    Exemption,
+    LibraryProbes,
+    ProgramStart,
+    TestSize,
+    lazy_exports,
+    program_probes,
+)
+from pytest_hermetic_drivers import _programs  # noqa: F401 (before a test can mock what it takes)
+from pytest_hermetic_network import _resolver, _sockets
+from pytest_hermetic_network._addresses import proxies_in
 from pytest_hermetic_network._hosts import is_this_machine, own_names, parsed
-from pytest_hermetic_network._proxies import proxies_in
-from pytest_hermetic_network._traffic import CONNECT, LISTEN, LOOK_UP, SEND, USE, Endpoint, Traffic
+from pytest_hermetic_network._port import NetworkBlockerPort
+from pytest_hermetic_network._traffic import (
+    CONNECT,
+    INDEX,
+    LISTEN,
+    LOOK_UP,
+    SEND,
+    USE,
+    Endpoint,
+    Traffic,
+)
 
 _CLIENTS = {
     "ares": "aiodns pycares",
@@ -31,15 +49,23 @@ _CLIENTS = {
     "web": "awscrt primp pygit2",
 }
 
-_find = lazy_exports("pytest_hermetic_network", {"_kernel.seccomp": "ask"})
+_load = functools.cache(
+    lazy_exports(__package__, {"_kernel.seccomp": "ask", "_programs.reading": "launch"})
+)
 
 
-class SocketPatchingNetworkBlocker(_programs.ProgramRule):
+def _launch(start: ProgramStart) -> Traffic | None:
+    """Return the connections that a program would make, going by its command line."""
+    launch: Callable[..., Traffic | None] = _load("launch")
+    return launch(start.command, start.program, start.env, start.cwd, start.shell)
+
+
+class SocketPatchingNetworkBlocker(NetworkBlockerPort):
     """Sees Python's sockets and look-ups, and the native clients that go around them."""
 
     probes = (
-        *sockets.PROBES,
-        *_programs.PROBES,
+        *_sockets.PROBES,
+        *program_probes(_launch),
         *(
             LibraryProbes(packages, f"pytest_hermetic_network._clients.{module}:PROBES")
             for module, packages in _CLIENTS.items()
@@ -127,7 +153,9 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         return super().allows(action, size)
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        for implied in super().implied_by(action):
+        start = getattr(action, "start", None)
+        found = [_launch(start)] if isinstance(start, ProgramStart) else super().implied_by(action)
+        for implied in filter(None, found):
             assert isinstance(implied, Traffic)
             implied.is_known_to_the_kernel = True  # It is only weighed, and is not about to happen.
             yield implied
@@ -140,7 +168,7 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
         if remote := [each for each in action.endpoints if not is_this_machine(each.host)]:
             action.is_known_to_the_kernel = True
             is_forbidden = self._first_forbidden(action, local_is_open=True) is not None
-            ask = _find("ask")
+            ask = _load("ask")
             with contextlib.suppress(OSError):  # This process has outlived the run.
                 ask("pass", remote, is_forbidden and not action.is_one_system_call)
                 action.take_back_pass = functools.partial(ask, "pass", [], False)
@@ -172,4 +200,6 @@ class SocketPatchingNetworkBlocker(_programs.ProgramRule):
 
     def _is_listed(self, host: str) -> bool:
         names = self._allowed.names - {"localhost"}
+        if host == INDEX:
+            return bool(names)  # Any of them may be the index.
         return super()._is_listed(host) or bool(names and _resolver.leads_to(names, host))

@@ -2,20 +2,21 @@
 
 import contextlib
 import functools
-import io
-import ipaddress
 import os
-import socket
 from collections.abc import Iterable
+from io import FileIO
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from re import fullmatch
-from socket import inet_aton
+from socket import gethostname, inet_aton
 
 Address = IPv4Address | IPv6Address
 
 _LOCAL_NAMES = ("", "localhost", "localhost.localdomain", "ip6-localhost", "ip6-loopback")
 _LOOPBACK = ("127.0.0.1", "::1")
 _MAPPED_BITS = 96
+_HOSTS_FILE = "/etc/hosts"
+if os.name == "nt":
+    _HOSTS_FILE = os.path.join(os.environ.get("SYSTEMROOT", ""), r"System32\drivers\etc\hosts")
 
 
 def text_of(host: object) -> str:
@@ -67,27 +68,13 @@ def is_a_services_name(host: str) -> bool:
 @functools.cache
 def own_names() -> frozenset[str]:
     """The machine's host name, and the names that the hosts file points at loopback."""
-    names = {_gethostname()}
-    with contextlib.suppress(OSError), _Disk.open(_Disk.hosts_file) as file:
+    names = {gethostname()}
+    with contextlib.suppress(OSError), FileIO(_HOSTS_FILE) as file:
         for line in text_of(file.read()).splitlines():
             address, *aliases = line.partition("#")[0].split() or ["none"]
             if getattr(parsed(address), "is_loopback", False):
                 names.update(aliases)
     return frozenset(str(parsed(name)) for name in names)
-
-
-_gethostname = socket.gethostname
-
-
-class _Disk:
-    """Out of pyfakefs's reach, which swaps module-level names."""
-
-    open = io.FileIO
-    hosts_file = (
-        os.path.join(os.environ.get("SYSTEMROOT", ""), r"System32\drivers\etc\hosts")
-        if os.name == "nt"
-        else "/etc/hosts"
-    )
 
 
 class HostList:
@@ -112,7 +99,7 @@ class HostList:
         elif fullmatch(r"[\w-]+(\.[\w-]+)*", found) and not fullmatch(r"[\d.]+", found):
             self.names.add(found)
             if found == "localhost":
-                self._ranges += map(ipaddress.ip_network, _LOOPBACK)
+                self._ranges += map(ip_network, _LOOPBACK)
         elif entry:
             self._ranges.append(_range(entry))
 

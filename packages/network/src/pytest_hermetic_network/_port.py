@@ -29,6 +29,8 @@ _BY_LIBRARY = {
 
 @dataclass(eq=False, repr=False)
 class NetworkSettings:
+    """The network that each size may use, and the hosts that any test may reach."""
+
     small: Policy = "block"
     medium: Policy = "localhost"
     large: Policy = "allow"

@@ -11,6 +11,9 @@ from pytest_hermetic_network._hosts import is_socket_path, is_this_machine, text
 CONNECT, LISTEN, LOOK_UP, SEND = "connect to", "listen on", "look up", "send to"
 USE = "use an open connection to"
 
+INDEX = "its package index"
+"""Stands for the host that an installer, such as pip, uses by default."""
+
 
 class Endpoint(NamedTuple):
     host: str

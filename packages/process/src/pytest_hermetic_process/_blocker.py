@@ -1,12 +1,117 @@
 """The probes."""
 
 import os
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from re import fullmatch, match, search, split
+from typing import Any, Self
 
-from pytest_hermetic import AuditProbe, CallProbe, ProgramStart, program_probes
-from pytest_hermetic_process._exemptions import EXEMPTIONS
-from pytest_hermetic_process._port import ProcessBlockerPort, Spawn
+from pytest_hermetic import (
+    Action,
+    AuditProbe,
+    Blocker,
+    CallProbe,
+    Exemption,
+    HermeticityViolationError,
+    Origin,
+    ProgramStart,
+    mask_secrets,
+    program_probes,
+)
+
+__tracebackhide__ = True
+
+_FRONT_DOORS = {
+    "subprocess": "subprocess",
+    "os": "os",
+    "pty": "pty",
+    "asyncio.subprocess": "asyncio",
+}
+_SCRIPTS = (".py", ".sh", ".js", ".rb", ".pl")
+_SERVER = r"(\w+://)(?:.*@)?([\w.-]+(?::\d+)?)(?:[/?#]|$)|((?:localhost|\d+(?:\.\d+){3})(?::\d+)?)$"
+_WITH_SUBCOMMANDS = {"cargo", "docker", "git", "go", "kubectl", "make", "npm", "pip", "uv"}
+
+
+class Spawn(Action):
+    starts_process = True
+
+    def __init__(
+        self, command: str, args: Sequence[str], method: str, *, ongoing: bool = False
+    ) -> None:
+        # Masked together, because only the program tells whether `-p` means a password.
+        words = mask_secrets((command, *map(str, args)))
+        self.command, self.args = words[0], words[1:]
+        self.command_args, self.method, self.ongoing = self.args, method, ongoing
+
+    def of(self, start: ProgramStart) -> Self:
+        """Carry the start, so that another blocker can tell where it leads. It is never shown."""
+        self.start = start
+        self.server = "program://"  # only an action with a server is put to the other blockers
+        return self
+
+    def refined(self, origin: Origin) -> Self:
+        """Name what the user called, such as `subprocess.run`, and not what that calls."""
+        for caller in origin.callers:
+            module, _, name = caller.removesuffix(".__init__").partition(":")
+            if module in _FRONT_DOORS and "." not in name and not name.startswith("_"):
+                self.method = f"{_FRONT_DOORS[module]}.{name}"
+        return self
+
+    def __str__(self) -> str:
+        line = _in_short([self.command, *self.args] if self.args else self.command.split())
+        return f"run {line} with {self.method}" if line else f"start a process with {self.method}"
+
+
+def _in_short(words: list[str]) -> str:
+    """Return the program, its script or subcommand, and its server. The rest may be secret."""
+    while words and match(r"\w+=", words[0]):
+        if search(r"[\'\"\\$`]", words.pop(0)):
+            return "a shell command"  # There is no telling where the value ends.
+    shown, rest = words[:1], words[1:]
+    name = split(r"[/\\]", "".join(shown))[-1]
+    if rest[:1] == ["-m"] and name.startswith("python"):
+        shown += rest[:2]
+    elif rest and (
+        rest[0].endswith(_SCRIPTS) or (name in _WITH_SUBCOMMANDS and fullmatch("[a-z-]+", rest[0]))
+    ):
+        shown.append(rest[0])
+    rest = words[len(shown) :]
+    servers = [
+        "".join(filter(None, found.groups())) for word in rest if (found := match(_SERVER, word))
+    ]
+    return " ".join(shown + servers[:1] + ["..."] * (servers[:1] != rest))
+
+
+class SubprocessViolationError(HermeticityViolationError):
+    """A test started a process. `method` is what it called, such as `subprocess.run`."""
+
+    kind = "another process"
+    remedies = (
+        "Replace the call with a fake, using monkeypatch or mock.patch.",
+        "If the program is your own, call its main function in this process.",
+    )
+    documentation = "pytest --hermetic-explain process"
+
+    command: str
+    command_args: tuple[str, ...]
+    method: str
+
+
+class ProcessBlockerPort(Blocker):
+    """A small test may not start a process."""
+
+    name = "process"
+    error = SubprocessViolationError
+
+    def check_spawn_allowed(self, command: str, args: Sequence[str] = ()) -> bool:
+        """Say whether the active test may run the command."""
+        return self.check(Spawn(command, args, "check_spawn_allowed"))
+
+    def on_violation(
+        self, command: str, args: Sequence[str], test_nodeid: str, method: str
+    ) -> None:
+        """Raise in strict mode; add to `warnings` in warn mode."""
+        self.report(Spawn(command, args, method), test_nodeid)
+
 
 _TEXT = (str, bytes, os.PathLike)
 
@@ -57,10 +162,47 @@ def _multiprocessing(package: str) -> Iterator[CallProbe]:
         yield CallProbe(f"{package}.pool:Pool.{method}", _pool_job(f"{package}.Pool"), is_fork)
 
 
+# Each row names code that picks its own command, or whose command has been judged already. So a
+# test cannot run a program through it.
+_EXEMPTIONS = (
+    Exemption(
+        "Python or a library describes the machine",
+        ("platform", "uuid", "_osx_support", "_aix_support", "distro", "packaging._musllinux"),
+    ),
+    Exemption(
+        "a library counts and describes the CPUs",
+        (
+            "cpuinfo",
+            "joblib.externals.loky.backend.context:_count_physical_cores",
+            "loky.backend.context:_count_physical_cores",
+            "numexpr.utils:detect_number_of_cores",
+        ),
+    ),
+    Exemption(
+        "Popen's own audit event has shown this start already", ("subprocess:Popen._posix_spawn",)
+    ),
+    Exemption("ctypes finds a shared library", ("ctypes.util",)),
+    Exemption(
+        "the resource tracker starts once, for the first lock, even a thread pool's",
+        (
+            "multiprocessing.resource_tracker",
+            "multiprocess.resource_tracker",
+            "billiard.semaphore_tracker",
+            "joblib.externals.loky.backend.resource_tracker",
+            "loky.backend.resource_tracker",
+        ),
+    ),
+    Exemption(
+        "an SDK looks for the default of one of its own settings",
+        ("google.auth._cloud_sdk:get_project_id", "sentry_sdk.utils:get_git_revision"),
+    ),
+)
+
+
 class SubprocessPatchingBlocker(ProcessBlockerPort):
     """Sees subprocess, os, multiprocessing, process pools and uvloop start a process."""
 
-    exemptions = EXEMPTIONS
+    exemptions = _EXEMPTIONS
     probes = (
         *program_probes(_program),
         AuditProbe("os.fork", lambda: Spawn("", (), "os.fork")),

@@ -1,7 +1,7 @@
 """The fake, and its record."""
 
 from pytest_hermetic import Attempt, FakeBlocker
-from pytest_hermetic_process._port import ProcessBlockerPort
+from pytest_hermetic_process._blocker import ProcessBlockerPort
 
 
 class SpawnAttempt(Attempt, frozen=True):

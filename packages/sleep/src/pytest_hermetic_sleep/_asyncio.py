@@ -13,7 +13,7 @@ from threading import main_thread
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_sleep._port import Sleep, seconds_of
+from pytest_hermetic_sleep._blocker import Sleep, seconds_of
 
 __tracebackhide__ = True
 

@@ -1,7 +1,7 @@
 """The fake, and its record."""
 
 from pytest_hermetic import Attempt, FakeBlocker
-from pytest_hermetic_sleep._port import SleepBlockerPort
+from pytest_hermetic_sleep._blocker import SleepBlockerPort
 
 
 class SleepAttempt(Attempt, frozen=True):

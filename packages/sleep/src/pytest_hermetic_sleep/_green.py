@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_sleep._port import Sleep
+from pytest_hermetic_sleep._blocker import Sleep
 
 
 def _sleeps(function: str) -> Callable[..., Sleep | None]:

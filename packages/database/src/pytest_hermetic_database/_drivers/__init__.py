@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_database._port import DatabaseUse
+from pytest_hermetic_database._blocker import DatabaseUse
 
 
 def uses(

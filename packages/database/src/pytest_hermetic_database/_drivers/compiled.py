@@ -3,8 +3,8 @@
 from re import search
 
 from pytest_hermetic import CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import url, uses
-from pytest_hermetic_database._port import DatabaseUse
 from pytest_hermetic_database._rows import ConnectionProbe
 
 _ODBC_CURSOR = """cancel columns commit execute executemany fetchall fetchmany fetchone fetchval

@@ -3,8 +3,8 @@
 import os
 
 from pytest_hermetic import AuditProbe, CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import uses
-from pytest_hermetic_database._port import DatabaseUse
 
 _SQLITE_CONNECTION = """execute executemany executescript backup blobopen commit rollback __exit__
     iterdump serialize deserialize interrupt create_aggregate create_collation create_function

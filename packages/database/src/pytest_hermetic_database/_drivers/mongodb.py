@@ -3,8 +3,8 @@
 from typing import Any
 
 from pytest_hermetic import CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
-from pytest_hermetic_database._port import DatabaseUse
 
 
 def _client_made(

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from pytest_hermetic import CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
-from pytest_hermetic_database._port import DatabaseUse
 from pytest_hermetic_drivers import Connector, postgres_connectors
 
 _FETCHES = "fetchone fetchmany fetchall scroll"

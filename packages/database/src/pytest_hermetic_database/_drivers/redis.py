@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from pytest_hermetic import CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse, NewPool
 from pytest_hermetic_database._drivers import is_the_drivers_own
-from pytest_hermetic_database._port import DatabaseUse, NewPool
 from pytest_hermetic_drivers import redis_destination
 
 _CLIENTS = {"redis": "Redis", "valkey": "Valkey"}

@@ -1,8 +1,8 @@
 """SQLAlchemy, over any driver. Its async engine is built on the same classes."""
 
 from pytest_hermetic import CallProbe
+from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import uses
-from pytest_hermetic_database._port import DatabaseUse
 
 PROBES = (
     CallProbe(

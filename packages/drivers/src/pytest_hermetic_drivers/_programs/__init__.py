@@ -8,9 +8,18 @@ import io
 import os
 
 
-class Real:
-    """Taken at start-up, and kept in a class, where neither pyfakefs nor a mock reaches."""
+class RealSystem:
+    """The disk and the environment, taken at start-up, before a test can mock them.
 
-    open, stat, listdir, getcwd, environ = io.FileIO, os.stat, os.listdir, os.getcwd, os.environ
-    windows, separator = os.name == "nt", os.pathsep
-    path, home = os.environ.get("PATH", os.defpath), os.path.expanduser("~")
+    pyfakefs replaces such functions wherever a module holds them, but does not look in a class.
+    """
+
+    open = io.FileIO
+    stat = os.stat
+    listdir = os.listdir
+    getcwd = os.getcwd
+    environ = os.environ
+    windows = os.name == "nt"
+    separator = os.pathsep
+    path = os.environ.get("PATH", os.defpath)
+    home = os.path.expanduser("~")

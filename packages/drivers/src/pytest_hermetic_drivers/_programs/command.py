@@ -1,6 +1,6 @@
 """One program about to start, and what it would find on the real disk."""
 
-from pytest_hermetic_drivers._programs import Real
+from pytest_hermetic_drivers._programs import RealSystem
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN
 
 _LONGEST_FILE = 1 << 18
@@ -8,13 +8,13 @@ _KIND, _REGULAR = 0o170000, 0o100000
 
 
 def _slashed(path: str) -> str:
-    return path.replace("\\", "/") if Real.windows else path
+    return path.replace("\\", "/") if RealSystem.windows else path
 
 
 def _is_file(path: str) -> bool:
     """Opening anything else, such as a named pipe, could block or use up the program's input."""
     try:
-        return Real.stat(path).st_mode & _KIND == _REGULAR
+        return RealSystem.stat(path).st_mode & _KIND == _REGULAR
     except (OSError, ValueError):
         return False
 
@@ -27,7 +27,7 @@ class Command:
     def name(self) -> str:
         """Without its folder or version: `/usr/bin/pip3.12` is `pip`."""
         name = _slashed(self.words[0]).rpartition("/")[2]
-        if Real.windows:
+        if RealSystem.windows:
             name = name.lower().removesuffix(".exe").removesuffix(".cmd")
         return name.rstrip("0123456789.") if name.startswith(("pip", "python", "pypy")) else name
 
@@ -37,12 +37,12 @@ class Command:
     def path(self, name: str) -> str:
         name = _slashed(name)
         if name.startswith("~/"):
-            return _slashed(self.env.get("HOME", Real.home)) + name[1:]
+            return _slashed(self.env.get("HOME", RealSystem.home)) + name[1:]
         return name if name.startswith("/") or name[1:3] == ":/" else f"{self.cwd}/{name}"
 
     def exists(self, name: str) -> bool:
         try:
-            Real.stat(self.path(name))
+            RealSystem.stat(self.path(name))
         except (OSError, ValueError):
             return False
         return True
@@ -51,7 +51,7 @@ class Command:
         if not _is_file(path := self.path(name)):
             return ""
         try:
-            with Real.open(path) as file:
+            with RealSystem.open(path) as file:
                 return file.read(limit).decode(errors="replace")
         except OSError:
             return ""
@@ -80,23 +80,25 @@ class Command:
 
     def _listed(self, folder: str) -> list[str]:
         try:
-            return Real.listdir(self.path(folder))
+            return RealSystem.listdir(self.path(folder))
         except OSError:
             return []
 
     def is_stand_in(self) -> bool:
         """Whether the test has put a script of its own in the program's place, or hidden it."""
-        program, search = _slashed(self.words[0]), self.env.get("PATH", Real.path)
+        program, search = _slashed(self.words[0]), self.env.get("PATH", RealSystem.path)
         if "/" not in program:
-            if search == Real.path:
+            if search == RealSystem.path:
                 return False
             if UNKNOWN in search:
                 return True
-            found = (f"{folder or '.'}/{program}" for folder in search.split(Real.separator))
+            found = (f"{folder or '.'}/{program}" for folder in search.split(RealSystem.separator))
             program = next((each for each in found if _is_file(self.path(each))), "")
             if not program:
-                return not Real.windows  # where its name has one of several endings
+                return not RealSystem.windows  # where its name has one of several endings
         folder = program.rpartition("/")[0]
-        if folder in Real.path.split(Real.separator) or self.exists(f"{folder}/../pyvenv.cfg"):
+        if folder in RealSystem.path.split(RealSystem.separator) or self.exists(
+            f"{folder}/../pyvenv.cfg"
+        ):
             return False
-        return self.read(program, 2) == "#!" or not (Real.windows or self.exists(program))
+        return self.read(program, 2) == "#!" or not (RealSystem.windows or self.exists(program))

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
-from pytest_hermetic_drivers._programs import Real, windows
+from pytest_hermetic_drivers._programs import RealSystem, windows
 from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Syntax
 from pytest_hermetic_drivers._programs.shell import commands_in, take_assignments
@@ -35,7 +35,7 @@ def commands_of(
 ) -> list[Command]:
     """Return those with a wanted name. The other arguments mean what they do to `Popen`."""
     try:
-        variables = Real.environ if env is None else env
+        variables = RealSystem.environ if env is None else env
         if not isinstance(variables, Mapping):
             return []
         words = _words(command, program, shell, variables)
@@ -64,11 +64,11 @@ def _text(word: Any) -> str:
 def _words(command: Any, program: Any, shell: object, variables: Mapping[Any, Any]) -> list[str]:
     is_list = isinstance(command, list | tuple)
     words = [_text(word) for word in (command if is_list else [command])]
-    if Real.windows and shell:
+    if RealSystem.windows and shell:
         line = windows.joined(words) if is_list else words[0]
         in_capitals = {_text(name).upper(): _text(value) for name, value in variables.items()}
         return ["sh", "-c", windows.of_cmd(line, in_capitals)]
-    if Real.windows and not is_list:
+    if RealSystem.windows and not is_list:
         return ["sh", "-c", windows.of_a_program(words[0])]
     if shell:
         words = ["sh", "-c", *words]
@@ -77,7 +77,7 @@ def _words(command: Any, program: Any, shell: object, variables: Mapping[Any, An
 
 def _working_folder() -> str:
     try:
-        return Real.getcwd()
+        return RealSystem.getcwd()
     except OSError:
         return UNKNOWN
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._rows import PathProbe, by_mode, compiled_access, finder, local_path
+from pytest_hermetic_filesystem._paths import local_path
+from pytest_hermetic_filesystem._rows import PathProbe, by_mode, compiled_access, finder
 
 
 def _access(target: str, operation: str, given: Any, filesystem: Any) -> Access | None:

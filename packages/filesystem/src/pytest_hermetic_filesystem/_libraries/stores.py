@@ -4,8 +4,8 @@ from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real
-from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder, local_path
+from pytest_hermetic_filesystem._paths import RealOs, local_path
+from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder
 
 
 def _in_store(target: str, operation: str, argument: str) -> CallProbe:
@@ -16,7 +16,7 @@ def _in_store(target: str, operation: str, argument: str) -> CallProbe:
         if not any(kind.__name__ == "LocalStore" for kind in type(store).__mro__):
             return None
         key = local_path(find_key(args, kwargs)) or ""
-        path = Real.join(local_path(store.prefix) or Real.sep, key.lstrip("/"))
+        path = RealOs.join(local_path(store.prefix) or RealOs.sep, key.lstrip("/"))
         return compiled_access(target, path, operation)
 
     return CallProbe(target, read)

@@ -4,8 +4,8 @@ from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real
-from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder, local_path
+from pytest_hermetic_filesystem._paths import RealOs, local_path
+from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder
 
 _FRAME = "polars.dataframe.frame:DataFrame"
 _LAZY = "polars.lazyframe.frame:LazyFrame"
@@ -73,7 +73,7 @@ def _hdf5(
 ) -> str | None:
     if driver == "core" and not options.get("backing_store", True):
         # It writes nothing, but starts from the file if there is one.
-        return "read" if mode in ("r", "r+") or (mode == "a" and Real.access(name, 0)) else None
+        return "read" if mode in ("r", "r+") or (mode == "a" and RealOs.access(name, 0)) else None
     return "read" if mode == "r" else "write"
 
 

@@ -2,7 +2,8 @@
 
 import sys
 
-from pytest_hermetic_filesystem._rows import PathProbe, local_path
+from pytest_hermetic_filesystem._paths import local_path
+from pytest_hermetic_filesystem._rows import PathProbe
 
 
 def _trusting(

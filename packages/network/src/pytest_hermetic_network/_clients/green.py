@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_network._clients import sockets
+from pytest_hermetic_network import _sockets as sockets
 from pytest_hermetic_network._resolver import note_answer
 from pytest_hermetic_network._traffic import Traffic
 

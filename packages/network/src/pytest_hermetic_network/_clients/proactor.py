@@ -3,7 +3,7 @@
 import socket
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_network._clients import sockets
+from pytest_hermetic_network import _sockets as sockets
 from pytest_hermetic_network._traffic import Traffic
 
 _PROACTOR = "asyncio.windows_events:IocpProactor"

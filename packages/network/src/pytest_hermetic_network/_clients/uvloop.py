@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_network._clients import sockets
+from pytest_hermetic_network import _sockets as sockets
 from pytest_hermetic_network._hosts import text_of
 from pytest_hermetic_network._traffic import CONNECT, LISTEN, SEND, Endpoint, Traffic
 

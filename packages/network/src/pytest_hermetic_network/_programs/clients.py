@@ -6,9 +6,8 @@ from pytest_hermetic_drivers._programs import databases
 from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Arguments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
-from pytest_hermetic_network._addresses import authority_of, endpoints_of, host_and_port
+from pytest_hermetic_network._addresses import authority_of, endpoints_of, host_and_port, proxy_at
 from pytest_hermetic_network._hosts import is_this_machine, parsed
-from pytest_hermetic_network._proxies import proxy_at
 from pytest_hermetic_network._traffic import Endpoint
 
 _PORTS = {"http": 80, "https": 443, "ftp": 21, "ftps": 990, "ws": 80, "wss": 443, "git": 9418}

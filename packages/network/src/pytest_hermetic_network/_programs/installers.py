@@ -6,9 +6,8 @@ from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Arguments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._hosts import is_this_machine
-from pytest_hermetic_network._programs import INDEX
 from pytest_hermetic_network._programs.clients import first_hop, refuse, repository
-from pytest_hermetic_network._traffic import Endpoint
+from pytest_hermetic_network._traffic import INDEX, Endpoint
 
 _ARCHIVES = (".whl", ".zip", ".gz", ".tgz", ".bz2", ".xz", ".tar", ".deb", ".gem")
 _PIP_FILES = """$PIP_CONFIG_FILE $VIRTUAL_ENV/pip.conf $XDG_CONFIG_HOME/pip/pip.conf /etc/pip.conf

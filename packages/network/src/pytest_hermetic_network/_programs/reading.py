@@ -1,19 +1,41 @@
 """From the arguments of a call that starts a program to where that program goes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.reading import commands_of
 from pytest_hermetic_drivers._programs.tokens import Unsure
-from pytest_hermetic_network._programs import INDEX, Launch
 from pytest_hermetic_network._programs.table import PROGRAMS, PYTHON
-from pytest_hermetic_network._traffic import Endpoint
+from pytest_hermetic_network._traffic import CONNECT, INDEX, Endpoint, Traffic
 
 _WANTED = {*PROGRAMS, "python", "pypy"}
 
 
-def read(command: Any, program: Any, env: Any, cwd: Any, shell: object) -> Launch | None:
+class Launch(Traffic):
+    """The start of one or more clients."""
+
+    def __init__(self, programs: Mapping[Endpoint, str]) -> None:
+        super().__init__(CONNECT, list(programs))
+        self._programs = programs
+        self.repeat_key = tuple(programs.items())
+
+    @property
+    def remedies(self) -> Sequence[str]:
+        program = self._programs[self._shown]
+        fake = f"Replace the call that runs {program} with a fake, using monkeypatch or mock.patch."
+        if self.host == INDEX:
+            return fake, "Install from files on this machine, with --no-index or --offline."
+        return (fake,)
+
+    def __str__(self) -> str:
+        return f"run {self._programs[self._shown]}, which connects to {self._shown}{self._proxy}"
+
+
+def launch(
+    command: Any, program: Any = None, env: Any = None, cwd: Any = None, shell: object = False
+) -> Launch | None:
+    """The arguments mean what they do to `subprocess.Popen`."""
     found: dict[Endpoint, str] = {}
     for each in commands_of(_WANTED, command, program, env, cwd, shell):
         try:
