@@ -1,7 +1,7 @@
-"""Writes the size that each test needs into its source. It has flags, and no public names.
+"""This package writes the size that each test needs into its source. It has no public names.
 
-``survey`` and ``outcomes`` watch the run. ``sites`` finds the statements that could carry a
-marker, ``planner`` chooses among them, and ``rewrite`` makes the edits; ``change`` joins the three.
+`_survey` and `_outcomes` watch the run. `_sites` finds the statements that could carry a marker,
+`_planner` chooses among them, and `_rewrite` makes the edits. `_change` joins those three.
 """
 
 __all__: list[str] = []

@@ -1,11 +1,10 @@
-"""Find, without importing anything, what test files take from other files.
+"""A marker on a class or a function follows it into every file that imports it.
 
-A marker on a class or function follows it into every file that imports it. When such a file was
-not collected, nothing is known about its tests, and the marker must not be written. Modules are
-matched by their last name alone, which errs towards writing less.
+Suppose that `test_b.py` inherits from a class in `test_a.py`, and that only `test_a.py` was
+collected. A marker on that class would size tests that nobody has measured. This module finds such
+borrowing files, without importing them. It matches a module by its last name alone, so it errs
+towards writing less.
 """
-
-from __future__ import annotations
 
 import ast
 import fnmatch
@@ -74,7 +73,8 @@ class Borrowers:
         """Note the names, and the base classes and re-exports behind them."""
         pending = list(names)
         while pending:
-            module, name = wanted = pending.pop()
+            wanted = pending.pop()
+            module, name = wanted
             if wanted not in self._taken:
                 self._taken[wanted] = borrower
                 for path in self._files.get(module, ()):
@@ -91,7 +91,8 @@ def _behind(origins: Iterable[tuple[str, _Name]], name: str) -> Iterator[_Name]:
 
 def _origins(path: Path) -> list[tuple[str, _Name]]:
     """Return each name that a file imports, and each class's bases."""
-    imports = _imports(tree := _parse(path))
+    tree = _parse(path)
+    imports = _imports(tree)
     found = [*imports]
     for node in (each for each in _statements(tree) if isinstance(each, ast.ClassDef)):
         for base in node.bases:

@@ -1,6 +1,7 @@
-"""What collection showed, as plain values that an xdist worker can send to the controller."""
+"""Under xdist, the workers collect the tests but the controller edits the files.
 
-from __future__ import annotations
+So what collection showed of each test is kept in these plain values, which can be pickled.
+"""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -8,7 +9,10 @@ from typing import NamedTuple
 
 from pytest_hermetic import TestSize
 
-TABLES = BY_PATH, BY_MARKER, BY_FIXTURE = "sizes", "sizes_by_marker", "sizes_by_fixture"
+BY_PATH = "sizes"
+BY_MARKER = "sizes_by_marker"
+BY_FIXTURE = "sizes_by_fixture"
+TABLES = BY_PATH, BY_MARKER, BY_FIXTURE
 
 Name = tuple[str, str]
 """One of those settings, and a key of it."""
@@ -57,7 +61,7 @@ Subject = FunctionFacts | ClassFacts | ModuleFacts | None
 
 
 class Level(NamedTuple):
-    """One of the places in which a test's size is looked for, and the sizes it has there."""
+    """A test takes its size from its parameter, function, class or module. Each is one level."""
 
     sizes: frozenset[TestSize]
     subject: Subject

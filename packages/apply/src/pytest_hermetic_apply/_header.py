@@ -1,6 +1,7 @@
-"""The top of a file: how it names pytest, and where an import or a ``pytestmark`` belongs."""
+"""A new marker may need `import pytest`, and a new `pytestmark` needs a line of its own.
 
-from __future__ import annotations
+This module reads how a file already spells `pytest.mark`, and finds where those lines belong.
+"""
 
 import itertools
 import os
@@ -56,11 +57,8 @@ class Header:
         if import_statement:
             line, apart_above, apart_below = self._import_place()
             if marker and marker_line <= line:
-                import_statement, marker, apart_below = (
-                    f"{import_statement}\n\n{marker}",
-                    None,
-                    True,
-                )
+                yield self._paragraph(line, f"{import_statement}\n\n{marker}", apart_above, True)
+                return
             yield self._paragraph(line, import_statement, apart_above, apart_below)
         if marker:
             yield self._paragraph(marker_line, marker, True, True)
@@ -115,9 +113,9 @@ class Header:
         if not self._body:
             return len(self._text) + 1
         line = code = self._outline.start(self._body[0]).line
-        while self._text.line(line - 1).strip() and not (
-            line <= 3 and _FIXED_IN_PLACE.match(self._text.line(line - 1))
-        ):
+        while self._text.line(line - 1).strip():
+            if line <= 3 and _FIXED_IN_PLACE.match(self._text.line(line - 1)):
+                break
             line -= 1
         comments = " ".join(map(self._text.line, range(line, code)))
         if _ABOUT_THE_FILE.search(comments) or _imported_module(self._body[0]):
@@ -127,7 +125,8 @@ class Header:
         return line
 
     def _end_of_statement(self, line: int) -> int:
-        return next(end for it in self._body if (end := self._outline.end(it).line) >= line)
+        ends = (self._outline.end(it).line for it in self._body)
+        return next(end for end in ends if end >= line)
 
     def _next_filled(self, line: int) -> int:
         while line <= len(self._text) and not self._text.line(line).strip():

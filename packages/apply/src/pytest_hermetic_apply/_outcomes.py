@@ -1,6 +1,4 @@
-"""How each test ended."""
-
-from __future__ import annotations
+"""A test may send many reports, for its phases, retries and subtests. Apply needs one outcome."""
 
 import enum
 from collections.abc import Collection
@@ -20,8 +18,6 @@ class Outcome(enum.Enum):
 
 
 class Outcomes:
-    """Folds the reports of every phase, retry and subtest into one outcome for each node id."""
-
     def __init__(self) -> None:
         self._seen: dict[str, set[Outcome]] = {}
         self._finished: set[str] = set()

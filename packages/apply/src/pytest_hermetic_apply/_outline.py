@@ -1,6 +1,7 @@
-"""The statements of a file that bind names, and where they stand, as LibCST reads them."""
+"""To mark a test, apply must find the statement that defines it. This module lists them all.
 
-from __future__ import annotations
+LibCST parses the file. Each `def`, `class`, import and assignment becomes a `Binding`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,8 @@
-"""Choose where markers go, and of what size. Nothing here knows of pytest or of source code."""
+"""Many tests can share one marker, on their class or their module. This module places the fewest.
 
-from __future__ import annotations
+It tries modules first, then classes, then functions. It places a marker only if that is right for
+every test that the marker would reach. It knows nothing of pytest or of source code.
+"""
 
 import enum
 from collections import defaultdict
@@ -28,7 +30,7 @@ class Site(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """One level of a test. Two different sizes in a slot are a usage error."""
+    """One level of a test, such as its class. Two different sizes in a slot are a usage error."""
 
     sizes: frozenset[TestSize] = frozenset()
     #: Where this test's own marker for this level would go.
@@ -44,7 +46,9 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Case:
+    """One collected test. A parametrized function has a case for each set of parameters."""
+
     nodeid: str
     outcome: Outcome
     need: TestSize | None
@@ -62,38 +66,36 @@ class Run:
 
 
 class Planner:
-    """Places markers one at a time, each only if it harms no test that it reaches."""
-
-    def __init__(self, runs: Sequence[Run], barred: Mapping[Site, str]) -> None:
+    def __init__(self, cases: Sequence[Case], barred: Mapping[Site, str]) -> None:
         self.marks: dict[Site, TestSize] = {}
         self._barred = barred
-        self._written = {run: run.sizes({}) for run in runs}
+        self._written = {case: case.sizes({}) for case in cases}
         self._wanted = [
-            run
-            for run in runs
-            if run.outcome is Outcome.PASSED and run.need and not self._written[run]
+            case
+            for case in cases
+            if case.outcome is Outcome.PASSED and case.need and not self._written[case]
         ]
-        self._reach: dict[Site, list[Run]] = defaultdict(list)
-        for run in runs:
-            for site in {site for slot in run.slots for site in slot.sites}:
-                self._reach[site].append(run)
+        self._reach: dict[Site, list[Case]] = defaultdict(list)
+        for case in cases:
+            for site in {site for slot in case.slots for site in slot.sites}:
+                self._reach[site].append(case)
 
     def plan(self) -> dict[Site, TestSize]:
         targets = self._targets()
         for kind in (Kind.MODULE, Kind.CLASS, Kind.FUNCTION):
             for site in self._open_sites(kind):
-                reached = self._reach[site]
+                sizes = {targets.get(case) or self._written[case] for case in self._reach[site]}
                 if kind is Kind.FUNCTION:
                     self._place(site, [self._largest_need(site)])
-                elif len(sizes := {targets.get(run) or self._written[run] for run in reached}) == 1:
+                elif len(sizes) == 1:
                     self._place(site, sizes.pop())
         # What is left has no decorator of its own to be had: it is generated, say, or shared with
         # a test that failed.
         for site in self._open_sites(Kind.CLASS, Kind.MODULE):
-            waiting = (run for run in self._reach[site] if not run.sizes(self.marks))
-            self._place(site, [largest(run.need for run in waiting)])
-        # A size too large beats none, and going on until nothing fits leaves nothing for a
-        # second apply to do.
+            waiting = (case for case in self._reach[site] if not case.sizes(self.marks))
+            self._place(site, [largest(case.need for case in waiting)])
+        # A size that is too large is better than none. The loop goes on until no marker fits,
+        # so that a second apply has nothing to do.
         placed = -1
         while placed < len(self.marks):
             placed = len(self.marks)
@@ -106,27 +108,27 @@ class Planner:
         """Say why no marker at a site would do."""
         return self._objection(site, self._largest_need(site))
 
-    def _targets(self) -> dict[Run, frozenset[TestSize]]:
-        """Give all runs of one function the largest size that any of them needs."""
-        homes = {site for run in self._wanted for site in run.homes(Kind.FUNCTION)}
+    def _targets(self) -> dict[Case, frozenset[TestSize]]:
+        """Give all cases of one function the largest size that any of them needs."""
+        homes = {site for case in self._wanted for site in case.homes(Kind.FUNCTION)}
         needs = {site: self._largest_need(site) for site in homes}
         return {
-            run: frozenset([largest([run.need, *map(needs.get, run.homes(Kind.FUNCTION))])])
-            for run in self._wanted
+            case: frozenset([largest([case.need, *map(needs.get, case.homes(Kind.FUNCTION))])])
+            for case in self._wanted
         }
 
     def _largest_need(self, site: Site) -> TestSize:
-        return largest(run.need for run in self._reach[site] if not self._written[run])
+        return largest(case.need for case in self._reach[site] if not self._written[case])
 
     def _open_sites(self, *kinds: Kind) -> Iterator[Site]:
         """Yield the sites of tests that still lack a size, and of each kind the widest first."""
-        waiting: dict[Site, list[Run]] = defaultdict(list)
-        for run in self._wanted:
-            for site in run.homes(*kinds):
-                waiting[site].append(run)
+        waiting: dict[Site, list[Case]] = defaultdict(list)
+        for case in self._wanted:
+            for site in case.homes(*kinds):
+                waiting[site].append(case)
         order = {it: (it.kind.value, -len(self._reach[it]), it.path, it.line) for it in waiting}
         for site in sorted(order, key=order.__getitem__):
-            if not all(run.sizes(self.marks) for run in waiting[site]):
+            if not all(case.sizes(self.marks) for case in waiting[site]):
                 yield site
 
     def _place(self, site: Site, sizes: Iterable[TestSize]) -> None:
@@ -138,41 +140,43 @@ class Planner:
     def _objection(self, site: Site, size: TestSize) -> str | None:
         if site in self._barred:
             return self._barred[site]
-        for run in self._reach[site]:
-            if harm := self._harm(run, site, size):
-                return f"a marker would also reach {run.nodeid}, which {harm}"
+        for case in self._reach[site]:
+            harm = self._harm(case, site, size)
+            if harm:
+                return f"a marker would also reach {case.nodeid}, which {harm}"
         return None
 
-    def _harm(self, run: Run, site: Site, size: TestSize) -> str | None:
+    def _harm(self, case: Case, site: Site, size: TestSize) -> str | None:
+        """Say how the marker would be wrong for this case. The text follows the word "which"."""
         shadowed = reached = False
-        for slot in run.slots:
+        for slot in case.slots:
             held = _held(slot, self.marks)
             if site in slot.sites:
                 if held - {size}:
                     return f"is {largest(held - {size})}"
                 reached = reached or not shadowed
             shadowed = shadowed or bool(held)
-        present = run.sizes(self.marks)
+        present = case.sizes(self.marks)
         if not reached or present == {size}:
             return None
         if present:
             return f"is {largest(present)}"
-        # A function's decorator speaks for its skipped runs too; a wider marker does not.
-        excused = site.kind is Kind.FUNCTION and run.outcome in (Outcome.SKIPPED, Outcome.XFAILED)
-        # A larger size than it has can harm no run, however it ended.
-        excused |= site.kind is Kind.FUNCTION and size.rank > (run.outgrown or size).rank
-        if run.outcome is not Outcome.PASSED and not excused:
-            return str(run.outcome.value)
-        if run.need is None:
+        # A function's decorator speaks for its skipped cases too; a wider marker does not.
+        excused = site.kind is Kind.FUNCTION and case.outcome in (Outcome.SKIPPED, Outcome.XFAILED)
+        # To raise a case's size does it no harm, however the case ended.
+        excused |= site.kind is Kind.FUNCTION and size.rank > (case.outgrown or size).rank
+        if case.outcome is not Outcome.PASSED and not excused:
+            return str(case.outcome.value)
+        if case.need is None:
             return None if excused else "no size permits"
-        return f"needs {run.need}" if run.need.rank > size.rank else None
+        return f"needs {case.need}" if case.need.rank > size.rank else None
 
     def _prune(self) -> None:
         """Drop the markers that a wider one, placed later, has made redundant."""
         for site in sorted(self.marks, key=lambda site: site.kind.value):
-            before = [run.sizes(self.marks) for run in self._reach[site]]
+            before = [case.sizes(self.marks) for case in self._reach[site]]
             size = self.marks.pop(site)
-            if before != [run.sizes(self.marks) for run in self._reach[site]]:
+            if before != [case.sizes(self.marks) for case in self._reach[site]]:
                 self.marks[site] = size
 
 

@@ -1,6 +1,7 @@
-"""Add a mark to the ``pytestmark`` that a module or class already has."""
+"""A module or class may have a `pytestmark` already, and a second would replace it.
 
-from __future__ import annotations
+So the size joins it: `pytestmark = slow` becomes `pytestmark = [slow, pytest.mark.small]`.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -59,8 +60,11 @@ def _append(
     closing: cst.CSTNode,
     mark: str,
 ) -> Iterator[Edit]:
-    text, start, end = outline.text, outline.start(opening), outline.end(closing)
-    inside, close = Position(start.line, start.column + 1), Position(end.line, end.column - 1)
+    text = outline.text
+    start = outline.start(opening)
+    end = outline.end(closing)
+    inside = Position(start.line, start.column + 1)
+    close = Position(end.line, end.column - 1)
     indent = text.indent(start.line)
     deeper = indent + outline.module.default_indent
     if not elements:
@@ -84,7 +88,8 @@ def _append(
 
 
 def _enclose(outline: Outline, value: cst.BaseExpression, star: str, mark: str) -> Iterator[Edit]:
-    start, end = outline.start(value), outline.end(value)
+    start = outline.start(value)
+    end = outline.end(value)
     strings = match.findall(value, match.SimpleString() | match.FormattedString())
     # Indenting the lines of a string would change it.
     rigid = any(outline.start(it).line < outline.end(it).line for it in strings)
@@ -92,7 +97,8 @@ def _enclose(outline: Outline, value: cst.BaseExpression, star: str, mark: str) 
         yield insert(start, f"[{star}")
         yield insert(end, f", {mark}]")
         return
-    indent, step = outline.text.indent(start.line), outline.module.default_indent
+    indent = outline.text.indent(start.line)
+    step = outline.module.default_indent
     yield insert(start, f"[\n{indent}{step}{star}")
     for line in range(start.line + 1, end.line + 1):
         if outline.text.line(line):

@@ -1,10 +1,11 @@
-"""Register the size markers in pytest's settings, so that the tests run without the plugin too."""
+"""Without the plugin, pytest would not know the size markers that apply has written.
 
-from __future__ import annotations
+So this module adds them to the `markers` setting, and keeps the rest of that file as it is.
+"""
 
 import configparser
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,42 @@ from configupdater import ConfigUpdater
 from tomlkit.exceptions import TOMLKitError
 
 from pytest_hermetic import TestSize
-from pytest_hermetic_apply._sources import LeftAlone
+from pytest_hermetic_apply._sources import LeftAlone, Sources, overwrite
+from pytest_hermetic_apply._summary import Result
 
 
-def size_markers(registered: Iterable[str]) -> list[str]:
-    """Pick the plugin's own lines from pytest's `markers` setting. They come after the file's."""
-    by_name = {_name(line): line for line in registered}
-    return [by_name[size] for size in TestSize]
+def register(
+    path: Path | None, registered: Sequence[str], sources: Sources, result: Result, *, write: bool
+) -> None:
+    """`path` is the file with pytest's settings, and `registered` is its `markers` setting."""
+    by_name = {_name(line): line for line in registered}  # The plugin's own lines come last.
+    markers = [by_name[size] for size in TestSize]
+    if path is None or not path.is_file():
+        lines = ["[pytest]", *_lines_to_add(".ini", markers)]
+        result.to_register = "create pytest.ini with these lines", lines
+        return
+    real = path.resolve()
+    name = sources.display(real)
+    try:
+        old = sources.read(real)
+        new = _with_markers(path, old, markers)
+        if new == old:
+            return
+        if write:
+            overwrite(real, old, new)
+        else:
+            result.add_diff(_lines(old), _lines(new), name)
+        result.registered_in = name
+    except LeftAlone as refusal:
+        advice = f"add these to pytest's section of {name}, which {refusal}"
+        result.to_register = advice, _lines_to_add(path.suffix, markers)
 
 
-def with_markers(path: Path, data: bytes, markers: Sequence[str]) -> bytes:
+def _lines(data: bytes) -> list[str]:
+    return [line.decode() for line in data.splitlines(keepends=True)]
+
+
+def _with_markers(path: Path, data: bytes, markers: Sequence[str]) -> bytes:
     """Return the file with those of the markers that it lacks."""
     try:
         text = data.decode()
@@ -36,16 +63,10 @@ def with_markers(path: Path, data: bytes, markers: Sequence[str]) -> bytes:
     return after.replace("\n", line_end).encode()
 
 
-def lines_to_add(path: Path | None, markers: Sequence[str]) -> Iterator[str]:
-    if path is not None and path.suffix == ".toml":
-        yield "markers = ["
-        yield from (f'    "{line}",' for line in markers)
-        yield "]"
-        return
-    if path is None:
-        yield "[pytest]"
-    yield "markers ="
-    yield from (f"    {line}" for line in markers)
+def _lines_to_add(suffix: str, markers: Sequence[str]) -> list[str]:
+    if suffix == ".toml":
+        return ["markers = [", *(f'    "{line}",' for line in markers), "]"]
+    return ["markers =", *(f"    {line}" for line in markers)]
 
 
 def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str]:
@@ -58,11 +79,11 @@ def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, st
     table: Any = document["pytest"] if is_pytests_own else document.get("tool", {})["pytest"]
     table = table.get("ini_options", table)
     written = table.get("markers")
-    if isinstance(written, str):
-        if missing := _missing(markers, written.splitlines()):
-            lines = "\n".join([*filter(str.strip, written.splitlines()), *missing])
-            table["markers"] = tomlkit.string(f"\n{lines}\n", multiline=True)
-    elif missing := _missing(markers, written or ()):
+    missing = _missing(markers, written.splitlines() if isinstance(written, str) else written or ())
+    if missing and isinstance(written, str):
+        lines = "\n".join([*filter(str.strip, written.splitlines()), *missing])
+        table["markers"] = tomlkit.string(f"\n{lines}\n", multiline=True)
+    elif missing:
         array = table.setdefault("markers", tomlkit.array())
         if "\n" not in array.as_string():
             array.multiline(True)
@@ -85,7 +106,8 @@ def _edited_ini(path: Path, text: str, markers: Sequence[str]) -> tuple[str, str
     if written:
         # The option's own lines stay as they are, with their comments and their indentation.
         lines = section["markers"].lines
-        indent = next(filter(None, (re.match(r"[ \t]+", line) for line in lines[1:])), ["    "])[0]
+        indents = re.findall(r"(?m)^[ \t]+", "".join(lines[1:]))
+        indent = indents[0] if indents else "    "
         end = max(number for number, line in enumerate(lines) if line.strip()) + 1
         lines[end:end] = [f"{indent}{line}\n" for line in missing]
     else:

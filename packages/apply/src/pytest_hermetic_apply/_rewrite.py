@@ -1,6 +1,4 @@
-"""Put the chosen markers into one file."""
-
-from __future__ import annotations
+"""The planner has chosen the markers for a file. This module turns them into its new bytes."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -35,7 +33,8 @@ def rewrite(
     root: Path,
 ) -> bytes:
     edits = [Edit(it.start, it.end, size.value) for it, size in corrections.items()]
-    data = source.outline.text.edited([*(_additions(source, marks, root) if marks else ()), *edits])
+    additions = _additions(source, marks, root) if marks else []
+    data = source.outline.text.edited([*additions, *edits])
     try:
         parse_quietly(data)
     except SyntaxError as error:
@@ -50,7 +49,8 @@ def _additions(source: Source, marks: Mapping[Target, TestSize], root: Path) -> 
     statements = [extended[target] or target.binding for target in marks]
     first = min(it.first if it else header.marker_line() for it in statements)
     scopes = [it.qualname[:-1] if it else () for it in statements]
-    import_statement, spelling = None, header.spelling(first, scopes)
+    import_statement = None
+    spelling = header.spelling(first, scopes)
     if spelling is None:
         import_statement, spelling = header.new_import(scopes)
 
@@ -58,7 +58,8 @@ def _additions(source: Source, marks: Mapping[Target, TestSize], root: Path) -> 
     marker = None
     for target, size in marks.items():
         mark = f"{spelling}.{size.value}{target.arguments}"
-        if existing := extended[target]:
+        existing = extended[target]
+        if existing:
             edits += pytestmark.extend(outline, existing, mark, is_list=bool(target.marks_are_list))
         elif target.binding:
             edits += _mark(outline, target.binding, mark, innermost=target.innermost)

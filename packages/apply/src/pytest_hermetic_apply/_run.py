@@ -1,12 +1,11 @@
-"""Connect pytest's hooks to the parts of apply, resize, diff and check."""
-
-from __future__ import annotations
+"""These hooks watch the collection and the results, and then write or show the size markers."""
 
 import importlib.util
 import pickle
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import Any
 
 import pytest
 
@@ -14,11 +13,9 @@ from pytest_hermetic import TestSize, printable, read_settings
 from pytest_hermetic_apply._borrowers import Layout
 from pytest_hermetic_apply._facts import TABLES, Survey
 from pytest_hermetic_apply._outcomes import Outcome, Outcomes
+from pytest_hermetic_apply._shortcut import Sizes, as_lines, best_sizes, size_under
 from pytest_hermetic_apply._summary import Result, describe
 from pytest_hermetic_apply._survey import Surveyor
-
-if TYPE_CHECKING:
-    from pytest_hermetic_apply._sources import Sources
 
 _Line = tuple[str, str]
 """Its text, and one of pytest's markup names or nothing."""
@@ -79,51 +76,49 @@ class ApplyPlugin:
             if self._mode != "suggest":
                 self._show([("No markers to write: the run was interrupted.", "")])
             return None
+        return self._act(self._survey, sizes)
+
+    def _act(self, survey: Survey, sizes: Mapping[str, TestSize]) -> pytest.ExitCode | None:
+        # These need LibCST, which is slow to load, and which an xdist worker can do without.
+        from pytest_hermetic_apply._change import Change
+        from pytest_hermetic_apply._registering import register
         from pytest_hermetic_apply._sources import Sources
 
         is_checking = self._mode == "check"
-        sources = Sources(self._config.rootpath, self._survey.digests, to_edit=not is_checking)
-        # It reads the files, and so comes before they change.
-        offer = [] if is_checking else self._offer(self._survey, sizes, sources)
+        sources = Sources(self._config.rootpath, survey.digests, to_edit=not is_checking)
+        plan = partial(Change, self._outcomes, sizes, sources, self._layout())
+        plain_change = cache(lambda: plan(survey, resize=False))
+        offer: list[_Line] = []
+        settings = {} if is_checking else self._best_settings(survey, sizes)
+        if settings:  # Planning reads the files, and so comes before they change.
+            tests = [it._replace(setting_size=size_under(settings, it)) for it in survey.tests]
+            before = len(plain_change().planned)
+            after = len(plan(replace(survey, tests=tests), resize=False).planned)
+            offer = self._offer(settings, before, after)
         if self._mode == "suggest":
             self._show([("", ""), *offer] if offer else [])
             return None
-        result = self._make(self._survey, sizes, sources)
+
+        write = self._mode == "apply"
+        resize = is_checking or self._config.getoption("hermetic_resize")
+        change = plan(survey, resize=True) if resize else plain_change()
+        result = change.make(write=write)
+        if result.files:
+            markers = self._config.getini("markers")
+            register(self._config.inipath, markers, sources, result, write=write)
         if is_checking and result.files:
             self._show([*self._lines(result), _FAILED])
             return pytest.ExitCode.TESTS_FAILED
         self._show([*self._lines(result), *offer])
         return None
 
-    def _make(self, survey: Survey, sizes: Mapping[str, TestSize], sources: Sources) -> Result:
-        from pytest_hermetic_apply._change import Change
-
-        write = self._mode == "apply"
-        resize = self._config.getoption("hermetic_resize") or self._mode == "check"
-        change = Change(survey, self._outcomes, sizes, sources, self._layout(), resize)
-        result = change.make(write=write)
-        if result.files:
-            markers = self._config.getini("markers")
-            change.register(self._config.inipath, markers, result, write=write)
-        return result
-
-    def _offer(
-        self, survey: Survey, sizes: Mapping[str, TestSize], sources: Sources
-    ) -> list[_Line]:
-        """Return the settings to paste, if they would save most of the markers."""
-        from pytest_hermetic_apply._change import Change
-        from pytest_hermetic_apply._shortcut import as_lines, best_sizes, size_under
-
+    def _best_settings(self, survey: Survey, sizes: Mapping[str, TestSize]) -> Sizes:
         taken = [table for table in TABLES if read_settings(self._config, table, dict)]
         needs = {it: size for it, size in sizes.items() if self._outcomes.of(it) is Outcome.PASSED}
-        settings = best_sizes(survey.tests, needs, taken)
-        if not settings:
-            return []
-        tests = [it._replace(setting_size=size_under(settings, it)) for it in survey.tests]
-        before, after = (
-            Change(each, self._outcomes, sizes, sources, self._layout(), resize=False).count()
-            for each in (survey, replace(survey, tests=tests))
-        )
+        return best_sizes(survey.tests, needs, taken)
+
+    def _offer(self, settings: Sizes, before: int, after: int) -> list[_Line]:
+        """Return the settings to paste, if they would save most of the markers."""
         saved = before - after
         if saved <= max(before / 2, len(settings), _TOO_FEW):
             return []
@@ -149,7 +144,8 @@ class ApplyPlugin:
             reporter.line("\t".join(map(printable, text.split("\t"))), **markup)
 
     def _layout(self) -> Layout:
-        root, setting = self._config.rootpath, self._config.getini
+        root = self._config.rootpath
+        setting = self._config.getini
         folders = [root / name for name in setting("testpaths")]
         if not folders or not all(folder.is_dir() for folder in folders):
             folders = [root]

@@ -1,6 +1,8 @@
-"""Find the few lines of settings that would take the place of most size markers."""
+"""A few lines of settings can often take the place of hundreds of size markers.
 
-from __future__ import annotations
+If every test that uses the `db` fixture is medium, `sizes_by_fixture = { db = "medium" }` sizes
+them all. This module searches for such keys, among the tests' folders, markers and fixtures.
+"""
 
 import json
 import posixpath
@@ -75,13 +77,12 @@ def _extended(sizes: Sizes, tests: Sequence[_Test], taken: Collection[str]) -> S
             if name not in least or test.need.rank < least[name].rank:
                 least[name] = test.need
     while len(sizes) < _MOST_KEYS:
-        reach = Counter(
-            name
-            for test in tests
-            if (size := largest([size_under(sizes, test.facts)])).rank < test.need.rank
-            for name in test.facts.names
-            if name[0] not in taken and name not in sizes and least[name].rank > size.rank
-        )
+        reach = Counter[Name]()  # How many tests that are too small each key would raise.
+        for test in tests:
+            size = largest([size_under(sizes, test.facts)])
+            if size.rank < test.need.rank:
+                free = (it for it in test.facts.names if it[0] not in taken and it not in sizes)
+                reach.update(name for name in free if least[name].rank > size.rank)
         # Of equals, a marker says most about why a test has its size.
         names = sorted(reach, key=lambda name: (-reach[name], name[0] != BY_MARKER, name))
         tried = [{**sizes, name: least[name]} for name in names[:_MOST_TRIED]]

@@ -1,6 +1,8 @@
-"""Match the functions, classes and modules that ran with the statements that made them."""
+"""pytest collects objects, but a marker is written on a statement. This module matches the two.
 
-from __future__ import annotations
+A statement that could carry a marker is a site. Some sites must not be edited, as in a file that is
+not test code, and `Sites.barred` says why.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -59,10 +61,9 @@ class Sites:
 
     def markers_at(self, site: Site) -> list[Marker]:
         if site not in self._markers:
-            outline, target = self._outline(site.path), self.targets.get(site)
-            self._markers[site] = (
-                list(markers(outline, target.binding)) if outline and target else []
-            )
+            outline = self._outline(site.path)
+            target = self.targets.get(site)
+            self._markers[site] = [*markers(outline, target.binding)] if outline and target else []
         return self._markers[site]
 
     def barred(self) -> dict[Site, str]:
@@ -74,12 +75,14 @@ class Sites:
         return {site: reason for site, reason in reasons.items() if reason}
 
     def _bar(self, site: Site, borrowers: Borrowers) -> str | None:
-        path, file = Path(site.path), self._sources.display(site.path)
+        path = Path(site.path)
+        file = self._sources.display(site.path)
         outline = self._outline(site.path)
         assert outline is not None
         if not self._is_test_code(site, outline):
             return f"{file} is not test code"
-        if borrower := borrowers.of(path, site.qualname[0] if site.qualname else "pytestmark"):
+        borrower = borrowers.of(path, site.qualname[0] if site.qualname else "pytestmark")
+        if borrower:
             other = self._sources.display(borrower)
             if str(borrower) in self._collected:
                 return f"{other} would import a pytestmark from {file}"

@@ -1,6 +1,7 @@
-"""Decide which files may be edited, and read them."""
+"""Apply must not edit a file that is installed, is read-only, or has changed since collection.
 
-from __future__ import annotations
+This module reads each file once, and keeps the reason for each one that it refuses.
+"""
 
 import os
 import stat
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import libcst as cst
 
+from pytest_hermetic import write_atomically
 from pytest_hermetic_apply._facts import digest
 from pytest_hermetic_apply._outline import Outline
 from pytest_hermetic_apply._text import Text
 
-CHANGED = "changed during the run"
+_CHANGED = "changed during the run"
 _INSTALLED = {"site-packages", "dist-packages"}
 
 
@@ -27,6 +29,16 @@ class Source:
     path: Path
     data: bytes
     outline: Outline
+
+
+def overwrite(path: Path, old: bytes, new: bytes) -> None:
+    try:
+        # Planning a large project takes long enough for an editor to save in between.
+        if path.read_bytes() != old:
+            raise LeftAlone(_CHANGED)
+        write_atomically(path, new)
+    except OSError as error:
+        raise LeftAlone(f"cannot be written ({error.strerror or error})") from error
 
 
 class Sources:
@@ -58,7 +70,8 @@ class Sources:
         if _INSTALLED.intersection(path.relative_to(self.root).parts):
             raise LeftAlone("belongs to an installed package")
         try:
-            data, mode = path.read_bytes(), path.stat().st_mode
+            data = path.read_bytes()
+            mode = path.stat().st_mode
         except OSError as error:
             raise LeftAlone(f"cannot be read ({error.strerror})") from error
         # Replacing a file needs no permission on it, and the superuser needs none at all.
@@ -71,7 +84,7 @@ class Sources:
         path = Path(name)
         data = self.read(path)
         if digest(data) != self._digests.get(name):
-            raise LeftAlone(CHANGED)
+            raise LeftAlone(_CHANGED)
         try:
             return Source(path, data, Outline(Text(data)))
         except cst.ParserSyntaxError as error:

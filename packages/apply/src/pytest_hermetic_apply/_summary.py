@@ -1,9 +1,8 @@
-"""What apply did, and how the terminal says it."""
+"""When apply ends, it tells the user what it changed, and which tests it left and why."""
 
-from __future__ import annotations
-
+import difflib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pytest_hermetic import TestSize
@@ -34,6 +33,12 @@ class Result:
     registered_in: str = ""
     #: If they could not be: what to do, and the lines to do it with.
     to_register: tuple[str, list[str]] | None = None
+
+    def add_diff(self, old: Sequence[str], new: Sequence[str], name: str) -> None:
+        for line in difflib.unified_diff(old, new, f"a/{name}", f"b/{name}"):
+            self.diff.append(line.rstrip("\r\n"))
+            if not line.endswith(("\r", "\n")):
+                self.diff.append(r"\ No newline at end of file")
 
 
 def describe(result: Result, *, written: bool, verbose: bool) -> Iterator[str]:

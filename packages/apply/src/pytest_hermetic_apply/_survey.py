@@ -1,6 +1,8 @@
-"""Turn pytest's collection tree into facts."""
+"""A marker on a class or module also reaches the tests that this run did not select.
 
-from __future__ import annotations
+So this module records every test that pytest collects, with the function, class and module behind
+it. It reads their `__dict__` directly, since asking a user's object for an attribute can run code.
+"""
 
 import contextlib
 import functools
@@ -65,7 +67,8 @@ class Surveyor:
             return
         self._opened.add((collector.path, collector.nodeid))
         self._children += [((child.path, child.nodeid), child) for child in report.result]
-        if (module := _module_of(collector)) is not None:
+        module = _module_of(collector)
+        if module is not None:
             self._modules[module.__name__] = module
             if type(collector).__name__ != "DoctestModule":
                 self._survey.modules.add(str(collector.path))
@@ -92,7 +95,8 @@ class Surveyor:
         own = list(item.own_markers)
         for mark in of_parameter:
             own = _without(own, mark)
-        name, function = item.nodeid, None
+        name = item.nodeid
+        function = None
         if isinstance(item, pytest.Function) and item.parent is not None:
             name = f"{item.parent.nodeid}::{item.originalname}"
             holder = item.cls if isinstance(item.parent, pytest.Class) else _module_of(item.parent)
@@ -126,19 +130,15 @@ class Surveyor:
             ):
                 own = _sizes(_marks(_attributes(_unbound(member))))
                 nearest = Level(own, self._function(cls, name))
-                yield Collected(
-                    child,
-                    child,
-                    self._real_path(str(node.path)),
-                    (nearest, *levels),
-                    _setting_size(node),
-                )
+                path = self._real_path(str(node.path))
+                yield Collected(child, child, path, (nearest, *levels), _setting_size(node))
 
     def _level(self, node: Any) -> Level:
         subject: Subject = None
+        module = _module_of(node)
         if isinstance(node, pytest.Class):
             subject = self._class(node.obj)
-        elif (module := _module_of(node)) is not None:
+        elif module is not None:
             marks = vars(module).get("pytestmark")
             shape = None if marks is None else isinstance(marks, list | tuple)
             subject = ModuleFacts(self._real_path(str(node.path)), shape)
@@ -153,7 +153,8 @@ class Surveyor:
     def _class_address(self, cls: type) -> Address | None:
         members = [link for member in vars(cls).values() for link in _chain(_unbound(member))]
         address = self._address(cls.__module__, cls.__qualname__, members)
-        if address and (line := vars(cls).get("__firstlineno__")):
+        line = vars(cls).get("__firstlineno__")
+        if address and line:
             return address._replace(lines=frozenset([line]))
         return address
 
@@ -170,10 +171,8 @@ class Surveyor:
         function = _unbound(vars(owner)[name])
         chain = _chain(function)
         plain = isinstance(function, FunctionType)
-        generated = (
-            not plain or self._lookup(function.__module__, function.__qualname__) is not function
-        )
-        if not generated:
+        is_named = plain and self._lookup(function.__module__, function.__qualname__) is function
+        if is_named:
             home = (function.__module__, function.__qualname__)
         elif isinstance(owner, type):
             home = (owner.__module__, f"{owner.__qualname__}.{name}")
@@ -181,7 +180,7 @@ class Surveyor:
             home = (owner.__name__, name)
         return FunctionFacts(
             address=self._address(*home, [*chain, *_enclosed(function)]),
-            generated=generated,
+            generated=not is_named,
             markable=plain and function.__name__ != "<lambda>",
             codes=self._codes(chain),
             identities=tuple(map(id, chain)),
@@ -229,7 +228,8 @@ def _module_of(node: object) -> ModuleType | None:
 
 def _file_of(function: FunctionType) -> str:
     # Cached bytecode that was copied along with a project still names the old folder.
-    compiled, loaded = function.__code__.co_filename, function.__globals__.get("__file__")
+    compiled = function.__code__.co_filename
+    loaded = function.__globals__.get("__file__")
     same = isinstance(loaded, str) and os.path.basename(loaded) == os.path.basename(compiled)
     return str(loaded) if same else compiled
 

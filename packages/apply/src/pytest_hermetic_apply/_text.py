@@ -1,6 +1,7 @@
-"""A source file as lines that can be edited without disturbing any other byte."""
+"""An edit must leave all other bytes alone, whatever the file's encoding and line ends.
 
-from __future__ import annotations
+So the parser is given a plain copy, and `Text` maps the positions in that back to the file.
+"""
 
 import re
 import tokenize
@@ -62,12 +63,13 @@ class Text:
 
     def edited(self, edits: Iterable[Edit]) -> bytes:
         """Apply edits that do not overlap. Those at one position keep their order."""
-        pieces, done = [], 0
+        pieces = []
+        done = 0
         for start, end, text in sorted(edits, key=lambda edit: edit.start):
             if start.line > len(self) > 0 and not self._ends[-1]:
                 text = "\n" + text.removesuffix("\n")
-            pieces += [self._text[done : self._offset(start)]]
-            pieces += [text.replace("\n", self._line_end(start.line))]
+            pieces.append(self._text[done : self._offset(start)])
+            pieces.append(text.replace("\n", self._line_end(start.line)))
             done = self._offset(end)
         return "".join([*pieces, self._text[done:]]).encode(self._encoding)
 

@@ -1,6 +1,4 @@
-"""Find the size markers that a statement has already."""
-
-from __future__ import annotations
+"""To resize a test, apply must find the size markers that are written on it already."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,7 +15,7 @@ _NAMES = {size.value for size in TestSize}
 
 class Marker(NamedTuple):
     size: TestSize
-    #: Of the size's name.
+    #: Where the size's name stands.
     start: Position
     end: Position
     #: As written, with the brackets: ``(timeout=2)``.
@@ -40,14 +38,14 @@ def markers(outline: Outline, binding: Binding | None) -> Iterator[Marker]:
 
 
 def _within(outline: Outline, tree: cst.CSTNode, own: cst.CSTNode | None) -> Iterator[Marker]:
-    calls = {
-        id(it.func): it for it in match.findall(tree, match.Call()) if isinstance(it, cst.Call)
-    }
+    found = match.findall(tree, match.Call())
+    calls = {id(it.func): it for it in found if isinstance(it, cst.Call)}
+    code_of = outline.module.code_for_node
     for node in match.findall(tree, match.Attribute()):
         assert isinstance(node, cst.Attribute)
         if node.attr.value in _NAMES and dotted(node.value).rpartition(".")[2] == "mark":
             given = calls[id(node)].args if id(node) in calls else ()
-            texts = (f"{it.keyword.value}={_code(outline, it)}" for it in given if it.keyword)
+            texts = (f"{it.keyword.value}={code_of(it.value)}" for it in given if it.keyword)
             arguments = ", ".join(texts)
             yield Marker(
                 TestSize(node.attr.value),
@@ -56,7 +54,3 @@ def _within(outline: Outline, tree: cst.CSTNode, own: cst.CSTNode | None) -> Ite
                 arguments and f"({arguments})",
                 on_parameter=own is not None and node is not own,
             )
-
-
-def _code(outline: Outline, argument: cst.Arg) -> str:
-    return outline.module.code_for_node(argument.value)

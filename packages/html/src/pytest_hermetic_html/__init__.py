@@ -1,7 +1,7 @@
-"""Shows the JSON report as one page. It has a flag, and no public names.
+"""This package shows the JSON report as one page. It has a flag, and no public names.
 
-``data`` packs the report with the excerpts that ``sources`` reads and ``masking`` cleans. ``page``
-joins it to the files in ``assets``, whose script draws it.
+`_data` packs the report with the excerpts that `_sources` reads and `_masking` cleans. `_run` joins
+that to the files in `assets`, whose script draws the page.
 """
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""The JSON report, packed for the page: what many tests share is stored once."""
+"""A large suite repeats the same texts many times. The page stores each once, by number."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -12,14 +12,13 @@ _LISTS = ("remedies", "changes")
 
 class _Numbering(dict[Any, int]):
     def __missing__(self, key: Hashable) -> int:
-        self[key] = number = len(self)
-        return number
+        return self.setdefault(key, len(self))
 
 
 def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[str, object]:
-    """`unpack` in page.js is the other half of this."""
-    texts, kinds = _Numbering(), _Numbering()
-
+    """Pack the JSON report. The function `unpack` in page.js reverses this."""
+    texts = _Numbering()
+    kinds = _Numbering()
     steps = report.get("next_steps", [])
     step_of = {nodeid: number for number, step in enumerate(steps) for nodeid in step["tests"]}
 

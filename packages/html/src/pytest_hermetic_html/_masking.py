@@ -1,7 +1,7 @@
-"""Masking the secrets in source.
+"""The page quotes the user's source, which may hold secrets. This module masks them.
 
-`mask_secrets` reads URLs and command lines. In source, a secret's name and its value are often
-apart: `environ["TOKEN"] = b"..."`, or on different lines. So this follows the tokens.
+`mask_secrets` reads URLs and command lines. But in source, a secret's name and its value are often
+apart, as in `environ["TOKEN"] = b"..."`, or on different lines. So this module follows the tokens.
 """
 
 import functools
@@ -14,7 +14,8 @@ from typing import NamedTuple
 from pytest_hermetic import mask_secrets
 
 _MASK = "***"
-_PREFIXES, _QUOTES = "bBfFrRtTuU", "'\""
+_PREFIXES = "bBfFrRtTuU"
+_QUOTES = "'\""
 _SHORTEST_PIN = 4
 
 
@@ -49,7 +50,8 @@ def _tokens(source: str) -> Iterator[_Token]:
     starts = [0, *itertools.accumulate(len(line) + 1 for line in source.split("\n"))]
     opened: list[int] = []
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
-        name, start = tokenize.tok_name[token.type], starts[token.start[0] - 1] + token.start[1]
+        name = tokenize.tok_name[token.type]
+        start = starts[token.start[0] - 1] + token.start[1]
         if name.endswith("STRING_START"):
             opened.append(start)
         elif name.endswith("STRING_END"):
@@ -62,7 +64,9 @@ def _tokens(source: str) -> Iterator[_Token]:
 
 def _named(tokens: list[_Token]) -> Iterator[_Token]:
     """Yield the literals from a secret's name to the end of its argument or statement."""
-    depth, named_at, spared = 0, None, None
+    depth = 0
+    named_at = None  # The depth of brackets at which a secret's name stands.
+    spared = None  # A comma that does not end the argument.
     for token, after in itertools.pairwise(tokens):
         if token.type == tokenize.OP and token.text in ("(", "[", "{"):
             depth += 1
@@ -82,7 +86,8 @@ def _named(tokens: list[_Token]) -> Iterator[_Token]:
             named_at = depth
             spared = after if depth == 0 else None  # password, user = "...", "..."
         elif token.type == tokenize.STRING and _names_a_secret(_content(token.text)):
-            named_at, spared = depth, after  # setenv("TOKEN", "...")
+            named_at = depth
+            spared = after  # setenv("TOKEN", "...")
 
 
 def _in_commands(tokens: list[_Token]) -> Iterator[_Token]:

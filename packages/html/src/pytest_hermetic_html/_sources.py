@@ -1,22 +1,15 @@
-"""The lines of source around a location."""
+"""The page shows a few lines of source around each violation. This module reads them."""
 
 import io
 import textwrap
 import tokenize
 from pathlib import Path
-from typing import TypedDict
 
 from pytest_hermetic import printable
 from pytest_hermetic_html._masking import masked_lines
 
-_BEFORE, _AFTER = 2, 2
+_LINES_AROUND = 2
 _LONGEST_LINE = 300
-
-
-class Excerpt(TypedDict):
-    first: int
-    line: int
-    lines: list[str]
 
 
 class Sources:
@@ -33,26 +26,25 @@ class Sources:
                 data = file.read_bytes() if file.is_file() else b""
                 encoding, _ = tokenize.detect_encoding(io.BytesIO(data).readline)
             except (OSError, SyntaxError, ValueError):
-                data, encoding = b"", "utf-8"
+                return self._texts.setdefault(path, "")
             self._texts[path] = io.TextIOWrapper(io.BytesIO(data), encoding, "replace").read()
         return self._texts[path]
 
-    def excerpt(self, location: str) -> Excerpt | None:
+    def excerpt(self, location: str) -> dict[str, object] | None:
         path, _, number = location.rpartition(":")
         if not (path and number.isdecimal()):
             return None
         if path not in self._lines:
             self._lines[path] = masked_lines(self.read(path))
-        lines, line = self._lines[path], int(number)
+        lines = self._lines[path]
+        line = int(number)
         if not (0 < line <= len(lines) and lines[line - 1].strip()):
             return None
-        shown = range(max(line - _BEFORE, 1), min(line + _AFTER, len(lines)) + 1)
+        shown = range(max(line - _LINES_AROUND, 1), min(line + _LINES_AROUND, len(lines)) + 1)
         filled = [each for each in shown if lines[each - 1].strip()]
-        text = "\n".join(
-            printable(each.expandtabs(4)) for each in lines[filled[0] - 1 : filled[-1]]
-        )
+        text = "\n".join(printable(it.expandtabs(4)) for it in lines[filled[0] - 1 : filled[-1]])
         cut = [_cut(each) for each in textwrap.dedent(text).split("\n")]
-        return Excerpt(first=filled[0], line=line, lines=cut)
+        return {"first": filled[0], "line": line, "lines": cut}
 
 
 def _cut(line: str) -> str:
