@@ -1,4 +1,7 @@
-"""The real blocker."""
+"""A small test may not use a database. This module has that rule, its error and its exemptions.
+
+The probes are in `_drivers`, and each module there loads only when a test imports its driver.
+"""
 
 from collections.abc import Sequence
 
@@ -19,7 +22,9 @@ _FAKES = {
 
 class DatabaseUse(Action):
     def __init__(self, library: str, connection_string: str, *, ongoing: bool = False) -> None:
-        self.library, self.connection_string, self.ongoing = library, connection_string, ongoing
+        self.library = library
+        self.connection_string = connection_string
+        self.ongoing = ongoing
         self.server = "" if library in _EMBEDDED else connection_string
         self.repeat_key = type(self), library, connection_string, ongoing
 
@@ -31,7 +36,7 @@ class DatabaseUse(Action):
 
 
 class NewPool(DatabaseUse):
-    pass
+    """The making of a Redis connection pool, which a client may do for itself."""
 
 
 class DatabaseViolationError(HermeticityViolationError):

@@ -1,13 +1,10 @@
-"""A row for a driver that is given a connection string."""
+"""`ConnectionProbe` lets a user guard a driver that this package does not know, with one row."""
 
 import os
-import sys
-from functools import cache
-from inspect import signature
-from operator import attrgetter
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse
+from pytest_hermetic_drivers._calls import position_of
 
 
 def ConnectionProbe(
@@ -33,22 +30,9 @@ def ConnectionProbe(
     def read(*args: object, **given: object) -> DatabaseUse:
         if argument is None:
             return DatabaseUse(library, "", ongoing=True)
-        index = _position(target, argument) if position is None else position
+        index = position_of(target, argument) if position is None else position
         value = given.get(argument, args[index] if index < len(args) else "")
         is_text = isinstance(value, str | bytes | os.PathLike)
         return DatabaseUse(library, os.fsdecode(value) if is_text else "")  # type: ignore[arg-type]
 
     return CallProbe(target, read, optional)
-
-
-@cache
-def _position(target: str, argument: str) -> int:
-    module, _, path = target.partition(":")
-    try:
-        function = attrgetter(path)(sys.modules[module])
-        parameters = signature(getattr(function, "__func__", function)).parameters
-        if parameters[argument].kind is parameters[argument].KEYWORD_ONLY:
-            return sys.maxsize
-        return list(parameters).index(argument)
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return int("." in path)

@@ -1,4 +1,4 @@
-"""Where each PostgreSQL and Redis driver connects, and how to send it elsewhere.
+"""This package knows where each PostgreSQL and Redis driver connects, and how to redirect it.
 
 It serves this project's own packages, and is not public API. It never imports a driver.
 """

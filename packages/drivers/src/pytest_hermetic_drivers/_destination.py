@@ -1,4 +1,7 @@
-"""Where a connection asks to go, and where it is sent."""
+"""A test may ask for one server, and the workers package may send it to a private one.
+
+A blocker must judge where the connection really goes, so it asks `in_the_end`.
+"""
 
 import os
 from collections.abc import Callable, Mapping

@@ -1,10 +1,15 @@
-"""psycopg, psycopg2, asyncpg and pg8000."""
+"""psycopg, psycopg2, asyncpg and pg8000 each have their own way to name a server.
+
+For each, one function reads the `Destination` from the arguments of its `connect`. Another makes
+the same call with the changes that a `Route` asks for, such as another port or database.
+"""
 
 import os
 import sys
 from _socket import getservbyname
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from re import search
 from typing import Any
@@ -27,8 +32,10 @@ if sys.platform != "win32":
     from pwd import getpwuid
 
 _SHOWN = ("host", "hostaddr", "port", "dbname", "database", "user")
+_LIBPQ_STATEMENTS = ("exec_", "exec_params", "send_query", "send_query_params")
 _READ_ONLY = {"default_transaction_read_only": "on"}
-# Set only where something has asked for more, since an older libpq may not know the key.
+# A private server meets none of the demands that these keys can make. Each is set only if the
+# user has set it, since an older libpq may not know the key.
 _UNDEMANDING = {
     "channel_binding": "disable",
     "gssencmode": "disable",
@@ -38,17 +45,16 @@ _UNDEMANDING = {
     "sslrootcert": "",
     "target_session_attrs": "any",
 }
-_PG8000 = (
-    *("self", "user", "host", "database", "port", "password", "source_address", "unix_sock"),
-    *("ssl_context", "timeout", "tcp_keepalive", "application_name", "replication"),
-    *("startup_params", "sock"),
-)
+_PG8000_PARAMETERS = """self user host database port password source_address unix_sock ssl_context
+    timeout tcp_keepalive application_name replication startup_params sock"""
 
 
 def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_text, value))
-    return os.fsdecode(value) if isinstance(value, bytes) else "" if value is None else str(value)
+    if isinstance(value, bytes):
+        return os.fsdecode(value)
+    return "" if value is None else str(value)
 
 
 def _destination(parameters: dict[str, str], dsn: str, given: Keywords) -> Destination:
@@ -73,7 +79,7 @@ def _account() -> str:
 
 
 class _Libpq:
-    """A call whose second argument is a connection string."""
+    """Reads and redirects a call whose second argument is a libpq connection string."""
 
     def __init__(self, parser: str, keyword: str, *, takes_parameters: bool) -> None:
         """`parser` is the driver's own, as `module:function`."""
@@ -88,11 +94,13 @@ class _Libpq:
     def follow(
         self, call: Function, args: Args, given: Keywords, asked: Destination, route: Route
     ) -> Any:
-        if not (changes := _changes(self._written(args, given), asked, route)):
+        changes = _changes(self._written(args, given), asked, route)
+        if not changes:
             return call(*args, **given)
         if self._takes_parameters:
             return call(*args, **given | changes)
-        dsn = _appended(_text(before := self._dsn(args, given)), changes)
+        before = self._dsn(args, given)
+        dsn = _appended(_text(before), changes)
         rest = {name: value for name, value in given.items() if name != self._keyword}
         return call(args[0], os.fsencode(dsn) if type(before) is bytes else dsn, *args[2:], **rest)
 
@@ -114,7 +122,7 @@ class _Libpq:
 
 
 class _Psycopg2(_Libpq):
-    """Its `dsn` is the string that it was given, and suites compare that with what they gave."""
+    """A redirected connection must still show the `dsn` that it was given, as suites check it."""
 
     def __init__(self) -> None:
         super().__init__("psycopg2._psycopg:parse_dsn", "dsn", takes_parameters=False)
@@ -127,18 +135,20 @@ class _Psycopg2(_Libpq):
         return super().follow(call, args, given, asked, route)
 
     def shown(self, connection: object) -> str | None:
-        if (dsn := self._given.get(connection)) is None or "password" not in self._parsed(dsn):
+        dsn = self._given.get(connection)
+        if dsn is None or "password" not in self._parsed(dsn):
             return dsn
         extensions = sys.modules["psycopg2.extensions"]
         return str(extensions.make_dsn(**extensions.parse_dsn(dsn) | {"password": "xxx"}))
 
 
 def _changes(written: dict[str, str], asked: Destination, route: Route) -> dict[str, str]:
+    """Return the parameters that make libpq follow the route."""
     parameters = with_defaults(written, os.environ if route.environ is None else route.environ)
     changes = {}
     if route.environ is not None:
-        keys = "host", "hostaddr", "port", "password", "sslmode"
-        changes = {key: parameters.get(key, "prefer" * (key == "sslmode")) for key in keys}
+        changes = {key: parameters.get(key, "") for key in ("host", "hostaddr", "port", "password")}
+        changes["sslmode"] = parameters.get("sslmode", "prefer")
         changes |= {"user": asked.user, "dbname": asked.database}
     if route.port:
         # `host` stays, for the client to show. It is `hostaddr` that libpq connects to.
@@ -149,12 +159,12 @@ def _changes(written: dict[str, str], asked: Destination, route: Route) -> dict[
     if route.database:
         changes["dbname"] = route.database
     if route.read_only:
-        changes["options"] = " -c".join([asked.options, *map("=".join, _READ_ONLY.items())])
+        changes["options"] = f"{asked.options} -cdefault_transaction_read_only=on"
     return changes
 
 
 def _appended(dsn: str, changes: dict[str, str]) -> str:
-    """The last value of a key wins, and libpq still finds fault with the rest."""
+    """Append the changes. libpq takes a key's last value, and still reports faults in the rest."""
     if is_url(dsn):
         query = "&".join(f"{key}={quote(value, safe='')}" for key, value in changes.items())
         joint = "&" if url_parts(dsn)[1] else "?"
@@ -164,11 +174,11 @@ def _appended(dsn: str, changes: dict[str, str]) -> str:
 
 
 def _asyncpg_parameters(args: Args, given: Keywords, environ: Environ) -> dict[str, str]:
-    """Unlike libpq, it prefers a URL's own parts to its query, and has no `hostaddr`."""
+    """Unlike libpq, asyncpg prefers a URL's own parts to its query, and has no `hostaddr`."""
     named, query = url_parts(_text(args[0] if args else given.get("dsn")))
     if "database" in query:
         query.setdefault("dbname", query["database"])
-    keys = {"database": "dbname", **{key: key for key in ("host", "user", "password", "service")}}
+    keys = {key: key for key in ("host", "user", "password", "service")} | {"database": "dbname"}
     keywords = {key: _text(given[name]) for name, key in keys.items() if given.get(name)}
     ports = {"port": _text(given["port"])} if given.get("port") else {}
     if "host" in keywords:
@@ -211,13 +221,14 @@ def _follow_asyncpg(
 
 
 def _pg8000(args: Args, given: Keywords, environ: Environ) -> Destination:
-    given = given | dict(zip(_PG8000, args, strict=False))
+    given = given | dict(zip(_PG8000_PARAMETERS.split(), args, strict=False))
     parameters = {key: _text(given.get(key)) for key in ("user", "port", "application_name")}
     parameters |= {"host": _text(given.get("host")), "dbname": _text(given.get("database"))}
     with suppress(OSError):  # It hands the port to a socket, which takes a service's name too.
         if parameters["port"] and not number_in(parameters["port"]):
             parameters["port"] = str(getservbyname(parameters["port"]))
-    if place := given.get("unix_sock") or (given.get("sock") and given["sock"].getpeername()):
+    place = given.get("unix_sock") or (given.get("sock") and given["sock"].getpeername())
+    if place:
         parameters["host"], parameters["port"] = _socket_address(place)
     return _destination(parameters, "", given)
 
@@ -225,7 +236,7 @@ def _pg8000(args: Args, given: Keywords, environ: Environ) -> Destination:
 def _follow_pg8000(
     call: Function, args: Args, given: Keywords, asked: Destination, route: Route
 ) -> Any:
-    given = given | dict(zip(_PG8000[1:], args[1:], strict=False))
+    given = given | dict(zip(_PG8000_PARAMETERS.split()[1:], args[1:], strict=False))
     if route.port:
         given |= {name: None for name in ("unix_sock", "sock", "source_address") if name in given}
         given |= {"host": LOOPBACK, "port": route.port, "password": route.password}
@@ -250,12 +261,11 @@ def postgres_connectors() -> list[Connector]:
     whole = _Libpq(parser, "conninfo", takes_parameters=True)
     inner = _Libpq(parser, "conninfo", takes_parameters=False)
     older = _Psycopg2()
+    asynchronous = "psycopg.connection_async:AsyncConnection.connect"
     return [
-        # These look the host up before libpq sees it.
-        *(
-            Connector("psycopg", f"psycopg.{owner}.connect", whole.read, whole.follow)
-            for owner in ("connection:Connection", "connection_async:AsyncConnection")
-        ),
+        # These two look the host up before libpq sees it.
+        Connector("psycopg", "psycopg.connection:Connection.connect", whole.read, whole.follow),
+        Connector("psycopg", asynchronous, whole.read, whole.follow),
         *(
             Connector("psycopg", f"psycopg.pq:PGconn.{name}", inner.read, inner.follow, in_c=True)
             for name in ("connect", "connect_start", "ping")
@@ -293,23 +303,18 @@ def _sends(
 
 def postgres_senders() -> list[Sender]:
     """Return a row for each way to send a statement. They read only those that say `database`."""
-    libpq = {"exec_": 1, "exec_params": 1, "send_query": 1, "send_query_params": 1}
+    libpq = partial(_sends, place_of=lambda pgconn: (_text(pgconn.host), _text(pgconn.port)))
+    pg8000 = partial(_sends, place_of=lambda connection: connection._usock.getpeername())
     return [
-        *(
-            _sends(f"psycopg.pq:PGconn.{name}", lambda c: (_text(c.host), _text(c.port)), position)
-            for name, position in (libpq | {"prepare": 2, "send_prepare": 2}).items()
-        ),
+        *(libpq(f"psycopg.pq:PGconn.{name}") for name in _LIBPQ_STATEMENTS),
+        *(libpq(f"psycopg.pq:PGconn.{name}", position=2) for name in ("prepare", "send_prepare")),
         _sends(
             "psycopg2._psycopg:cursor.execute",
             lambda cursor: (cursor.connection.info.host, cursor.connection.info.port),
             spell=lambda args, given: args[0].mogrify(*args[1:], **given),
         ),
-        *(
-            _sends(f"asyncpg.connection:Connection.{name}", lambda connection: connection._addr)
-            for name in ("execute", "_get_statement")
-        ),
-        *(
-            _sends(f"pg8000.core:CoreConnection.{name}", lambda c: c._usock.getpeername(), position)
-            for name, position in {"send_QUERY": 1, "send_PARSE": 2}.items()
-        ),
+        _sends("asyncpg.connection:Connection.execute", lambda connection: connection._addr),
+        _sends("asyncpg.connection:Connection._get_statement", lambda connection: connection._addr),
+        pg8000("pg8000.core:CoreConnection.send_QUERY"),
+        pg8000("pg8000.core:CoreConnection.send_PARSE", position=2),
     ]

@@ -1,4 +1,4 @@
-"""redis-py, and valkey-py, which has the same layout."""
+"""These rows read where redis-py connects, and can redirect it. valkey-py has its layout."""
 
 import socket
 import sys
@@ -22,13 +22,17 @@ def redis_destination(library: str, given: Any, connection_class: object) -> Des
             return None
     if not isinstance(given, Mapping):
         given = {name: getattr(given, name, None) for name in _ATTRIBUTES}
-    host, number = str(given.get("host") or "localhost"), given.get("db") or 0
-    if path := given.get("path") or given.get("unix_socket_path"):
-        server, written = (str(path), 0), f"{library}://?host={path}"
+    host = str(given.get("host") or "localhost")
+    number = given.get("db") or 0
+    path = given.get("path") or given.get("unix_socket_path")
+    if path:
+        server = (str(path), 0)
+        written = f"{library}://?host={path}"
     else:
-        server = host, REDIS_PORT if given.get("port") is None else number_in(given["port"])
+        port = REDIS_PORT if given.get("port") is None else number_in(given["port"])
+        server = host, port
         shown = f"[{host}]" if ":" in host and not host.startswith("[") else host
-        written = f"{library}://{shown}:{server[1]}" + f"/{number}" * bool(number)
+        written = f"{library}://{shown}:{port}" + (f"/{number}" if number else "")
     name = number.decode() if isinstance(number, bytes) else str(number)
     name = str(int(name)) if name.isdecimal() else name
     application = given.get("application_name") or ""
@@ -41,12 +45,14 @@ def _read(library: str, args: Args, given: Keywords, environ: Environ) -> Destin
 
 
 def _log_in(library: str, connection: Any, route: Route) -> None:
-    """Its `host`, `port` and `password` stay as they are, for the client to show."""
-    if credentials := sys.modules.get(f"{library}.credentials"):
+    """Use the route's password. The client still shows its own `host`, `port` and `password`."""
+    credentials = sys.modules.get(f"{library}.credentials")
+    if credentials:
         provider = credentials.UsernamePasswordCredentialProvider(None, route.password)
         connection.credential_provider = provider
     else:  # before redis-py 4.4
-        connection.username, connection.password = None, route.password
+        connection.username = None
+        connection.password = route.password
 
 
 def _follow(
@@ -92,7 +98,8 @@ def redis_connectors() -> list[Connector]:
 
 
 def _packed(library: str, args: Args, given: Keywords) -> tuple[Destination, list[bytes]] | None:
-    if (destination := redis_destination(library, args[0], args[0])) is None:
+    destination = redis_destination(library, args[0], args[0])
+    if destination is None:
         return None
     command = args[1] if len(args) > 1 else given["command"]
     pieces = [command] if isinstance(command, str | bytes) else command

@@ -1,4 +1,7 @@
-"""The two kinds of row. Each function takes the target's arguments as a tuple and a dictionary."""
+"""Each driver is described by rows: a `Connector` for connecting, and a `Sender` for sending.
+
+A row's functions take the arguments of the driver's call as a tuple and a dictionary.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -14,9 +17,9 @@ class Route(NamedTuple):
     """What to change about a connection. By default, nothing."""
 
     port: int = 0
-    """That of a server on loopback, without TLS, which takes the place of the one asked for."""
+    """The port of a server on loopback, without TLS, that takes the place of the one asked for."""
     password: str = ""
-    """That server's."""
+    """The password of that server."""
     database: str = ""
     read_only: bool = False
     environ: Environ | None = None
@@ -30,7 +33,7 @@ class Connector(NamedTuple):
     target: str
     read: Callable[[Args, Keywords, Environ], Destination | None]
     follow: Callable[[Function, Args, Keywords, Destination, Route], Any]
-    """Makes the call, which it is given first, by the route."""
+    """Makes the driver's call, which is its first argument, with the route's changes."""
     in_c: bool = False
     """Whether it goes around Python's sockets."""
     views: tuple[tuple[str, Callable[[Any], object]], ...] = ()
@@ -42,4 +45,4 @@ class Sender(NamedTuple):
 
     target: str
     read: Callable[[Args, Keywords], tuple[Destination, Sequence[bytes]] | None]
-    """Returns the connection's server, and what is sent. It may pass over what is of no note."""
+    """Returns the connection's server, and what is sent. It may return None to skip a call."""

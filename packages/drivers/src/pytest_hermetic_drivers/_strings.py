@@ -1,4 +1,7 @@
-"""Reading URLs and libpq's connection strings."""
+"""A server may be named by a URL, by a string such as `host=db port=5432`, or by variables.
+
+This module reads each of those as libpq or redis-py would, without importing a driver.
+"""
 
 import contextlib
 import os
@@ -8,19 +11,14 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 from pytest_hermetic_drivers._destination import Destination, Environ
 
-POSTGRES_PORT, REDIS_PORT = 5432, 6379
+POSTGRES_PORT = 5432
+REDIS_PORT = 6379
 
 _KEYWORD = r"(\w+)\s*=\s*(?:'((?:\\.|[^'\\])*)'|((?:\\.|\S)*))"
-_VARIABLES = {
-    **{key: f"PG{key.upper()}" for key in ("host", "hostaddr", "port", "user", "password")},
-    **{key: f"PG{key.upper()}" for key in ("options", "service", "sslmode", "sslrootcert")},
-    **{key: f"PG{key.upper()}" for key in ("sslnegotiation", "gssencmode")},
-    "dbname": "PGDATABASE",
-    "channel_binding": "PGCHANNELBINDING",
-    "require_auth": "PGREQUIREAUTH",
-    "sslcertmode": "PGSSLCERTMODE",
-    "target_session_attrs": "PGTARGETSESSIONATTRS",
-}
+_KEYS = """host hostaddr port user password options service sslmode sslrootcert sslnegotiation
+    gssencmode channel_binding require_auth sslcertmode target_session_attrs"""
+_VARIABLES = {key: "PG" + key.replace("_", "").upper() for key in _KEYS.split()}
+_VARIABLES["dbname"] = "PGDATABASE"
 
 
 def split_host(text: str) -> tuple[str, str]:
@@ -82,9 +80,9 @@ def with_defaults(written: dict[str, str], environ: Environ) -> dict[str, str]:
 
 def servers_of(parameters: dict[str, str], default_port: int) -> tuple[tuple[str, int], ...]:
     """With `hostaddr`, libpq uses `host` only to check the certificate."""
-    hosts, addresses, ports = (
-        parameters.get(key, "").split(",") for key in ("host", "hostaddr", "port")
-    )
+    hosts = parameters.get("host", "").split(",")
+    addresses = parameters.get("hostaddr", "").split(",")
+    ports = parameters.get("port", "").split(",")
     pairs = zip_longest(hosts, addresses, fillvalue="")
     return tuple(
         (address or host, number_in(port) if port else default_port)
@@ -107,7 +105,8 @@ def destination_in(address: str) -> Destination | None:
         return _redis_url(address)
     given = parameters_of(address)
     if match(r"(?i)(postg[\w+]*|pgsql|psql)://", address) or (given and not is_url(address)):
-        servers, name = servers_of(given, POSTGRES_PORT), given.get("dbname", "")
+        servers = servers_of(given, POSTGRES_PORT)
+        name = given.get("dbname", "")
         return Destination("postgres", servers, name, given.get("user", ""), written=address)
     return None
 

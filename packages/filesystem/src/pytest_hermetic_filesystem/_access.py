@@ -1,4 +1,8 @@
-"""An access to the disk."""
+"""Every filesystem probe reports an `Access`: one operation, such as a read, on one path.
+
+Most accesses are never reported, so the costly facts, such as the real path, are worked out on
+demand.
+"""
 
 import functools
 from enum import StrEnum
@@ -47,17 +51,19 @@ _READS_A_DOWNLOAD = (
 class Access(Action):
     by_interpreter = False
     folders: Folders | None = None
-    """The rule puts the run's here."""
+    """The run's protected and other folders. The blocker sets it when it judges the access."""
     is_a_move = False
     is_a_detail = False
-    """Whether another access stands for the same call, unless this one's path is protected."""
+    """If so, another action reports the same call, and this one matters only if it is protected."""
     compiled_call = ""
     """The probe's target, if compiled code takes the path to the disk and so passes pyfakefs by."""
 
     def __init__(
         self, given: str, operation: FilesystemOperation, dir_fd: int | None = None
     ) -> None:
-        self.given, self.operation, self._dir_fd = given, operation, dir_fd
+        self.given = given
+        self.operation = operation
+        self._dir_fd = dir_fd
         # What a relative path means depends on the folder that it is used in.
         self.repeat_key = (given if given[:1] == "/" else absolute(given, dir_fd)), operation
 

@@ -1,4 +1,4 @@
-"""How to mend an access, by the library that made it."""
+"""pyfakefs mends most violations, but not all. This module picks the advice for an access."""
 
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
 from pytest_hermetic_filesystem._paths import RealOs, is_inside
@@ -56,6 +56,8 @@ _BY_CALLER = {
 
 # How a compiled library works in memory. It does not notice pyfakefs.
 _TAKE_STREAMS = "h5py lxml PIL polars pyarrow pyogrio pypdfium2 python_calamine rasterio soundfile"
+# Calls with these words work on a folder, or map a file, and no stream can stand for that.
+_NEED_THE_DISK = "dataset _fs: .fs: delta memory_map MemoryMapped OSFile shutil"
 _IN_MEMORY = {
     "cv2": "For an image, use cv2.imencode and cv2.imdecode.",
     "lightgbm": "For a model, use model_to_string() and Booster(model_str=...).",
@@ -76,18 +78,8 @@ def _for_compiled(call: str) -> tuple[str, ...]:
     package = call.partition(":")[0].partition(".")[0]
     if call.endswith(".load_verify_locations"):
         return _CADATA, _WIDER
-    # These work on a folder, or map a file, and no stream can stand for that.
-    needs_disk = (
-        "dataset",
-        "_fs:",
-        ".fs:",
-        "delta",
-        "memory_map",
-        "MemoryMapped",
-        "OSFile",
-        "shutil",
-    )
-    if package in _TAKE_STREAMS.split() and not any(word in call for word in needs_disk):
+    needs_disk = any(word in call for word in _NEED_THE_DISK.split())
+    if package in _TAKE_STREAMS.split() and not needs_disk:
         return _BYTES.format(package), _WIDER
     return (_IN_MEMORY[package], _WIDER) if package in _IN_MEMORY else (_WIDER,)
 

@@ -1,4 +1,7 @@
-"""The probes."""
+"""These probes turn each use of the disk, through `open` or `os`, into an `Access`.
+
+Most are audit events. A function that raises none, such as `os.stat`, is wrapped instead.
+"""
 
 import os
 from collections.abc import Callable
@@ -87,7 +90,9 @@ def _access(path: Any, operation: FilesystemOperation, dir_fd: object = None) ->
 
 
 def _opening(flags: int) -> FilesystemOperation:
-    return READ if not flags & _WRITING else CREATE if flags & _EXCLUSIVE else WRITE
+    if not flags & _WRITING:
+        return READ
+    return CREATE if flags & _EXCLUSIVE else WRITE
 
 
 def _open(path: object, mode: str | None, flags: int) -> Access | None:
@@ -114,21 +119,16 @@ def _chdir(path: object) -> Access | None:
         return access
 
 
-def _move_from(source: object, destination: object, source_fd: int, _: int) -> Access | None:
-    if access := _access(source, MODIFY, source_fd):
+def _move(path: object, dir_fd: int, *, is_a_detail: bool) -> Access | None:
+    access = _access(path, MODIFY, dir_fd)
+    if access is not None:
         access.is_a_move = True
-    return access
-
-
-def _move_to(source: object, destination: object, _: int, destination_fd: int) -> Access | None:
-    if access := _access(destination, MODIFY, destination_fd):
-        access.is_a_move = True
-        access.is_a_detail = True
+        access.is_a_detail = is_a_detail
     return access
 
 
 def _sqlite(database: Any) -> Access | None:
-    """SQLite opens its file for writing, unless told not to. A small test is the database's."""
+    """This is for protected folders alone. In a small test, the database blocker reports it."""
     name = RealOs.fsdecode(database)
     if name.startswith("file:"):
         name, _, options = name.partition("?")
@@ -149,7 +149,8 @@ def _copy_to(existing_file_name: object, new_file_name: object, *_: object, **__
 
 
 def _dbm(path: object, flags: object = "r", *_: object) -> Access | None:
-    if access := _access(path, READ if flags == "r" else WRITE):
+    access = _access(path, READ if flags == "r" else WRITE)
+    if access:
         access.compiled_call = "dbm:open"
     return access
 
@@ -184,8 +185,8 @@ class FilesystemPatchingBlocker(FilesystemBlockerPort):
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),
         AuditProbe("os.chdir", _chdir),
-        AuditProbe("os.rename", _move_to),
-        AuditProbe("os.rename", _move_from),
+        AuditProbe("os.rename", lambda _, new, __, fd: _move(new, fd, is_a_detail=True)),
+        AuditProbe("os.rename", lambda old, _, fd, __: _move(old, fd, is_a_detail=False)),
         AuditProbe("sqlite3.connect", _sqlite),
         *(CallProbe(f"{module}:open", _dbm) for module in ("_dbm", "_gdbm")),
         # Windows copies a file in one call, which opens neither end through Python.

@@ -1,4 +1,4 @@
-"""Where SDKs look, unasked, for optional configuration of their own."""
+"""An SDK looks for its own configuration unasked, as boto3 does in `~/.aws`. That is exempt."""
 
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem import _packages

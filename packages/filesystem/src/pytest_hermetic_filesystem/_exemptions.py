@@ -1,11 +1,14 @@
-"""What is never charged to a test. The rows that need no look at the disk come first."""
+"""Python and libraries read files that a test never asked for, such as time zones and source.
+
+This table lists what is never charged to a test. The rows that need no look at the disk come first.
+"""
 
 import sys
 
 from pytest_hermetic import Exemption, Origin
 from pytest_hermetic_filesystem import _configuration, _packages, _templates
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import RealOs, is_inside, remembering
+from pytest_hermetic_filesystem._paths import RealOs, is_inside, lru_cache
 
 # These pass on the path that they are given, so a call through them is still the user's own.
 _CONDUITS = frozenset(
@@ -38,7 +41,7 @@ def _library_looks(access: Access, origin: Origin) -> bool:
     return access.only_looks and _has_library(origin.callers)
 
 
-@remembering(1024)
+@lru_cache(1024)
 def _has_library(callers: tuple[str, ...]) -> bool:
     return not _CONDUITS.issuperset(each.partition(":")[0].partition(".")[0] for each in callers)
 
@@ -46,16 +49,13 @@ def _has_library(callers: tuple[str, ...]) -> bool:
 def _is_under(path: str, folders: tuple[str, ...]) -> bool:
     """A library that looks for `/.dockerenv` on Windows looks on the current drive."""
     if RealOs.windows:
-        path = _as_on_unix(path)
-        folders = tuple(map(_as_on_unix, folders))
-    return path.startswith(folders) and any(
-        f"{path}/".startswith(folder.rstrip("/") + "/") for folder in folders
-    )
+        path = _without_drive(path)
+        folders = tuple(map(_without_drive, folders))
+    return path.startswith(folders) and any(is_inside(path, folder) for folder in folders)
 
 
-def _as_on_unix(path: str) -> str:
-    without_drive = path[2:] if path[1:2] == ":" else path
-    return without_drive.replace("\\", "/")
+def _without_drive(path: str) -> str:
+    return (path[2:] if path[1:2] == ":" else path).replace("/", RealOs.sep)
 
 
 def _is_device(access: Access, origin: Origin) -> bool:

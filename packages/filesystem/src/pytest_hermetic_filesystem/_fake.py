@@ -1,4 +1,4 @@
-"""The fake, and its record."""
+"""The fake lets a test check the filesystem rule, and records each check. It patches nothing."""
 
 import os
 from pathlib import Path

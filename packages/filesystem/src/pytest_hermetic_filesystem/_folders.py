@@ -1,4 +1,8 @@
-"""Which folders are the user's own, and which a test may change, as the run found them."""
+"""With `protect = ["~"]`, no test may change the user's home folder, apart from some places.
+
+Those are the temporary folders, the caches, the project and the Python environment. This module
+finds them as the run begins, before a test can change the variables that name them.
+"""
 
 import os
 import sys
@@ -60,7 +64,7 @@ def find_folders(protect: Sequence[str], of_the_run: Sequence[str]) -> Folders:
 
 
 def is_kept(path: str, folder: str, folders: Folders) -> bool:
-    """Whether the path is in `folder`, and not in a part of that which is left out."""
+    """Whether protecting `folder` protects the path: it is inside, and in no part left out."""
     parts = (each for each in folders["left_out"] if each != folder and is_inside(each, folder))
     if any(is_inside(path, part) for part in parts):
         return False

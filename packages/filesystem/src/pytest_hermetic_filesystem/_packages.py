@@ -1,4 +1,8 @@
-"""Whether a path is part of installed code or of an importable package, and not test data."""
+"""A small test may read the data that ships with a package, but not the suite's own test data.
+
+So `shop/templates/cart.html` is exempt, and `shop/tests/cart.json` is not. This module tells them
+apart, by where the path lies among the installed code, the importable packages and the tests.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -13,7 +17,7 @@ from pytest_hermetic_filesystem._paths import (
     exists,
     is_folder,
     is_inside,
-    remembering,
+    lru_cache,
     resolved,
 )
 
@@ -22,7 +26,6 @@ _PROJECT_FILES = ("pyproject.toml", "setup.py", ".git")
 _SHARED_PREFIXES = ("/", "/usr", "/usr/local", "/opt/homebrew", "/opt/local")
 _PARTS_OF_A_PREFIX = ("bin", "Scripts", "lib", "lib64", "Lib", "DLLs", "include", "share")
 _CACHED = 4096
-
 
 _not_shipped: set[tuple[object, ...]] = set()
 
@@ -58,12 +61,12 @@ def _is_shipped(access: Access, origin: Origin) -> bool:
 def leads_to_code(access: Access, origin: Origin) -> bool:
     """Whether the path is a loaded module's file, or a folder above code or on the import path."""
     folders = (*origin.library_folders, *_import_path(), *_loaded_packages(len(sys.modules)))
-    return access.real in _with_parents(folders) or access.real in _own_paths(
-        len(sys.modules), origin.test_file, origin.library_folders
-    )
+    if access.real in _with_parents(folders):
+        return True
+    return access.real in _own_paths(len(sys.modules), origin.test_file, origin.library_folders)
 
 
-@remembering(1)
+@lru_cache(1)
 def _own_paths(module_count: int, test_file: str, library_folders: tuple[str, ...]) -> set[str]:
     """The files of the user's loaded modules, with every step on the way to them."""
     loaded = (test_file, *(vars(module).get("__file__") for module in _modules()))
@@ -76,7 +79,7 @@ def _own_paths(module_count: int, test_file: str, library_folders: tuple[str, ..
     return _with_parents(tuple(map(real, steps)))
 
 
-@remembering(8)
+@lru_cache(8)
 def _with_parents(folders: tuple[str, ...]) -> set[str]:
     found: set[str] = set()
     for folder in map(RealOs.normpath, folders):
@@ -104,7 +107,7 @@ def _is_link_farm(access: Access, origin: Origin) -> bool:
     return _is_installed(access.written, origin) and access.real.split(RealOs.sep)[-2:] == tail
 
 
-@remembering(1)
+@lru_cache(1)
 def _interpreter_paths() -> tuple[str, ...]:
     paths = [sys.executable] if sys.executable else []
     for prefix in {sys.prefix, sys.base_prefix} - set(_SHARED_PREFIXES):
@@ -152,7 +155,7 @@ def _is_beside_the_test(path: str, origin: Origin) -> bool:
     return holds_mostly_tests(folder) or (RealOs.split(path)[0] == folder and not is_folder(path))
 
 
-@remembering(_CACHED)
+@lru_cache(_CACHED)
 def holds_mostly_tests(folder: str) -> bool:
     names = {name.removesuffix(".py") for name in RealOs.listdir(folder) if name.endswith(".py")}
     names.discard("__init__")
@@ -160,12 +163,12 @@ def holds_mostly_tests(folder: str) -> bool:
     return 2 * len(tests) > len(names)
 
 
-@remembering(_CACHED)
+@lru_cache(_CACHED)
 def _has_init(folder: str) -> bool:
     return exists(folder, "__init__.py")
 
 
-@remembering(_CACHED)
+@lru_cache(_CACHED)
 def is_project(folder: str) -> bool:
     return any(exists(folder, name) for name in _PROJECT_FILES)
 
@@ -174,14 +177,14 @@ def real(path: str) -> str:
     return _resolved(absolute(path))
 
 
-_resolved = remembering(_CACHED)(resolved)
+_resolved = lru_cache(_CACHED)(resolved)
 
 
 def _import_path() -> list[str]:
     return [real(entry) for entry in sys.path if isinstance(entry, str)]
 
 
-@remembering(1)
+@lru_cache(1)
 def _loaded_packages(module_count: int) -> frozenset[str]:
     """The folders of loaded top-level packages: an editable install need not be on sys.path."""
     # Not `tuple(items())`, which lets the garbage collector and other threads in half way.

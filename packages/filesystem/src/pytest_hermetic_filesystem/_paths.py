@@ -1,8 +1,8 @@
-"""Working out which file a path means, on the real disk."""
+"""This module works out which file a path means on the real disk, whatever a test has mocked."""
 
+import functools
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from stat import S_ISDIR
 from types import FunctionType, SimpleNamespace
@@ -41,7 +41,7 @@ else:
 
 
 class RealOs:
-    """The real functions, kept where pyfakefs and `mock.patch` don't reach.
+    """The real functions of `os`, kept where pyfakefs and `mock.patch` don't reach.
 
     A verdict must be about the real disk, and must not add calls to a test's mocks.
     """
@@ -65,24 +65,8 @@ class RealOs:
     split = _path.split
 
 
-def remembering(most: int) -> Callable[[F], F]:
-    """Cache a function in a module that loads during a test, when `functools` may be mocked."""
-
-    def decorate(function: Any) -> Any:
-        answers: dict[object, object] = {}
-
-        def answer(*args: object) -> object:
-            found = answers.get(args)
-            if found is None:
-                found = function(*args)
-                if len(answers) >= most:
-                    answers.clear()
-                answers[args] = found
-            return found
-
-        return answer
-
-    return decorate
+lru_cache = _sealed(functools.lru_cache, dict(vars(functools)))
+"""For the modules that load during a test, which may have mocked `functools`."""
 
 
 def absolute(path: str, dir_fd: int | None = None) -> str:
@@ -101,7 +85,8 @@ def resolved(path: str) -> str:
             return RealOs.realpath(path)
         except OSError:  # Windows will not name a device, or a file on some kinds of drive.
             return RealOs.normpath(path)
-    done, links = "", 0
+    done = ""
+    links = 0
     pending = path.split("/")[::-1]
     while pending:
         part = pending.pop()

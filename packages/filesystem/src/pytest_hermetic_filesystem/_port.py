@@ -1,4 +1,4 @@
-"""The error and the port."""
+"""The real blocker and the fake share the filesystem's settings, its rule and its error."""
 
 import os
 from collections.abc import Collection, Sequence
@@ -83,7 +83,8 @@ class FilesystemBlockerPort(Blocker):
         pytest-test-categories passes `allowed_paths`, by name or in third place. It must be empty.
         """
         if isinstance(test_nodeid, Collection) and not isinstance(test_nodeid, str):
-            allowed_paths, test_nodeid = allowed_paths or test_nodeid, ""
+            allowed_paths = allowed_paths or test_nodeid
+            test_nodeid = ""
         if allowed_paths:
             raise TypeError(
                 "activate() takes no allowed paths: a small test may use no path at all. "

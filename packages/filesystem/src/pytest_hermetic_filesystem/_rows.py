@@ -1,4 +1,4 @@
-"""The row for a compiled function that opens a path by itself."""
+"""A compiled function opens a path unseen by Python. A `PathProbe` reads it from the call."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -37,18 +37,26 @@ class PathProbe(CallProbe):
         bytes_are_paths: bool = False,
         optional: bool = False,
     ) -> Self:
-        find = finder(argument)
         if not callable(operation):
             operation = FilesystemOperation(operation)
-
-        def read(*args: Any, **kwargs: Any) -> Access | None:
-            path = local_path(find(args, kwargs), bytes_are_paths)
-            if path is None:
-                return None
-            chosen = operation(*args, **kwargs) if callable(operation) else operation
-            return None if chosen is None else compiled_access(target, path, chosen)
-
+        read = reader(target, operation, argument, lambda given: local_path(given, bytes_are_paths))
         return super().__new__(cls, target, read, optional)
+
+
+def reader(
+    target: str, operation: str | Chooser, argument: str, path_in: Callable[[Any], str | None]
+) -> Callable[..., Access | None]:
+    """Read a call as a `PathProbe` does. `path_in` finds the local path in the argument's value."""
+    find = finder(argument)
+
+    def read(*args: Any, **kwargs: Any) -> Access | None:
+        path = path_in(find(args, kwargs))
+        if path is None:
+            return None
+        chosen = operation(*args, **kwargs) if callable(operation) else operation
+        return None if chosen is None else compiled_access(target, path, chosen)
+
+    return read
 
 
 def finder(argument: str) -> Callable[[tuple[Any, ...], dict[str, Any]], Any]:
@@ -62,12 +70,12 @@ def finder(argument: str) -> Callable[[tuple[Any, ...], dict[str, Any]], Any]:
     )
 
 
-def by_mode(argument: str, default: str = "r") -> Chooser:
+def by_mode(argument: str) -> Chooser:
     """Choose the operation by a mode like that of `open`."""
     find = finder(argument)
 
     def choose(*args: Any, **kwargs: Any) -> str:
-        mode = find(args, kwargs) or default
+        mode = find(args, kwargs) or "r"
         return "read" if isinstance(mode, str) and mode[0] == "r" and "+" not in mode else "write"
 
     return choose

@@ -1,4 +1,4 @@
-"""Telling the application's templates, which are code, from those that are a test's data."""
+"""An application's templates are code, so loading one is exempt. A test's own template is not."""
 
 import sys
 
@@ -6,7 +6,7 @@ from pytest_hermetic import Origin
 from pytest_hermetic_filesystem import _packages
 from pytest_hermetic_filesystem._access import Access
 from pytest_hermetic_filesystem._folders import temporary_folders
-from pytest_hermetic_filesystem._paths import RealOs, exists, is_inside, remembering
+from pytest_hermetic_filesystem._paths import RealOs, exists, is_inside, lru_cache
 
 # Only the loading: a tag or a filter that opens a file while the page renders is charged.
 LOADERS = (
@@ -46,14 +46,15 @@ def _is_temporary(path: str, test_file: str) -> bool:
     """A project that is itself checked out in a temporary folder keeps its templates."""
     chosen = getattr(sys.modules.get("tempfile"), "tempdir", None)
     for folder in (*temporary_folders, chosen, *map(RealOs.environ.get, ("TMPDIR", "TEMP"))):
-        if folder and type(folder) is str and is_inside(path, root := _packages.real(folder)):
+        root = _packages.real(folder) if folder and type(folder) is str else ""
+        if root and is_inside(path, root):
             top = path[len(root) :].lstrip(RealOs.sep).partition(RealOs.sep)[0]
             if not top or not is_inside(test_file, RealOs.join(root, top)):
                 return True
     return False
 
 
-@remembering(4096)
+@lru_cache(4096)
 def _is_in_a_test_folder(path: str) -> bool:
     """The names of the folders above the project mean nothing."""
     parent, name = RealOs.split(path)
@@ -71,6 +72,6 @@ def _is_among_the_tests(path: str, folder: str) -> bool:
     return _packages.holds_mostly_tests(folder)
 
 
-@remembering(4096)
+@lru_cache(4096)
 def _is_top(folder: str) -> bool:
     return _packages.is_project(folder) or any(exists(folder, n) for n in _CONFIGURATION_FILES)

@@ -1,7 +1,7 @@
-"""Finding the copy or move that an access is a step of.
+"""`shutil.copy` makes many accesses, but the user should read of one: "copy a to b".
 
-The stack is read only once a step is a violation. A probe on `shutil.copy` itself would also see
-the copies that pyfakefs keeps in memory.
+So once an access is a violation, this module looks on the stack for the copy or move that made it.
+A probe on `shutil.copy` itself would also see the copies that pyfakefs keeps in memory.
 """
 
 from _thread import _local

@@ -1,4 +1,7 @@
-"""Finding the servers in a URL or a libpq connection string."""
+"""This module finds the servers in a URL, a libpq connection string or a proxy variable.
+
+Proxies matter because one that listens on this machine still leads to other hosts.
+"""
 
 from collections.abc import Iterable, Mapping
 from re import split
@@ -11,6 +14,11 @@ from pytest_hermetic_drivers import (
     split_host,
 )
 from pytest_hermetic_network._traffic import Endpoint
+
+WEB_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
+_PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "ftp_proxy", "ws_proxy", "wss_proxy")
+_PROXY_PORTS = {"http": 80, "https": 443}
+_USUAL_PROXY_PORT = 1080
 
 
 def host_and_port(text: str, default_port: object = 0) -> Endpoint:
@@ -39,11 +47,6 @@ def servers_reached_by(dsn: str) -> list[Endpoint]:
     return endpoints_of(reached.servers) if reached and reached != asked else servers_in(dsn)
 
 
-_PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "ftp_proxy", "ws_proxy", "wss_proxy")
-_PORTS = {"http": 80, "https": 443}
-_USUAL_PROXY_PORT = 1080
-
-
 def proxies_in(environ: Mapping[str, str]) -> list[tuple[str, str, int]]:
     """Return each variable, with its proxy's host and port."""
     names = [name for name in environ if name.lower() in _PROXY_VARIABLES and environ[name].strip()]
@@ -53,4 +56,4 @@ def proxies_in(environ: Mapping[str, str]) -> list[tuple[str, str, int]]:
 def proxy_at(value: str) -> Endpoint:
     url = value.strip() if "://" in value else f"://{value.strip()}"
     scheme = url.partition("://")[0].lower()
-    return host_and_port(authority_of(url), _PORTS.get(scheme, _USUAL_PROXY_PORT))
+    return host_and_port(authority_of(url), _PROXY_PORTS.get(scheme, _USUAL_PROXY_PORT))

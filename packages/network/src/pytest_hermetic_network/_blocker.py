@@ -1,4 +1,8 @@
-"""The real blocker."""
+"""This blocker joins the network's rule to the probes for sockets, libraries and programs.
+
+It also knows what a fake cannot: this machine's own names, and the addresses that names have led
+to.
+"""
 
 import contextlib
 import functools
@@ -161,11 +165,12 @@ class SocketPatchingNetworkBlocker(NetworkBlockerPort):
             yield implied
 
     def _tell_the_kernel(self, action: Traffic) -> None:
-        """One action gets one verdict. So the watcher is given a pass for what is judged here."""
+        """The kernel's watcher sees this action too. Without a pass, it would judge it again."""
         has_kernel = self.at_start and self.at_start["has_kernel"]
         if not has_kernel or action.verb not in (CONNECT, SEND) or action.is_known_to_the_kernel:
             return
-        if remote := [each for each in action.endpoints if not is_this_machine(each.host)]:
+        remote = [each for each in action.endpoints if not is_this_machine(each.host)]
+        if remote:
             action.is_known_to_the_kernel = True
             is_forbidden = self._first_forbidden(action, local_is_open=True) is not None
             ask = _load("ask")

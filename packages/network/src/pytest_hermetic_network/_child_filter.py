@@ -1,6 +1,7 @@
-"""What makes the child of a medium test load the guard: whatever is not plainly this machine.
+"""A medium test's child process may use this machine freely, and loading the guard is slow.
 
-Every such child runs this file as it starts, so it imports nothing.
+So the child loads the guard only when a function here sees a call that may go further. Every such
+child runs this file as it starts, so the file imports nothing.
 """
 
 _HERE = (None, "", "localhost", "::1", "::", "0.0.0.0")

@@ -1,4 +1,7 @@
-"""Hosts as people write them, and which of them are this machine."""
+"""One host has many spellings: `127.1`, `127.0.0.1` and `[::ffff:127.0.0.1]` are all the same.
+
+This module gives each host one form, and tells whether it is this machine or is in a list.
+"""
 
 import contextlib
 import functools

@@ -1,4 +1,7 @@
-"""The settings, the rule and the error."""
+"""Each size has a policy for the network: block, localhost or allow. This module applies it.
+
+The real blocker and the fake share these settings, this rule and this error.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ Policy = Literal["block", "localhost", "allow"]
 OutsideTests = Literal["allow", "report", "block"]
 
 _A_SERVICE = 'If "{}" is a service of your own, as in a container, add it to network.allowed_hosts.'
-# The more specific first: each of these rides on one below it.
+# A library comes before any that it is built on, since the first match gives the advice.
 _BY_LIBRARY = {
     "botocore": "Answer boto3's call in memory, with botocore's Stubber.",
     "django.core.mail": (
@@ -39,11 +42,10 @@ class NetworkSettings:
     outside_tests: OutsideTests = "report"
 
     def __post_init__(self) -> None:
-        entries = (
-            [self.allowed_hosts] if isinstance(self.allowed_hosts, str) else self.allowed_hosts
-        )
-        self.allowed_hosts = tuple(host for entry in entries or () for host in entry.split(","))
-        HostList(self.allowed_hosts)
+        given = self.allowed_hosts
+        entries = [given] if isinstance(given, str) else given or ()
+        self.allowed_hosts = tuple(host for entry in entries for host in entry.split(","))
+        HostList(self.allowed_hosts)  # It raises for an entry that is not a host.
         for size in TestSize:
             if getattr(self, size) not in get_args(Policy):
                 raise ValueError(f"{size} must be one of {', '.join(get_args(Policy))}")
@@ -95,7 +97,7 @@ class NetworkBlockerPort(Blocker):
     name = "network"
     error = NetworkAccessViolationError
     Settings = NetworkSettings
-    precedence = -1  # whatever rides on the network is a more specific thing to report
+    precedence = -1  # A database's violation, say, tells more than its socket's does.
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -140,7 +142,8 @@ class NetworkBlockerPort(Blocker):
         return parsed(host) == parsed(other) or (self._is_local(host) and self._is_local(other))
 
     def implied_by(self, action: Action) -> Iterator[Action]:
-        if endpoints := servers_reached_by(action.server):
+        endpoints = servers_reached_by(action.server)
+        if endpoints:
             yield Traffic(CONNECT, endpoints)
 
     def check_connection_allowed(self, host: str | bytes, port: int) -> bool:

@@ -1,4 +1,7 @@
-"""Which addresses a name has led to, so that allowing a name allows connecting to it."""
+"""A user allows `db.example.com`, but a socket connects to an address, such as 10.0.0.7.
+
+So this module remembers which addresses each name has led to.
+"""
 
 import contextlib
 import functools

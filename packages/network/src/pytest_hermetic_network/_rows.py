@@ -1,20 +1,16 @@
-"""Rows for a library that is given an address, and for the clients that keep one."""
+"""Most compiled clients are handed an address. These helpers make the probes for such a client."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
-from inspect import signature
-from operator import attrgetter
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_network._addresses import authority_of, host_and_port
+from pytest_hermetic_drivers._calls import position_of
+from pytest_hermetic_network._addresses import WEB_PORTS, authority_of, host_and_port
 from pytest_hermetic_network._hosts import text_of
 from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
 
 Finder = Callable[..., Sequence[Endpoint]]
 
-_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
 _NO_SERVER = ("file", "inproc", "memory", "sqlite")
 
 
@@ -35,23 +31,10 @@ def AddressProbe(
     """
 
     def find(*args: object, **given: object) -> list[Endpoint]:
-        index = _position(target, argument) if position is None else position
+        index = position_of(target, argument) if position is None else position
         return endpoints_at(given.get(argument, args[index] if index < len(args) else None))
 
-    return CallProbe(target, reader(find), optional)
-
-
-@cache
-def _position(target: str, argument: str) -> int:
-    module, _, path = target.partition(":")
-    try:
-        function = attrgetter(path)(sys.modules[module])
-        parameters = signature(getattr(function, "__func__", function)).parameters
-        if parameters[argument].kind is parameters[argument].KEYWORD_ONLY:
-            return sys.maxsize
-        return list(parameters).index(argument)
-    except (AttributeError, KeyError, TypeError, ValueError):
-        return int("." in path)
+    return CallProbe(target, _reader(find), optional)
 
 
 def endpoints_at(address: object) -> list[Endpoint]:
@@ -68,11 +51,12 @@ def endpoints_at(address: object) -> list[Endpoint]:
         return [Endpoint(rest if rest.startswith(("/", "@")) else f"./{rest}", 0)]
     if text.startswith("/"):
         return [Endpoint(text, 0)]
+    port = WEB_PORTS.get(scheme, 0)
     servers = authority_of(text if is_url else f"://{text}").split(",")
-    return [host_and_port(each.strip(), _PORTS.get(scheme, 0)) for each in servers if each.strip()]
+    return [host_and_port(each.strip(), port) for each in servers if each.strip()]
 
 
-def reader(find: Finder, verb: str = CONNECT) -> Callable[..., Traffic | None]:
+def _reader(find: Finder, verb: str = CONNECT) -> Callable[..., Traffic | None]:
     def read(*args: object, **given: object) -> Traffic | None:
         endpoints = find(*args, **given)
         return Traffic(verb, endpoints) if endpoints else None
@@ -80,10 +64,16 @@ def reader(find: Finder, verb: str = CONNECT) -> Callable[..., Traffic | None]:
     return read
 
 
-def rows(prefix: str, names: str, find: Finder, verb: str = CONNECT) -> Iterator[CallProbe]:
-    """A `?` after a name marks one that the library's older or newer versions lack."""
-    read = reader(find, verb)
-    return (CallProbe(prefix + n.rstrip("?"), read, n.endswith("?")) for n in names.split())
+def calls(prefixes: str, names: str, read: Callable[..., Traffic | None]) -> Iterator[CallProbe]:
+    """Probe each name after each prefix. A `?` marks a name that some versions lack."""
+    for prefix in prefixes.split():
+        for name in names.split():
+            yield CallProbe(prefix + name.rstrip("?"), read, optional=name.endswith("?"))
+
+
+def rows(prefixes: str, names: str, find: Finder, verb: str = CONNECT) -> Iterator[CallProbe]:
+    """As `calls`, for a function that only finds the servers in a call's arguments."""
+    return calls(prefixes, names, _reader(find, verb))
 
 
 class Clients:

@@ -1,4 +1,4 @@
-"""Python's own sockets and name look-ups."""
+"""These probes see Python's own sockets and name look-ups, and turn each call into `Traffic`."""
 
 import _socket
 import functools
@@ -97,9 +97,9 @@ def connect(sock: Any, address: object) -> Traffic | None:
     where = endpoint(sock.family, address)
     # No probe sees what a bare socket of the C class goes on to send.
     is_udp = sock.type == socket.SOCK_DGRAM and type(sock).__module__ != "_socket"
-    return where and Traffic(
-        CONNECT, [where], new_socket=sock, sends_nothing=is_udp and is_numeric(where)
-    )
+    if where is None:
+        return None
+    return Traffic(CONNECT, [where], new_socket=sock, sends_nothing=is_udp and is_numeric(where))
 
 
 def is_numeric(where: Endpoint) -> bool:

@@ -1,4 +1,4 @@
-"""Which server holds an object store's URL."""
+"""A URL such as `s3://shop/a.csv` names no server. This module works out which one holds it."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A use of the network."""
+"""Every network probe reports `Traffic`: a verb, such as "connect to", and its endpoints."""
 
 import contextlib
 import socket
@@ -8,7 +8,10 @@ from typing import NamedTuple
 from pytest_hermetic import Action
 from pytest_hermetic_network._hosts import is_socket_path, is_this_machine, text_of
 
-CONNECT, LISTEN, LOOK_UP, SEND = "connect to", "listen on", "look up", "send to"
+CONNECT = "connect to"
+LISTEN = "listen on"
+LOOK_UP = "look up"
+SEND = "send to"
 USE = "use an open connection to"
 
 INDEX = "its package index"
@@ -50,7 +53,9 @@ class Traffic(Action):
         sends_nothing: bool = False,
     ) -> None:
         self.sends_nothing = sends_nothing
-        self.verb, self.endpoints, self._socket = verb, endpoints, new_socket
+        self.verb = verb
+        self.endpoints = endpoints
+        self._socket = new_socket
         self.ongoing = ongoing or verb == USE
         self.repeat_key = verb, ongoing, sends_nothing, *endpoints
         if verb == CONNECT and endpoints and not sends_nothing:

@@ -1,4 +1,8 @@
-"""The probes."""
+"""A small test may not start a process. This module has that rule, its error and its probes.
+
+A command line may hold secrets, so a report shows only its start: `run git push ... with
+os.system`.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -20,12 +24,7 @@ from pytest_hermetic import (
 
 __tracebackhide__ = True
 
-_FRONT_DOORS = {
-    "subprocess": "subprocess",
-    "os": "os",
-    "pty": "pty",
-    "asyncio.subprocess": "asyncio",
-}
+_CALLED_BY_USERS = ("subprocess", "os", "pty", "asyncio.subprocess")
 _SCRIPTS = (".py", ".sh", ".js", ".rb", ".pl")
 _SERVER = r"(\w+://)(?:.*@)?([\w.-]+(?::\d+)?)(?:[/?#]|$)|((?:localhost|\d+(?:\.\d+){3})(?::\d+)?)$"
 _WITH_SUBCOMMANDS = {"cargo", "docker", "git", "go", "kubectl", "make", "npm", "pip", "uv"}
@@ -33,27 +32,25 @@ _WITH_SUBCOMMANDS = {"cargo", "docker", "git", "go", "kubectl", "make", "npm", "
 
 class Spawn(Action):
     starts_process = True
+    start: ProgramStart
 
     def __init__(
         self, command: str, args: Sequence[str], method: str, *, ongoing: bool = False
     ) -> None:
         # Masked together, because only the program tells whether `-p` means a password.
         words = mask_secrets((command, *map(str, args)))
-        self.command, self.args = words[0], words[1:]
-        self.command_args, self.method, self.ongoing = self.args, method, ongoing
-
-    def of(self, start: ProgramStart) -> Self:
-        """Carry the start, so that another blocker can tell where it leads. It is never shown."""
-        self.start = start
-        self.server = "program://"  # only an action with a server is put to the other blockers
-        return self
+        self.command = words[0]
+        self.args = words[1:]
+        self.command_args = self.args
+        self.method = method
+        self.ongoing = ongoing
 
     def refined(self, origin: Origin) -> Self:
         """Name what the user called, such as `subprocess.run`, and not what that calls."""
         for caller in origin.callers:
             module, _, name = caller.removesuffix(".__init__").partition(":")
-            if module in _FRONT_DOORS and "." not in name and not name.startswith("_"):
-                self.method = f"{_FRONT_DOORS[module]}.{name}"
+            if module in _CALLED_BY_USERS and "." not in name and not name.startswith("_"):
+                self.method = f"{module.removesuffix('.subprocess')}.{name}"
         return self
 
     def __str__(self) -> str:
@@ -66,7 +63,8 @@ def _in_short(words: list[str]) -> str:
     while words and match(r"\w+=", words[0]):
         if search(r"[\'\"\\$`]", words.pop(0)):
             return "a shell command"  # There is no telling where the value ends.
-    shown, rest = words[:1], words[1:]
+    shown = words[:1]
+    rest = words[1:]
     name = split(r"[/\\]", "".join(shown))[-1]
     if rest[:1] == ["-m"] and name.startswith("python"):
         shown += rest[:2]
@@ -75,10 +73,10 @@ def _in_short(words: list[str]) -> str:
     ):
         shown.append(rest[0])
     rest = words[len(shown) :]
-    servers = [
-        "".join(filter(None, found.groups())) for word in rest if (found := match(_SERVER, word))
-    ]
-    return " ".join(shown + servers[:1] + ["..."] * (servers[:1] != rest))
+    matches = filter(None, (match(_SERVER, word) for word in rest))
+    server = ["".join(found.groups("")) for found in matches][:1]
+    line = " ".join(shown + server)
+    return line if server == rest else f"{line} ..."
 
 
 class SubprocessViolationError(HermeticityViolationError):
@@ -133,7 +131,12 @@ def _spawn(method: str, command: object, path: object = None) -> Spawn | None:
 def _program(start: ProgramStart) -> Spawn | None:
     path = start.program if start.method.startswith("os.") else None
     spawn = _spawn(start.method, start.command, path)
-    return spawn and spawn.of(start)
+    if spawn is not None:
+        # The network blocker reads the start, to tell where the program would connect. Only an
+        # action with a server is put to the other blockers. Neither attribute is ever shown.
+        spawn.start = start
+        spawn.server = "program://"
+    return spawn
 
 
 def _name(function: object) -> str:

@@ -1,4 +1,4 @@
-"""The fake, and its record."""
+"""The fake lets a test check the process rule, and records each check. It patches nothing."""
 
 from pytest_hermetic import Attempt, FakeBlocker
 from pytest_hermetic_process._blocker import ProcessBlockerPort

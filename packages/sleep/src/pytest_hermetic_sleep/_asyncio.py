@@ -1,7 +1,7 @@
-"""`asyncio.sleep`, which is a violation only if real time is spent on it.
+"""A call of `asyncio.sleep` is a violation only if the test spends real time on it.
 
-That is often not known when it begins: a heartbeat may be cancelled first, or the clock be moved by
-hand. The verdict then waits for the sleep's end, or for the loop to be found doing nothing else.
+That is often not known when it begins: a heartbeat may be cancelled first, or the test may move the
+clock by hand. So the verdict waits until the sleep ends, or the loop is found doing nothing else.
 """
 
 import sys
@@ -20,42 +20,44 @@ __tracebackhide__ = True
 _WINDOW = 0.25
 """The seconds for which a process may be idle before a longer sleep is taken for the cause."""
 _IDLE_SHARE = 0.1
-_RESOLUTION, _LATE = 0.016, 0.05
-
-
-class _Real:
-    """Where freezegun and `mock.patch` don't reach."""
-
-    wall, cpu = time.perf_counter, time.process_time
-    main_thread = main_thread
+_RESOLUTION = 0.016
+_LATE = 0.05
 
 
 class _Stopwatch:
+    # freezegun replaces a clock wherever a module holds it, but does not look in a class.
+    _wall = time.perf_counter
+    _cpu = time.process_time
+
     def __init__(self) -> None:
-        self._wall, self._cpu = _Real.wall(), _Real.cpu()
+        self._wall_at_start = _Stopwatch._wall()
+        self._cpu_at_start = _Stopwatch._cpu()
 
     def seconds(self) -> float:
-        return _Real.wall() - self._wall
+        return _Stopwatch._wall() - self._wall_at_start
 
     def was_idle(self, share: float = _IDLE_SHARE) -> bool:
-        return _Real.cpu() - self._cpu < share * self.seconds()
+        return _Stopwatch._cpu() - self._cpu_at_start < share * self.seconds()
 
 
 class _PendingSleep(Sleep):
     def __init__(self, duration: float, loop: Any, *, may_read_clock: bool) -> None:
         super().__init__("asyncio.sleep", duration)
         self.repeat_key = None
-        self._loop, self._may_read_clock = loop, may_read_clock
+        self._loop = loop
+        self._may_read_clock = may_read_clock
 
     def postpone(self, decide: Callable[[], None]) -> Callable[[], None] | None:
         tasks = sys.modules["asyncio.tasks"]
-        self._task, self._decide = tasks.current_task(self._loop), decide
-        is_alone = tasks.all_tasks(self._loop) == {self._task} and not getattr(
-            self._loop, "_ready", ()
-        )
-        if is_alone and getattr(self._loop, "_thread_id", None) == _Real.main_thread().ident:
+        self._task = tasks.current_task(self._loop)
+        self._decide = decide
+        has_callbacks = getattr(self._loop, "_ready", ())
+        is_alone = tasks.all_tasks(self._loop) == {self._task} and not has_callbacks
+        if is_alone and getattr(self._loop, "_thread_id", None) == main_thread().ident:
             return None  # Only the clock can end it.
-        self._stopwatch, self._timer, self._decided = _Stopwatch(), None, False
+        self._stopwatch = _Stopwatch()
+        self._timer = None
+        self._decided = False
         timers = getattr(self._loop, "_scheduled", ())
         self._deadline = min((each.when() for each in timers if not each.cancelled()), default=inf)
         self._look_later()
@@ -103,7 +105,8 @@ def _is_cancel(ending: BaseException | None) -> bool:
 
 def _read(delay: object, result: object = None) -> Sleep | None:
     loop = sys.modules["asyncio.events"]._get_running_loop()
-    if (duration := seconds_of(delay)) is None or loop is None:
+    duration = seconds_of(delay)
+    if duration is None or loop is None:
         return None
     clock = getattr(loop.time, "__module__", None) or ""
     if clock.startswith(("uvloop", "freezegun")):  # freezegun's `real_asyncio` keeps a real one
@@ -120,7 +123,7 @@ def _read(delay: object, result: object = None) -> Sleep | None:
 
 
 def _look_for_private_names(_: object, loop: object) -> None:
-    """The error for one that has gone is a notice. Without it, a sleep is judged at its end."""
+    """If asyncio has dropped one, this raises a notice, and a sleep is judged at its end."""
     attrgetter("_ready", "_scheduled", "_thread_id")(loop)
     attrgetter("Task._fut_waiter")(sys.modules["asyncio.tasks"])
 

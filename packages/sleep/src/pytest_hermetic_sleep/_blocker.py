@@ -1,7 +1,8 @@
-"""The probes."""
+"""A small test may not wait on the real clock. This module has the rule, its error and probes."""
 
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any
 
 from pytest_hermetic import (
@@ -19,7 +20,7 @@ __tracebackhide__ = True
 
 
 def seconds_of(given: Any) -> float | None:
-    """Return None if no clock ends it. Sleeping for ever is how a task waits to be cancelled."""
+    """Return None for no wait, and for an endless one, by which a task waits to be cancelled."""
     try:
         duration = float(given) if not isinstance(given, str | bytes) else 0
     except (TypeError, ValueError, OverflowError):
@@ -29,7 +30,8 @@ def seconds_of(given: Any) -> float | None:
 
 class Sleep(Action):
     def __init__(self, function: str, duration: float) -> None:
-        self.function, self.duration = function, duration
+        self.function = function
+        self.duration = duration
         self.repeat_key = function, duration
 
     def __str__(self) -> str:
@@ -81,6 +83,13 @@ def _time_sleep(seconds: object = 0, *, ref: object = None) -> Sleep | None:
     return _sleep("time.sleep", seconds)
 
 
+def _green_sleep(function: str) -> Callable[..., Sleep | None]:
+    def read(seconds: object = 0, ref: object = True) -> Sleep | None:
+        return _sleep(function, seconds) if isinstance(seconds, int | float) else None
+
+    return read
+
+
 def _trio_sleep(deadline: float) -> Sleep | None:
     trio = sys.modules["trio"]
     try:
@@ -93,7 +102,7 @@ def _trio_sleep(deadline: float) -> Sleep | None:
 
 
 def _is_librarys_own_daemon(action: Sleep, origin: Origin) -> bool:
-    """The callers end at the user's code, so they reach a thread's start only if there is none."""
+    """`callers` stops at the user's code. If it reaches the thread's start, there is none."""
     if origin.callers[-1:] != ("threading:Thread._bootstrap",):
         return False
     is_librarys_sleep = bool(Origin(origin.callers[:1]).library)
@@ -102,6 +111,10 @@ def _is_librarys_own_daemon(action: Sleep, origin: Origin) -> bool:
 
 
 TRIO = (CallProbe("trio._timeouts:sleep_until", _trio_sleep),)
+GREEN = (
+    CallProbe("gevent.hub:sleep", _green_sleep("gevent.sleep")),
+    CallProbe("eventlet.greenthread:sleep", _green_sleep("eventlet.sleep")),
+)
 
 
 class SleepPatchingBlocker(SleepBlockerPort):
@@ -115,10 +128,9 @@ class SleepPatchingBlocker(SleepBlockerPort):
             "a green library polls for what it waits on",
             (
                 "gevent.subprocess:Popen._internal_poll",
-                *(
-                    f"gevent.threadpool:ThreadPool.{name}"
-                    for name in ("join", "_set_size", "_adjust")
-                ),
+                "gevent.threadpool:ThreadPool.join",
+                "gevent.threadpool:ThreadPool._set_size",
+                "gevent.threadpool:ThreadPool._adjust",
                 "eventlet.green.subprocess:Popen.wait",
                 "eventlet.green.os:waitpid",
             ),
@@ -129,5 +141,5 @@ class SleepPatchingBlocker(SleepBlockerPort):
         AuditProbe("time.sleep", _time_sleep),
         LibraryProbes("asyncio", "pytest_hermetic_sleep._asyncio:PROBES"),
         LibraryProbes("trio", f"{__name__}:TRIO"),
-        LibraryProbes("gevent eventlet", "pytest_hermetic_sleep._green:PROBES"),
+        LibraryProbes("gevent eventlet", f"{__name__}:GREEN"),
     )

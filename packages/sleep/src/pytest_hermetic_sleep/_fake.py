@@ -1,4 +1,4 @@
-"""The fake, and its record."""
+"""The fake lets a test check the sleep rule, and records each check. It patches nothing."""
 
 from pytest_hermetic import Attempt, FakeBlocker
 from pytest_hermetic_sleep._blocker import SleepBlockerPort

@@ -1,4 +1,4 @@
-"""One module for each family of drivers. None of them imports a driver."""
+"""Each module here has the probes for one family of drivers, and never imports a driver."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,12 +9,18 @@ from pytest_hermetic_database._blocker import DatabaseUse
 
 def uses(
     library: str,
-    owner: str,
+    owners: str,
     methods: str,
     describe: Callable[[Any], object] = lambda _: "",
-    **options: bool,
+    *,
+    optional: bool = False,
+    inspects_caller: bool = False,
 ) -> Iterator[CallProbe]:
-    """Probe the methods through which an open connection is used."""
+    """Probe the methods through which an open connection is used, in each of some classes.
+
+    Spaces separate the `owners`, and the `methods`. A `?` marks a method that some versions lack.
+    `describe` takes the connection and returns its address, for the report.
+    """
 
     def read(connection: object, /, *_: object, **__: object) -> DatabaseUse:
         try:
@@ -23,7 +29,10 @@ def uses(
             text = ""
         return DatabaseUse(library, text, ongoing=True)
 
-    return (CallProbe(f"{owner}.{method}", read, **options) for method in methods.split())
+    for owner in owners.split():
+        for method in methods.split():
+            is_optional = optional or method.endswith("?")
+            yield CallProbe(f"{owner}.{method.rstrip('?')}", read, is_optional, inspects_caller)
 
 
 def is_the_drivers_own(client: object, library: str) -> bool:
@@ -37,6 +46,5 @@ def url(scheme: str, host: object, port: object = None, database: object = None)
         return f"{scheme}://?host={host}"
     if host.count(":") > 1 and not host.startswith("[") and "," not in host:
         host = f"[{host}]"
-    return (
-        f"{scheme}://{host}" + (f":{port}" if port else "") + (f"/{database}" if database else "")
-    )
+    server = f"{host}:{port}" if port else host
+    return f"{scheme}://{server}/{database}" if database else f"{scheme}://{server}"

@@ -1,4 +1,4 @@
-"""pyodbc, python-oracledb, pymssql, MySQL Connector, APSW and ADBC."""
+"""These probes see pyodbc, oracledb, pymssql, MySQL Connector, APSW and ADBC use a database."""
 
 from re import search
 
@@ -6,14 +6,17 @@ from pytest_hermetic import CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import url, uses
 from pytest_hermetic_database._rows import ConnectionProbe
+from pytest_hermetic_drivers._calls import ODBC_CURSOR, PYMSSQL_CONNECTION
 
-_ODBC_CURSOR = """cancel columns commit execute executemany fetchall fetchmany fetchone fetchval
-    foreignKeys getTypeInfo nextset primaryKeys procedureColumns procedures rollback rowIdColumns
-    rowVerColumns skip statistics tables __next__"""
+_ADBC_CONNECTION = "commit get_info get_objects get_table_schema get_table_types rollback"
+_ADBC_STATEMENT = "execute_partitions execute_query execute_schema execute_update prepare"
+_APSW = "backup blob_open deserialize execute executemany pragma serialize __enter__"
 _CURSOR = "callproc execute executemany fetchall fetchmany fetchone"
-_ORACLE = "changepassword commit createlob gettype ping rollback"
-_ORACLE_NEWER = """direct_path_load fetch_df_all fetch_df_batches tpc_begin tpc_commit tpc_end
-    tpc_forget tpc_prepare tpc_recover tpc_rollback"""
+_ORACLE = """changepassword commit createlob gettype ping rollback direct_path_load? fetch_df_all?
+    fetch_df_batches? tpc_begin? tpc_commit? tpc_end? tpc_forget? tpc_prepare? tpc_recover?
+    tpc_rollback?"""
+_ORACLE_CONNECTIONS = "oracledb.connection:Connection oracledb.connection:AsyncConnection"
+_ORACLE_CURSOR = f"{_CURSOR} callfunc parse"
 _MYSQL = "cmd_query cmd_init_db cmd_stmt_prepare cmd_stmt_execute commit get_rows ping rollback"
 
 
@@ -26,7 +29,8 @@ def _host(server: object) -> str:
 def _odbc(text: object = "", /, *_: object, **given: object) -> DatabaseUse:
     """The string is not shown: a password in braces may hold anything, and so can't be masked."""
     whole = ";".join((str(text), *(f"{key}={value}" for key, value in given.items())))
-    if server := search(r"(?i)(?:^|;)\s*(?:server|servername|host|hostname)\s*=\{?([^;}]*)", whole):
+    server = search(r"(?i)(?:^|;)\s*(?:server|servername|host|hostname)\s*=\{?([^;}]*)", whole)
+    if server:
         return DatabaseUse("pyodbc", url("odbc", _host(server[1])))
     name = search(r"(?i)(?:^|;)\s*(?:dsn|database)\s*=\{?([^;}]*)", whole)
     return DatabaseUse("pyodbc", name[1] if name else "")
@@ -36,7 +40,9 @@ def _oracle(dsn: object = None, **given: object) -> DatabaseUse:
     address = str(dsn or "").rpartition("@")[2]  # before it are the user and the password
     described = search(r"(?i)\(\s*host\s*=\s*([^)\s]+)", address)
     host = described[1] if described else given.get("host")
-    if host := host or (None if address else getattr(given.get("params"), "host", None)):
+    if not host and not address:
+        host = getattr(given.get("params"), "host", None)
+    if host:
         return DatabaseUse("oracledb", url("oracle", host[0] if isinstance(host, list) else host))
     if dsn and "@" not in str(dsn) and ":" not in address:
         # `host/service` can't be told from `user/password`.
@@ -57,57 +63,32 @@ def _mysql(_: object, /, **given: object) -> DatabaseUse:
 PROBES = (
     CallProbe("pyodbc:connect", _odbc),
     *uses("pyodbc", "pyodbc:Connection", "commit execute getinfo rollback set_attr __exit__"),
-    *uses("pyodbc", "pyodbc:Cursor", _ODBC_CURSOR),
+    *uses("pyodbc", "pyodbc:Cursor", ODBC_CURSOR),
     CallProbe("oracledb.connection:connect_async", _oracle),
     *(
         CallProbe(f"oracledb.{owner}.__init__", lambda _, /, *args, **kw: _oracle(*args, **kw))
         for owner in ("connection:Connection", "pool:BaseConnectionPool")
     ),
-    *(
-        row
-        for kind in ("", "Async")
-        for row in (
-            *uses("oracledb", f"oracledb.connection:{kind}Connection", _ORACLE),
-            *uses(
-                "oracledb", f"oracledb.connection:{kind}Connection", _ORACLE_NEWER, optional=True
-            ),
-            *uses("oracledb", f"oracledb.cursor:{kind}Cursor", f"{_CURSOR} callfunc parse"),
-            *uses("oracledb", f"oracledb.pool:{kind}ConnectionPool", "acquire"),
-            *uses("oracledb", f"oracledb.lob:{kind}LOB", "read size trim write"),
-        )
-    ),
+    *uses("oracledb", _ORACLE_CONNECTIONS, _ORACLE),
+    *uses("oracledb", "oracledb.cursor:Cursor oracledb.cursor:AsyncCursor", _ORACLE_CURSOR),
+    *uses("oracledb", "oracledb.pool:ConnectionPool oracledb.pool:AsyncConnectionPool", "acquire"),
+    *uses("oracledb", "oracledb.lob:LOB oracledb.lob:AsyncLOB", "read size trim write"),
     ConnectionProbe("oracledb.cursor:Cursor.__next__", "oracledb"),
     ConnectionProbe("oracledb.cursor:AsyncCursor.__anext__", "oracledb"),
     CallProbe("pymssql._mssql:MSSQLConnection.__init__", _pymssql),
-    *uses(
-        "pymssql",
-        "pymssql._mssql:MSSQLConnection",
-        "execute_non_query execute_query execute_row execute_scalar init_procedure select_db",
-    ),
+    *uses("pymssql", "pymssql._mssql:MSSQLConnection", PYMSSQL_CONNECTION),
     *uses("pymssql", "pymssql._pymssql:Connection", "autocommit bulk_copy commit rollback"),
     *uses("pymssql", "pymssql._pymssql:Cursor", f"{_CURSOR} nextset __next__"),
     CallProbe("mysql.connector.abstracts:MySQLConnectionAbstract.connect", _mysql),
     *uses("mysql.connector", "mysql.connector.connection:MySQLConnection", _MYSQL),
     *uses("mysql.connector", "mysql.connector.connection_cext:CMySQLConnection", _MYSQL),
     ConnectionProbe("apsw:Connection.__init__", "apsw", "filename"),
-    *uses(
-        "apsw",
-        "apsw:Connection",
-        "backup blob_open deserialize execute executemany pragma serialize __enter__",
-    ),
+    *uses("apsw", "apsw:Connection", _APSW),
     *uses("apsw", "apsw:Cursor", "execute executemany fetchall fetchone __next__"),
     *(
         ConnectionProbe(f"adbc_driver_{name}:connect", "adbc", "uri")
         for name in ("manager.dbapi", "postgresql", "sqlite")
     ),
-    *uses(
-        "adbc",
-        "adbc_driver_manager._lib:AdbcConnection",
-        "commit get_info get_objects get_table_schema get_table_types rollback",
-    ),
-    *uses(
-        "adbc",
-        "adbc_driver_manager._lib:AdbcStatement",
-        "execute_partitions execute_query execute_schema execute_update prepare",
-    ),
+    *uses("adbc", "adbc_driver_manager._lib:AdbcConnection", _ADBC_CONNECTION),
+    *uses("adbc", "adbc_driver_manager._lib:AdbcStatement", _ADBC_STATEMENT),
 )

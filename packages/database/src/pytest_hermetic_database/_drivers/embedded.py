@@ -1,6 +1,7 @@
-"""Databases that run inside the process: SQLite and DuckDB."""
+"""SQLite and DuckDB run inside the process, and open no socket. These probes see their use."""
 
 import os
+from functools import partial
 
 from pytest_hermetic import AuditProbe, CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse
@@ -41,6 +42,9 @@ def _aiosqlite_connect(database: object, **_: object) -> DatabaseUse:
     return DatabaseUse("aiosqlite", _name(database))
 
 
+# DuckDB looks among its caller's variables for a table that a query names.
+_duckdb_uses = partial(uses, "duckdb", optional=True, inspects_caller=True)
+
 PROBES: tuple[AuditProbe | CallProbe, ...] = (
     AuditProbe("sqlite3.connect", lambda database: DatabaseUse("sqlite3", _name(database))),
     # Which methods there are depends on how SQLite was built.
@@ -56,10 +60,6 @@ PROBES: tuple[AuditProbe | CallProbe, ...] = (
         CallProbe(f"duckdb:{name}", _duckdb_default, optional=name != "sql", inspects_caller=True)
         for name in _DUCKDB_QUERIES.split()
     ),
-    *uses(
-        "duckdb", "duckdb:DuckDBPyConnection", _DUCKDB_QUERIES, optional=True, inspects_caller=True
-    ),
-    *uses(
-        "duckdb", "duckdb:DuckDBPyRelation", _DUCKDB_RESULTS, optional=True, inspects_caller=True
-    ),
+    *_duckdb_uses("duckdb:DuckDBPyConnection", _DUCKDB_QUERIES),
+    *_duckdb_uses("duckdb:DuckDBPyRelation", _DUCKDB_RESULTS),
 )

@@ -1,4 +1,4 @@
-"""PyMongo, and so Motor. Its modules moved in version 4.9."""
+"""These probes see PyMongo, and so Motor. Its modules moved in 4.9, so both places are listed."""
 
 from typing import Any
 
@@ -25,26 +25,15 @@ def _cursor(cursor: Any) -> str:
 
 
 # A cursor hands out the batch that it holds without choosing a server.
-_CURSORS = (
-    "pymongo.synchronous.cursor:Cursor",
-    "pymongo.synchronous.command_cursor:CommandCursor",
-    "pymongo.asynchronous.cursor:AsyncCursor",
-    "pymongo.asynchronous.command_cursor:AsyncCommandCursor",
-)
+_CURSORS = """pymongo.synchronous.cursor:Cursor pymongo.synchronous.command_cursor:CommandCursor
+    pymongo.asynchronous.cursor:AsyncCursor
+    pymongo.asynchronous.command_cursor:AsyncCommandCursor"""
+_TOPOLOGIES = """pymongo.topology:Topology pymongo.synchronous.topology:Topology
+    pymongo.asynchronous.topology:Topology"""
 
 PROBES = (
-    *(
-        probe
-        for cursor in _CURSORS
-        for probe in uses("pymongo", cursor, "next to_list _try_next", _cursor, optional=True)
-    ),
     CallProbe("pymongo:MongoClient.__init__", _client_made),
     CallProbe("pymongo:AsyncMongoClient.__init__", _client_made, optional=True),
-    *(
-        probe
-        for package in ("pymongo", "pymongo.synchronous", "pymongo.asynchronous")
-        for probe in uses(
-            "pymongo", f"{package}.topology:Topology", "open select_servers", _servers
-        )
-    ),
+    *uses("pymongo", _TOPOLOGIES, "open select_servers", _servers),
+    *uses("pymongo", _CURSORS, "next to_list _try_next", _cursor, optional=True),
 )

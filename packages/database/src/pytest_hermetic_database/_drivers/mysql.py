@@ -1,10 +1,13 @@
-"""PyMySQL and mysqlclient."""
+"""These probes see PyMySQL and mysqlclient connect, and use a connection that is open."""
 
 from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
+from pytest_hermetic_drivers._calls import MYSQLDB_CONNECTION
+
+_PYMYSQL_CONNECTION = "connect _execute_command _read_packet write_packet"
 
 
 def _from_arguments(host: object = None, *_: object, **given: object) -> str:
@@ -24,12 +27,7 @@ def _pymysql(connection: Any) -> str:
 
 PROBES = (
     CallProbe("pymysql.connections:Connection.__init__", _pymysql_made),
-    *uses(
-        "pymysql",
-        "pymysql.connections:Connection",
-        "connect _execute_command _read_packet write_packet",
-        _pymysql,
-    ),
+    *uses("pymysql", "pymysql.connections:Connection", _PYMYSQL_CONNECTION, _pymysql),
     # Every way of reading a cursor's rows begins with this check.
     *uses("pymysql", "pymysql.cursors:Cursor", "_check_executed", lambda c: _pymysql(c.connection)),
     CallProbe(
@@ -37,13 +35,7 @@ PROBES = (
         lambda _, /, *args, **kwargs: DatabaseUse("MySQLdb", _from_arguments(*args, **kwargs)),
     ),
     *uses("MySQLdb", "MySQLdb._mysql:connection", "query commit rollback ping select_db"),
-    *uses(
-        "MySQLdb",
-        "MySQLdb._mysql:connection",
-        """autocommit change_user discard_result dump_debug_info kill next_result read_query_result
-        send_query set_character_set set_server_option shutdown stat store_result use_result""",
-        optional=True,
-    ),
+    *uses("MySQLdb", "MySQLdb._mysql:connection", MYSQLDB_CONNECTION, optional=True),
     *uses("MySQLdb", "MySQLdb._mysql:result", "fetch_row data_seek discard", optional=True),
     *uses("MySQLdb", "MySQLdb.cursors:BaseCursor", "_check_executed"),
 )

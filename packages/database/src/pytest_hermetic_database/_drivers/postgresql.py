@@ -1,4 +1,4 @@
-"""psycopg2, psycopg, asyncpg and pg8000."""
+"""These probes see psycopg2, psycopg, asyncpg and pg8000 connect, and use an open connection."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,16 +8,16 @@ from pytest_hermetic import CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse
 from pytest_hermetic_database._drivers import is_the_drivers_own, url, uses
 from pytest_hermetic_drivers import Connector, postgres_connectors
+from pytest_hermetic_drivers._calls import LIBPQ, PSYCOPG2_CONNECTION, PSYCOPG2_REPLICATION
 
 _FETCHES = "fetchone fetchmany fetchall scroll"
-_PSYCOPG2_CONNECTION = """commit rollback cancel lobject poll reset set_client_encoding
-    set_isolation_level set_session tpc_begin tpc_commit tpc_prepare tpc_recover tpc_rollback"""
-_LIBPQ = """exec_ exec_params exec_prepared prepare describe_portal describe_prepared close_portal
-    close_prepared send_query send_query_params send_query_prepared send_prepare
-    send_describe_portal send_describe_prepared send_close_portal send_close_prepared
-    send_flush_request put_copy_data put_copy_end get_copy_data get_result consume_input flush
-    notifies pipeline_sync change_password encrypt_password reset reset_start reset_poll
-    get_cancel cancel_conn"""
+_PSYCOPG2_CURSOR = f"execute executemany callproc copy_from copy_to copy_expert __next__ {_FETCHES}"
+_PSYCOPG_CURSOR = f"{_FETCHES} nextset results set_result"
+_PGCONN = f"{LIBPQ} send_flush_request get_result consume_input flush notifies reset_poll"
+_POOLS = "psycopg_pool:ConnectionPool psycopg_pool:AsyncConnectionPool"
+_ASYNCPG = """execute _execute _executemany _prepare _copy_in _copy_out add_listener remove_listener
+    reset reload_schema_state set_type_codec set_builtin_type_codec reset_type_codec"""
+_PG8000 = "execute_simple execute_unnamed execute_named prepare_statement"
 
 
 def _connects(row: Connector, /, *args: object, **given: object) -> DatabaseUse | None:
@@ -33,7 +33,8 @@ def _makes_pool(library: str, package: str) -> Callable[..., DatabaseUse | None]
         if not is_the_drivers_own(pool, package):
             return None
         is_method = "." in row.target.partition(":")[2]
-        return _connects(row, *[pool] * is_method, *args, **given)
+        arguments = (pool, *args) if is_method else args
+        return _connects(row, *arguments, **given)
 
     return read
 
@@ -42,16 +43,8 @@ def _psycopg(connection: Any) -> str:
     return url("postgresql", connection.info.host, connection.info.port, connection.info.dbname)
 
 
-def _psycopg_cursor(cursor: Any) -> str:
-    return _psycopg(cursor.connection)
-
-
 def _libpq(pgconn: Any) -> str:
     return url("postgresql", pgconn.host.decode(), pgconn.port.decode(), pgconn.db.decode())
-
-
-def _asyncpg_resource(resource: Any) -> str:
-    return _asyncpg(resource._connection)
 
 
 def _asyncpg(connection: Any) -> str:
@@ -59,67 +52,37 @@ def _asyncpg(connection: Any) -> str:
     return url("postgresql", *([address] if isinstance(address, str) else address[:2]))
 
 
+_psycopg2_cursor = partial(uses, "psycopg2", describe=lambda cursor: cursor.connection.dsn)
+_psycopg_cursor = partial(
+    uses, "psycopg", describe=lambda cursor: _psycopg(cursor.connection), optional=True
+)
+_asyncpg_resource = partial(uses, "asyncpg", describe=lambda each: _asyncpg(each._connection))
+
 PROBES = (
     *(CallProbe(row.target, partial(_connects, row)) for row in postgres_connectors()),
-    *uses(
-        "psycopg2",
-        "psycopg2._psycopg:cursor",
-        f"execute executemany callproc copy_from copy_to copy_expert __next__ {_FETCHES}",
-        lambda cursor: cursor.connection.dsn,
-    ),
-    *uses("psycopg2", "psycopg2._psycopg:connection", _PSYCOPG2_CONNECTION, lambda c: c.dsn),
+    *uses("psycopg2", "psycopg2._psycopg:connection", PSYCOPG2_CONNECTION, lambda c: c.dsn),
+    *_psycopg2_cursor("psycopg2._psycopg:cursor", _PSYCOPG2_CURSOR),
+    *_psycopg2_cursor("psycopg2._psycopg:ReplicationCursor", PSYCOPG2_REPLICATION),
     *uses("psycopg2", "psycopg2._psycopg:lobject", "export read seek tell truncate unlink write"),
-    *uses(
-        "psycopg2",
-        "psycopg2._psycopg:ReplicationCursor",
-        "start_replication_expert consume_stream read_message send_feedback",
-        lambda cursor: cursor.connection.dsn,
-    ),
     *uses("psycopg2", "psycopg2.pool:AbstractConnectionPool", "_getconn"),
     *uses("psycopg", "psycopg.connection:Connection", "wait", _psycopg),
     *uses("psycopg", "psycopg.connection_async:AsyncConnection", "wait", _psycopg),
-    *(
-        probe
-        for kind, step in (("", "__next__"), ("Async", "__anext__"))
-        for cls, methods, describe in (
-            ("Connection", "cancel cancel_safe", _psycopg),
-            ("Cursor", f"{_FETCHES} {step} nextset results set_result", _psycopg_cursor),
-            ("ServerCursor", step, _psycopg_cursor),
-        )
-        for probe in uses("psycopg", f"psycopg:{kind}{cls}", methods, describe, optional=True)
+    *uses(
+        "psycopg", "psycopg:Connection psycopg:AsyncConnection", "cancel? cancel_safe?", _psycopg
     ),
-    *uses("psycopg", "psycopg.pq:PGconn", _LIBPQ, _libpq, optional=True),
-    *(
-        probe
-        for pool in ("psycopg_pool:ConnectionPool", "psycopg_pool:AsyncConnectionPool")
-        for probe in (
-            CallProbe(f"{pool}.__init__", _makes_pool("psycopg", "psycopg_pool")),
-            *uses("psycopg", pool, "open getconn wait check resize", lambda pool: pool.conninfo),
-            *uses("psycopg", pool, "drain", lambda pool: pool.conninfo, optional=True),
-        )
-    ),
+    *_psycopg_cursor("psycopg:Cursor psycopg:AsyncCursor", _PSYCOPG_CURSOR),
+    *_psycopg_cursor("psycopg:Cursor psycopg:ServerCursor", "__next__"),
+    *_psycopg_cursor("psycopg:AsyncCursor psycopg:AsyncServerCursor", "__anext__"),
+    *uses("psycopg", "psycopg.pq:PGconn", _PGCONN, _libpq, optional=True),
+    CallProbe("psycopg_pool:ConnectionPool.__init__", _makes_pool("psycopg", "psycopg_pool")),
+    CallProbe("psycopg_pool:AsyncConnectionPool.__init__", _makes_pool("psycopg", "psycopg_pool")),
+    *uses("psycopg", _POOLS, "open getconn wait check resize drain?", lambda pool: pool.conninfo),
     CallProbe("asyncpg.pool:Pool.__init__", _makes_pool("asyncpg", "asyncpg")),
     *uses("asyncpg", "asyncpg.pool:Pool", "_acquire"),
-    *uses(
-        "asyncpg",
-        "asyncpg.connection:Connection",
-        """execute _execute _executemany _prepare _copy_in _copy_out add_listener remove_listener
-        reset reload_schema_state set_type_codec set_builtin_type_codec reset_type_codec""",
-        _asyncpg,
-    ),
+    *uses("asyncpg", "asyncpg.connection:Connection", _ASYNCPG, _asyncpg),
     # The public methods only make a coroutine. The traffic is inside these.
-    *(
-        probe
-        for owner, methods in (
-            ("prepared_stmt:PreparedStatement", "_PreparedStatement__do_execute"),
-            ("cursor:BaseCursor", "_bind _bind_exec _exec _close_portal"),
-            ("cursor:CursorIterator", "__anext__"),
-        )
-        for probe in uses("asyncpg", f"asyncpg.{owner}", methods, _asyncpg_resource)
-    ),
-    *uses(
-        "pg8000",
-        "pg8000.core:CoreConnection",
-        "execute_simple execute_unnamed execute_named prepare_statement",
-    ),
+    *_asyncpg_resource("asyncpg.prepared_stmt:PreparedStatement", "_PreparedStatement__do_execute"),
+    *_asyncpg_resource("asyncpg.cursor:BaseCursor", "_bind _bind_exec _exec _close_portal"),
+    *_asyncpg_resource("asyncpg.cursor:CursorIterator", "__anext__"),
+    *uses("pg8000", "pg8000.core:CoreConnection", _PG8000),
 )

@@ -1,4 +1,4 @@
-"""redis-py, and valkey-py, which has the same layout."""
+"""These probes see redis-py make a client or a pool, and use it. valkey-py has its layout."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,6 @@ from pytest_hermetic import CallProbe
 from pytest_hermetic_database._blocker import DatabaseUse, NewPool
 from pytest_hermetic_database._drivers import is_the_drivers_own
 from pytest_hermetic_drivers import redis_destination
-
-_CLIENTS = {"redis": "Redis", "valkey": "Valkey"}
-_FLAVOURS = ("", ".asyncio")
 
 
 def _probes(library: str, package: str) -> Iterator[CallProbe]:
@@ -22,7 +19,8 @@ def _probes(library: str, package: str) -> Iterator[CallProbe]:
     def client_made(client: object, /, *args: object, **given: Any) -> DatabaseUse | None:
         if not is_the_drivers_own(client, library):
             return None
-        if (pool := given.get("connection_pool")) is None:
+        pool = given.get("connection_pool")
+        if pool is None:
             return use(given | dict(zip(("host", "port"), args, strict=False)), None)
         connection_class = getattr(pool, "connection_class", object)
         return use(getattr(pool, "connection_kwargs", {}), connection_class, ongoing=True)
@@ -35,7 +33,8 @@ def _probes(library: str, package: str) -> Iterator[CallProbe]:
         if not is_the_drivers_own(client, library):
             return None
         given |= zip(("host", "port"), args, strict=False)
-        if isinstance(nodes := given.get("startup_nodes"), list | tuple) and nodes:
+        nodes = given.get("startup_nodes")
+        if isinstance(nodes, list | tuple) and nodes:
             given |= {"host": nodes[0].host, "port": nodes[0].port}
         found = use(given, given.get("connection_class"))
         return DatabaseUse(library, given["url"]) if found and given.get("url") else found
@@ -43,17 +42,17 @@ def _probes(library: str, package: str) -> Iterator[CallProbe]:
     def used(connection: object, /, *_: object, **__: object) -> DatabaseUse | None:
         return use(connection, connection, ongoing=True)
 
-    yield CallProbe(f"{package}.client:{_CLIENTS[library]}.__init__", client_made)
-    yield CallProbe(f"{package}.cluster:{_CLIENTS[library]}Cluster.__init__", cluster_made)
+    yield CallProbe(f"{package}.client:{library.title()}.__init__", client_made)
+    yield CallProbe(f"{package}.cluster:{library.title()}Cluster.__init__", cluster_made)
     yield CallProbe(f"{package}.connection:ConnectionPool.__init__", pool_made)
     connection = f"{package}.connection:AbstractConnection"
     for method in ("connect", "send_packed_command", "can_read", "read_response"):
         yield CallProbe(f"{connection}.{method}", used, optional=method == "can_read")
 
 
-PROBES = tuple(
-    probe
-    for library in _CLIENTS
-    for flavour in _FLAVOURS
-    for probe in _probes(library, library + flavour)
+PROBES = (
+    *_probes("redis", "redis"),
+    *_probes("redis", "redis.asyncio"),
+    *_probes("valkey", "valkey"),
+    *_probes("valkey", "valkey.asyncio"),
 )

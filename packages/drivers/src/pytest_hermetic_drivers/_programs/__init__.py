@@ -1,7 +1,7 @@
-"""Reading a command line before its program starts.
+"""A program such as `psql` connects where no probe sees it, so its command line is read first.
 
-`reading` finds the commands in it, through shells and wrappers such as `env`. `databases` knows the
-clients of PostgreSQL and Redis. Only this file loads at start-up.
+`reading` finds the commands in a line, through shells and wrappers such as `env`. `databases` knows
+the clients of PostgreSQL and Redis. Only this file loads at start-up.
 """
 
 import io

@@ -1,10 +1,14 @@
-"""One program about to start, and what it would find on the real disk."""
+"""Where a program connects depends on its words, its variables and its configuration files.
+
+A `Command` holds the first two, and reads the files from the real disk, even under pyfakefs.
+"""
 
 from pytest_hermetic_drivers._programs import RealSystem
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN
 
 _LONGEST_FILE = 1 << 18
-_KIND, _REGULAR = 0o170000, 0o100000
+_KIND = 0o170000
+_REGULAR = 0o100000
 
 
 def _slashed(path: str) -> str:
@@ -21,7 +25,9 @@ def _is_file(path: str) -> bool:
 
 class Command:
     def __init__(self, words: list[str], env: dict[str, str], cwd: str) -> None:
-        self.words, self.env, self.cwd = words, env, _slashed(cwd)
+        self.words = words
+        self.env = env
+        self.cwd = _slashed(cwd)
 
     @property
     def name(self) -> str:
@@ -48,7 +54,8 @@ class Command:
         return True
 
     def read(self, name: str, limit: int = _LONGEST_FILE) -> str:
-        if not _is_file(path := self.path(name)):
+        path = self.path(name)
+        if not _is_file(path):
             return ""
         try:
             with RealSystem.open(path) as file:
@@ -73,8 +80,8 @@ class Command:
                 names += (f"{folder}/{e}" for e in self._listed(folder) if e.endswith(suffix))
             elif not first.startswith("$"):
                 names.append(name)
-            elif value := self.env.get(first[1:]):
-                names.append(value + slash + rest)
+            elif self.env.get(first[1:]):
+                names.append(self.env[first[1:]] + slash + rest)
         lines = (line.strip() for name in names for line in self.read(name).lower().splitlines())
         return [line for line in lines if line and line[0] not in "#;"]
 
@@ -86,7 +93,8 @@ class Command:
 
     def is_stand_in(self) -> bool:
         """Whether the test has put a script of its own in the program's place, or hidden it."""
-        program, search = _slashed(self.words[0]), self.env.get("PATH", RealSystem.path)
+        program = _slashed(self.words[0])
+        search = self.env.get("PATH", RealSystem.path)
         if "/" not in program:
             if search == RealSystem.path:
                 return False
@@ -95,7 +103,7 @@ class Command:
             found = (f"{folder or '.'}/{program}" for folder in search.split(RealSystem.separator))
             program = next((each for each in found if _is_file(self.path(each))), "")
             if not program:
-                return not RealSystem.windows  # where its name has one of several endings
+                return not RealSystem.windows  # On Windows, its name may have an extension.
         folder = program.rpartition("/")[0]
         if folder in RealSystem.path.split(RealSystem.separator) or self.exists(
             f"{folder}/../pyvenv.cfg"

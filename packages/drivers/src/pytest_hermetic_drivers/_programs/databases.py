@@ -1,4 +1,4 @@
-"""The client programs of PostgreSQL and Redis, and where each connects."""
+"""This module works out where a client such as `psql -h db` or `redis-cli` would connect."""
 
 from pytest_hermetic_drivers._destination import LOOPBACK, Destination
 from pytest_hermetic_drivers._programs.command import Command
@@ -92,12 +92,13 @@ def _redis(given: Arguments) -> Destination:
     port = REDIS_PORT
     number = "0"
     for name, value in given.options:
-        if name == "-u" and (in_url := destination_in(value)):
+        if name == "-u":
+            in_url = destination_in(value)
+            if in_url is None:
+                raise Unsure
             host = in_url.servers[0][0] or host
             port = in_url.servers[0][1]
             number = in_url.database or number
-        elif name == "-u":
-            raise Unsure
         elif name == "-h":
             host = value
         elif name == "-p":

@@ -1,4 +1,8 @@
-"""Telling a program's options from its operands."""
+"""In `curl -o out.txt example.com`, only the last word is an operand, since `-o` takes a value.
+
+A `Syntax` knows that of one program. Where it cannot tell, it raises `Unsure`, and no test is
+charged.
+"""
 
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 
@@ -20,11 +24,11 @@ class Arguments:
 
 
 def _names(text: str) -> set[str]:
-    """`-ab cd` is `-a`, `-b` and `--cd`."""
-    names = (
-        [f"-{c}" for c in word[1:]] if word[0] == "-" else [f"--{word}"] for word in text.split()
-    )
-    return {name for group in names for name in group}
+    names: set[str] = set()
+    for word in text.split():
+        is_short = word.startswith("-")
+        names.update([f"-{letter}" for letter in word[1:]] if is_short else [f"--{word}"])
+    return names
 
 
 class Syntax:
@@ -35,7 +39,7 @@ class Syntax:
         flags: The long ones that take none. After any other, it can't be told whether the next
             word is an operand, unless it starts with `--no-` and does not end in `-package`.
             `*` says that `valued` is complete, so that no other takes a value.
-        innocent: Those with which it stays at home, or may go somewhere else.
+        innocent: Those with which it may not connect, or may connect somewhere else.
         attached: The short ones whose value, if any, is in the same word.
         ordered: Whether the first operand ends the options.
     """
@@ -54,7 +58,8 @@ class Syntax:
 
     def parse(self, words: list[str]) -> Arguments:
         valued, flags, innocent, attached = map(_names, self._texts)
-        found, rest = Arguments(), words[::-1]
+        found = Arguments()
+        rest = words[::-1]
         while rest:
             word = rest.pop()
             if word.startswith(UNKNOWN):

@@ -1,4 +1,8 @@
-"""From the arguments of a call that starts a program to the commands that it is sure to run."""
+"""A client may hide behind shells and wrappers, as curl does in `sh -c "timeout 5 curl ..."`.
+
+This module takes the arguments of a call such as `Popen`, and finds the commands that are sure to
+run.
+"""
 
 from collections.abc import Container, Iterator, Mapping
 from typing import Any
@@ -9,22 +13,21 @@ from pytest_hermetic_drivers._programs.options import Syntax
 from pytest_hermetic_drivers._programs.shell import commands_in, take_assignments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 
-# Each runs the command that follows its options, after this many operands of its own.
-WRAPPERS: dict[str, tuple[Syntax, int]] = {
-    "command": (Syntax(innocent="-vV", ordered=True), 0),
-    "env": (Syntax("-Cu chdir unset", "ignore-environment", "-S split-string", ordered=True), 0),
-    "exec": (Syntax("-a", innocent="-c", ordered=True), 0),
-    "nice": (Syntax("-n adjustment", ordered=True), 0),
-    "nohup": (Syntax(ordered=True), 0),
-    "setsid": (Syntax("", "fork wait", "-hV", ordered=True), 0),
-    "sshpass": (Syntax("-dfpP", innocent="-hV", ordered=True), 0),
-    "stdbuf": (Syntax("-eio error input output", ordered=True), 0),
-    "sudo": (
-        Syntax("-CgpTu group user", "preserve-env", "-DehiKlRsvV chdir edit list", ordered=True),
-        0,
+# Each runs the command that follows its options.
+WRAPPERS = {
+    "command": Syntax(innocent="-vV", ordered=True),
+    "env": Syntax("-Cu chdir unset", "ignore-environment", "-S split-string", ordered=True),
+    "exec": Syntax("-a", innocent="-c", ordered=True),
+    "nice": Syntax("-n adjustment", ordered=True),
+    "nohup": Syntax(ordered=True),
+    "setsid": Syntax("", "fork wait", "-hV", ordered=True),
+    "sshpass": Syntax("-dfpP", innocent="-hV", ordered=True),
+    "stdbuf": Syntax("-eio error input output", ordered=True),
+    "sudo": Syntax(
+        "-CgpTu group user", "preserve-env", "-DehiKlRsvV chdir edit list", ordered=True
     ),
-    "time": (Syntax("-fo format output", "portability verbose", "-V", ordered=True), 0),
-    "timeout": (Syntax("-ks kill-after signal", "foreground preserve-status", ordered=True), 1),
+    "time": Syntax("-fo format output", "portability verbose", "-V", ordered=True),
+    "timeout": Syntax("-ks kill-after signal", "foreground preserve-status", ordered=True),
 }
 SHELLS = ("sh", "bash", "dash", "ash", "ksh", "zsh")
 SHELL = Syntax("-oO", "login posix noprofile norc", "-n", ordered=True)
@@ -112,15 +115,16 @@ def _follow(command: Command, wanted: Container[str]) -> Iterator[Command]:
 
 
 def _wrapped(command: Command) -> Command:
-    syntax, own = WRAPPERS[command.name]
-    given = syntax.parse(command.words[1:])
-    inner = command.running(given.operands[own:])
+    given = WRAPPERS[command.name].parse(command.words[1:])
+    own_operands = 1 if command.name == "timeout" else 0
+    inner = command.running(given.operands[own_operands:])
     if command.name == "env":
         if given.has("-i --ignore-environment"):
             inner.env.clear()
         for variable in given.values("-u --unset"):
             inner.env.pop(variable, None)
-        inner.cwd = inner.path(given.last("-C --chdir")) if given.has("-C --chdir") else inner.cwd
+        if given.has("-C --chdir"):
+            inner.cwd = inner.path(given.last("-C --chdir"))
     if command.name in ("env", "sudo"):
         take_assignments(inner.words, inner.env)
     return inner

@@ -1,4 +1,8 @@
-"""Finding the commands that a shell's command line is sure to run."""
+"""A test is charged only for the commands that a shell's line is sure to run.
+
+In `cd app && curl a.com || curl b.com`, the first curl counts and the second does not. This module
+walks the line's tokens, and follows what `cd`, `export` and `set` do to later commands.
+"""
 
 from contextlib import suppress
 
@@ -6,8 +10,8 @@ from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Lexer, Token, Unsure
 
 # These are run for their effect, and not as a question, so what follows `&&` is meant to run.
-_STEADY = """: . cat cd chmod cp curl echo export git ln ls mkdir mv npm pip printf pwd rm set sleep
-    source tar tee touch true umask unset uv wget"""
+_EXPECTED_TO_SUCCEED = """: . cat cd chmod cp curl echo export git ln ls mkdir mv npm pip printf pwd
+    rm set sleep source tar tee touch true umask unset uv wget"""
 _GIT_QUESTIONS = "cat-file diff diff-index grep ls-remote merge-base rev-parse show-ref"
 # After these, the rest may not run, or may mean something else.
 _LAST = "alias break continue eval exit hash kill logout return shopt source ."
@@ -15,8 +19,11 @@ _ENDS = ("", ")", "}", "then", "elif", "else", "fi", "do", "done")
 
 
 class _Scope:
+    """The state of one shell or subshell. `base` holds its variables and its working folder."""
+
     def __init__(self, command: Command, stops_on_error: bool) -> None:
-        self.base, self.stops_on_error = command.running([]), stops_on_error
+        self.base = command.running([])
+        self.stops_on_error = stops_on_error
         self.ended = False
 
     def child(self) -> "_Scope":
@@ -38,14 +45,19 @@ def commands_in(line: str, shell: Command, stops_on_error: bool = False) -> list
 
 def take_assignments(words: list[str], env: dict[str, str]) -> None:
     while words and "=" in words[0] and words[0].partition("=")[0].isidentifier():
-        name, _, env[name] = words.pop(0).partition("=")
+        name, _, value = words.pop(0).partition("=")
+        env[name] = value
 
 
 class _Walk:
-    """Each method reads one construct, and says whether it is expected to succeed."""
+    """Each method reads one construct, and returns whether that is expected to succeed.
+
+    `sure` says whether the construct is certain to run. Only then are its commands noted.
+    """
 
     def __init__(self, tokens: list[Token], found: list[Command]) -> None:
-        self._rest, self._found = tokens[::-1], found
+        self._rest = tokens[::-1]
+        self._found = found
 
     def whole(self, scope: _Scope, sure: bool) -> None:
         self._list(scope, sure)
@@ -63,25 +75,25 @@ class _Walk:
             raise Unsure
 
     def _list(self, scope: _Scope, sure: bool) -> bool:
-        steady = True
+        succeeds = True
         while True:
             while self._take(";", "&", "\n"):
                 pass
             if self._next() in _ENDS:
-                return steady
-            steady = self._pipeline(scope, sure)
+                return succeeds
+            succeeds = self._pipeline(scope, sure)
             while operator := self._take("&&", "||"):
-                follows = steady and operator == "&&"
+                follows = succeeds and operator == "&&"
                 last = self._pipeline(scope, sure and follows)
-                steady = steady and last if operator == "&&" else steady or last
-            scope.ended |= scope.stops_on_error and not steady
+                succeeds = (succeeds and last) if operator == "&&" else (succeeds or last)
+            scope.ended |= scope.stops_on_error and not succeeds
 
     def _pipeline(self, scope: _Scope, sure: bool) -> bool:
         negated = self._take("!")
-        steady = self._command(scope, sure)
+        succeeds = self._command(scope, sure)
         while self._take("|", "|&"):
-            steady = self._command(scope.child(), sure)
-        return steady and not negated
+            succeeds = self._command(scope.child(), sure)
+        return succeeds and not negated
 
     def _command(self, scope: _Scope, sure: bool) -> bool:
         while self._take("\n"):
@@ -89,18 +101,18 @@ class _Walk:
         if self._next() in ("case", "function", "select", "[["):
             raise _Unreadable
         if self._take("("):
-            steady = self._list(scope.child(), sure)
+            succeeds = self._list(scope.child(), sure)
             self._expect(")")
         elif self._take("{"):
-            steady = self._list(scope, sure)
+            succeeds = self._list(scope, sure)
             self._expect("}")
         elif keyword := self._take("if", "while", "until", "for"):
-            steady = self._branches(keyword, scope, sure)
+            succeeds = self._branches(keyword, scope, sure)
         else:
             return self._simple(scope, sure)
         if self._words(scope, sure):
             raise Unsure
-        return steady
+        return succeeds
 
     def _branches(self, keyword: str, scope: _Scope, sure: bool) -> bool:
         runs = False
@@ -149,12 +161,13 @@ class _Walk:
             self._found.append(command)
         _apply(words, scope, sure)
         asks = command.name == "git" and not set(words).isdisjoint(_GIT_QUESTIONS.split())
-        return command.name in _STEADY.split() and not asks
+        return command.name in _EXPECTED_TO_SUCCEED.split() and not asks
 
 
 def _apply(words: list[str], scope: _Scope, sure: bool) -> None:
     """Follow what a built-in command does to those after it."""
-    (name, *rest), base = words, scope.base
+    name, *rest = words
+    base = scope.base
     if name in ("export", "declare", "typeset"):
         for variable, equals, value in (word.partition("=") for word in rest):
             if equals:

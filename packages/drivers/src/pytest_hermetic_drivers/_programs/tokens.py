@@ -1,7 +1,7 @@
-"""Splitting a POSIX shell's command line.
+"""This module splits a POSIX shell's command line into words and operators.
 
-shlex forgets what was quoted, so it can't tell `';'` from `;` or `'$(a)'` from `$(a)`, and it
-knows no here-documents. The full parsers are compiled, or build their tables as they load.
+shlex forgets what was quoted, so it can't tell `';'` from `;` or `'$(a)'` from `$(a)`, and it knows
+no here-documents. The full parsers are compiled, or build their tables as they load.
 """
 
 UNKNOWN = "\0"
@@ -31,7 +31,8 @@ class Token:
 
 class Lexer:
     def __init__(self, line: str) -> None:
-        self._line, self._at = line, 0
+        self._line = line
+        self._at = 0
 
     def tokens(self, *, nested: bool = False) -> list[Token]:
         """If `nested`, read up to the parenthesis that closes a substitution."""
@@ -68,7 +69,8 @@ class Lexer:
         return taken
 
     def _until(self, end: str) -> str:
-        start, stop = self._at, self._line.find(end, self._at)
+        start = self._at
+        stop = self._line.find(end, self._at)
         if stop < 0:
             raise Unsure
         self._at = stop + len(end)
@@ -76,14 +78,16 @@ class Lexer:
 
     def _skip_document(self, end: str, indented: bool) -> None:
         while self._at < len(self._line):
-            rest = self._line.find("\n", self._at)
-            stop = len(self._line) if rest < 0 else rest
-            line, self._at = self._line[self._at : stop], stop + 1
+            stop = self._line.find("\n", self._at)
+            line = self._line[self._at :] if stop < 0 else self._line[self._at : stop]
+            self._at += len(line) + 1
             if (line.lstrip("\t") if indented else line) == end:
                 return
 
     def _word(self) -> Token:
-        word, start, quoted = Token(), self._at, False
+        word = Token()
+        start = self._at
+        quoted = False
         parts: list[str] = []
         while char := self._line[self._at : self._at + 1]:
             if not quoted and char in " \t\n;&|()<>":

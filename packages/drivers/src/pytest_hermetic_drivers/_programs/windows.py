@@ -11,7 +11,7 @@ _CHANGE_WHAT_FOLLOWS = ("set", "if", "for", "call", "exit")
 
 
 def joined(words: list[str]) -> str:
-    """Make the line that `Popen` would make of a list."""
+    """Imitate `subprocess.list2cmdline`. A guarded child could tell if we imported subprocess."""
     escaped = (word.replace('"', '\\"') for word in words)
     return " ".join(word if len(word.split()) == 1 else f'"{word}"' for word in escaped)
 

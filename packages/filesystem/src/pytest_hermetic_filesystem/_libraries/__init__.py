@@ -1,1 +1,1 @@
-"""Compiled libraries that open files by themselves. A module is loaded with its library."""
+"""Compiled libraries open files unseen by Python. Each module here probes some of them."""

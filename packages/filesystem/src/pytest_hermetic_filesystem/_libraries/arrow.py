@@ -1,4 +1,4 @@
-"""pyarrow. What a path means there depends on the filesystem that comes with it."""
+"""pyarrow opens files in C++. A path is charged only if its filesystem is the local one."""
 
 from typing import Any
 
@@ -14,7 +14,8 @@ def _access(target: str, operation: str, given: Any, filesystem: Any) -> Access 
     if path is None:
         return None
     while type(filesystem).__name__ == "SubTreeFileSystem":
-        path, filesystem = filesystem.base_path + path, filesystem.base_fs
+        path = filesystem.base_path + path
+        filesystem = filesystem.base_fs
     is_local = filesystem is None or any(
         (kind.__module__, kind.__name__) == ("pyarrow._fs", "LocalFileSystem")
         for kind in type(filesystem).__mro__
@@ -22,8 +23,11 @@ def _access(target: str, operation: str, given: Any, filesystem: Any) -> Access 
     return compiled_access(target, path, operation) if is_local else None
 
 
-def _on(target: str, operation: str, argument: str, filesystem: str = "*, filesystem") -> CallProbe:
-    find_path, find_filesystem = finder(argument), finder(filesystem)
+def _on(target: str, operation: str, argument: str, then: str = "*, filesystem") -> CallProbe:
+    """`argument` lists the parameters up to the path, and `then` goes on to the filesystem."""
+    find_path = finder(argument)
+    is_a_filesystems_method = ":FileSystem." in target
+    find_filesystem = finder("self" if is_a_filesystems_method else f"{argument}, {then}")
 
     def read(*args: Any, **kwargs: Any) -> Access | None:
         return _access(target, operation, find_path(args, kwargs), find_filesystem(args, kwargs))
@@ -43,7 +47,8 @@ def _scan(target: str, argument: str) -> CallProbe:
             source = next(iter(source._get_fragments(None)), None)
         if getattr(source, "path", "<Buffer>") == "<Buffer>" or source.filesystem is None:
             return None
-        if (access := _access(target, "read", source.path, source.filesystem)) is not None:
+        access = _access(target, "read", source.path, source.filesystem)
+        if access is not None:
             access.ongoing = True
         return access
 
@@ -51,7 +56,7 @@ def _scan(target: str, argument: str) -> CallProbe:
 
 
 _PARQUET = "pyarrow.parquet.core"
-_METADATA = "where, memory_map, decryption_properties, filesystem"
+_METADATA = "memory_map, decryption_properties, filesystem"
 
 PYARROW = (
     PathProbe(
@@ -80,52 +85,27 @@ PYARROW = (
     PathProbe("pyarrow.feather:write_feather", "write", "df, dest"),
     PathProbe("pyarrow.orc:ORCFile.__init__", "read", "self, source"),
     PathProbe("pyarrow.orc:ORCWriter.__init__", "write", "self, where"),
-    _on("pyarrow.orc:read_table", "read", "source", "source, columns, filesystem"),
+    _on("pyarrow.orc:read_table", "read", "source", "columns, filesystem"),
     PathProbe("pyarrow._parquet:ParquetReader.open", "read", "self, source"),
     PathProbe("pyarrow._parquet:FileMetaData.write_metadata_file", "write", "self, where"),
     _on(f"{_PARQUET}:read_table", "read", "source"),
     _on(f"{_PARQUET}:read_metadata", "read", "where", _METADATA),
     _on(f"{_PARQUET}:read_schema", "read", "where", _METADATA),
     _on(f"{_PARQUET}:ParquetFile.__init__", "read", "self, source"),
-    _on(
-        f"{_PARQUET}:ParquetDataset.__init__",
-        "read",
-        "self, path_or_paths",
-        "self, paths, filesystem",
-    ),
-    _on(
-        f"{_PARQUET}:ParquetWriter.__init__",
-        "write",
-        "self, where",
-        "self, where, schema, filesystem",
-    ),
-    _on(
-        f"{_PARQUET}:write_metadata",
-        "write",
-        "schema, where",
-        "schema, where, collector, filesystem",
-    ),
-    _on(
-        f"{_PARQUET}:write_to_dataset",
-        "write",
-        "table, root_path",
-        "table, root, columns, filesystem",
-    ),
-    _on("pyarrow.dataset:dataset", "read", "source", "source, schema, format, filesystem"),
-    _on("pyarrow.dataset:parquet_dataset", "read", "metadata_path", "path, schema, filesystem"),
+    _on(f"{_PARQUET}:ParquetDataset.__init__", "read", "self, path_or_paths", "filesystem"),
+    _on(f"{_PARQUET}:ParquetWriter.__init__", "write", "self, where", "schema, filesystem"),
+    _on(f"{_PARQUET}:write_metadata", "write", "schema, where", "collector, filesystem"),
+    _on(f"{_PARQUET}:write_to_dataset", "write", "table, root_path", "columns, filesystem"),
+    _on("pyarrow.dataset:dataset", "read", "source", "schema, format, filesystem"),
+    _on("pyarrow.dataset:parquet_dataset", "read", "metadata_path", "schema, filesystem"),
     _on("pyarrow.dataset:write_dataset", "write", "data, base_dir"),
-    _on("pyarrow._dataset:FileFormat.inspect", "read", "self, file", "self, file, filesystem"),
+    _on("pyarrow._dataset:FileFormat.inspect", "read", "self, file", "filesystem"),
     _scan("pyarrow._dataset:Scanner.from_dataset", "dataset"),
     _scan("pyarrow._dataset:Scanner.from_fragment", "fragment"),
-    _on(
-        "pyarrow.fs:copy_files",
-        "write",
-        "source, destination",
-        "source, to, on, destination_filesystem",
-    ),
-    _on("pyarrow.fs:copy_files", "read", "source", "source, destination, source_filesystem"),
+    _on("pyarrow.fs:copy_files", "write", "source, destination", "on, destination_filesystem"),
+    _on("pyarrow.fs:copy_files", "read", "source", "destination, source_filesystem"),
     *(
-        _on(f"pyarrow._fs:FileSystem.{name}", operation, f"self, {argument}", "self")
+        _on(f"pyarrow._fs:FileSystem.{name}", operation, f"self, {argument}")
         for name, operation, argument in (
             ("get_file_info", "stat", "paths_or_selector"),
             ("create_dir", "create", "path"),

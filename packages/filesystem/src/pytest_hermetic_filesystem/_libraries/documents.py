@@ -1,4 +1,4 @@
-"""Libraries for XML and PDF."""
+"""These libraries for XML and PDF open files in C, so each call that takes a path has a probe."""
 
 from pytest_hermetic_filesystem._rows import PathProbe
 

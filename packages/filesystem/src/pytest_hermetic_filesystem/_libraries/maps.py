@@ -1,11 +1,11 @@
-"""Libraries built on GDAL, whose virtual filesystems have names that look like paths."""
+"""rasterio and pyogrio open files through GDAL, where `/vsimem/a.tif` only looks like a path."""
 
 from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access
 from pytest_hermetic_filesystem._paths import local_path
-from pytest_hermetic_filesystem._rows import Chooser, by_mode, compiled_access, finder
+from pytest_hermetic_filesystem._rows import Chooser, by_mode, reader
 
 _ARCHIVES = ("/vsizip/", "/vsigzip/", "/vsitar/", "zip://", "gzip://", "tar://")
 
@@ -21,16 +21,13 @@ def _file(given: Any) -> str | None:
 
 
 def _gdal(target: str, operation: str | Chooser, argument: str) -> CallProbe:
-    find = finder(argument)
+    read = reader(target, operation, argument, _file)
 
-    def read(*args: Any, **kwargs: Any) -> Access | None:
-        path = _file(find(args, kwargs))
-        if path is None or kwargs.get("driver") in ("MEM", "Memory") or kwargs.get("opener"):
-            return None
-        chosen = operation(*args, **kwargs) if callable(operation) else operation
-        return None if chosen is None else compiled_access(target, path, chosen)
+    def unless_in_memory(*args: Any, **kwargs: Any) -> Access | None:
+        is_in_memory = kwargs.get("driver") in ("MEM", "Memory") or kwargs.get("opener")
+        return None if is_in_memory else read(*args, **kwargs)
 
-    return CallProbe(target, read)
+    return CallProbe(target, unless_in_memory)
 
 
 RASTERIO = (
@@ -42,13 +39,12 @@ RASTERIO = (
 )
 
 PYOGRIO = (
-    *(
-        _gdal(f"pyogrio.{target}", "read", "path_or_buffer")
-        for target in (
-            *("raw:read", "raw:read_arrow", "raw:open_arrow"),
-            *("core:list_layers", "core:read_bounds", "core:read_info"),
-        )
-    ),
+    _gdal("pyogrio.raw:read", "read", "path_or_buffer"),
+    _gdal("pyogrio.raw:read_arrow", "read", "path_or_buffer"),
+    _gdal("pyogrio.raw:open_arrow", "read", "path_or_buffer"),
+    _gdal("pyogrio.core:list_layers", "read", "path_or_buffer"),
+    _gdal("pyogrio.core:read_bounds", "read", "path_or_buffer"),
+    _gdal("pyogrio.core:read_info", "read", "path_or_buffer"),
     _gdal("pyogrio.raw:write", "write", "path"),
     _gdal("pyogrio.raw:write_arrow", "write", "arrow_obj, path"),
 )

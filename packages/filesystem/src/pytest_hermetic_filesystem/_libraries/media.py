@@ -1,8 +1,9 @@
-"""Libraries for images, video, fonts and sound."""
+"""These libraries for images, fonts and sound open files in C. The probes read their paths."""
 
 from pytest_hermetic_filesystem._rows import Chooser, PathProbe, by_mode
 
-_STORAGE_WRITES, _STORAGE_IN_MEMORY = 3, 4
+_STORAGE_WRITES = 3
+_STORAGE_IN_MEMORY = 4
 
 
 def _storage(

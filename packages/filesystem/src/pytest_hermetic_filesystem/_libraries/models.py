@@ -1,4 +1,4 @@
-"""Libraries that load and save trained models."""
+"""These libraries load and save trained models in compiled code. The probes read their paths."""
 
 from pytest_hermetic_filesystem._rows import PathProbe
 

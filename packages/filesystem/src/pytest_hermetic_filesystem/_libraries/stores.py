@@ -1,4 +1,4 @@
-"""Stores of keys and objects, kept in a folder."""
+"""obstore and LMDB can keep a store in a local folder. These probes see them use it."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder
 
 
 def _in_store(target: str, operation: str, argument: str) -> CallProbe:
-    find_store, find_key = finder("store"), finder(f"store, {argument}")
+    find_store = finder("store")
+    find_key = finder(f"store, {argument}")
 
     def read(*args: Any, **kwargs: Any) -> Access | None:
         store = find_store(args, kwargs)

@@ -1,54 +1,48 @@
-"""Libraries for tables and arrays."""
+"""These libraries for tables and arrays open files in compiled code. The probes read the paths."""
 
 from typing import Any
 
 from pytest_hermetic import CallProbe
-from pytest_hermetic_filesystem._access import Access
 from pytest_hermetic_filesystem._paths import RealOs, local_path
-from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder
+from pytest_hermetic_filesystem._rows import PathProbe, reader
 
 _FRAME = "polars.dataframe.frame:DataFrame"
 _LAZY = "polars.lazyframe.frame:LazyFrame"
 
 
-def _sink(target: str, argument: str) -> CallProbe:
-    find = finder(argument)
+def _path_of_sink(given: Any) -> str | None:
+    """A sink may be a set of partitions, which the versions of polars hold in different ways."""
+    if hasattr(given, "_pl_partition_by"):
+        given = given._pl_partition_by.base_path
+    return local_path(getattr(given, "_base_path", given))
 
-    def read(*args: Any, **kwargs: Any) -> Access | None:
-        given = find(args, kwargs)
-        if hasattr(given, "_pl_partition_by"):
-            given = given._pl_partition_by.base_path
-        path = local_path(getattr(given, "_base_path", given))  # the partitions of polars 1
-        return None if path is None else compiled_access(target, path, "write")
 
-    return CallProbe(target, read)
+def _sink(target: str) -> CallProbe:
+    return CallProbe(target, reader(target, "write", "self, path", _path_of_sink))
+
+
+def _readers(module: str, names: str) -> list[PathProbe]:
+    return [PathProbe(f"polars.io.{module}:{name}", "read", "source") for name in names.split()]
 
 
 POLARS = (
-    *(
-        PathProbe(f"polars.io.{module}:{name}", "read", "source")
-        for module, names in {
-            "avro": "read_avro",
-            "csv.functions": "read_csv scan_csv",
-            "delta.functions": "read_delta scan_delta",
-            "ipc.functions": "read_ipc read_ipc_schema read_ipc_stream scan_ipc",
-            "json.read": "read_json",
-            "lines": "read_lines scan_lines",
-            "ndjson": "read_ndjson scan_ndjson",
-            "parquet.functions": (
-                "read_parquet read_parquet_metadata read_parquet_schema scan_parquet"
-            ),
-            "spreadsheet.functions": "read_excel read_ods",
-        }.items()
-        for name in names.split()
-    ),
+    *_readers("avro", "read_avro"),
+    *_readers("csv.functions", "read_csv scan_csv"),
+    *_readers("delta.functions", "read_delta scan_delta"),
+    *_readers("ipc.functions", "read_ipc read_ipc_schema read_ipc_stream scan_ipc"),
+    *_readers("json.read", "read_json"),
+    *_readers("lines", "read_lines scan_lines"),
+    *_readers("ndjson", "read_ndjson scan_ndjson"),
+    *_readers("parquet.functions", "read_parquet scan_parquet"),
+    *_readers("parquet.functions", "read_parquet_metadata read_parquet_schema"),
+    *_readers("spreadsheet.functions", "read_excel read_ods"),
     PathProbe("polars.io.csv.functions:read_csv_batched", "read", "source", optional=True),  # 1.x
     *(
         PathProbe(f"{_FRAME}.write_{kind}", "write", "self, file")
         for kind in ("avro", "csv", "ipc", "ipc_stream", "json", "ndjson", "parquet")
     ),
     PathProbe(f"{_FRAME}.write_delta", "write", "self, target"),
-    *(_sink(f"{_LAZY}.sink_{kind}", "self, path") for kind in ("csv", "ipc", "ndjson", "parquet")),
+    *(_sink(f"{_LAZY}.sink_{kind}") for kind in ("csv", "ipc", "ndjson", "parquet")),
     *(PathProbe(f"{each}.serialize", "write", "self, file") for each in (_FRAME, _LAZY)),
     *(PathProbe(f"{each}.deserialize", "read", "cls, source") for each in (_FRAME, _LAZY)),
 )

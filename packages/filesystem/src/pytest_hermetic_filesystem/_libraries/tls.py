@@ -1,9 +1,9 @@
-"""OpenSSL, through `ssl`."""
+"""`ssl` has OpenSSL read certificates and keys in C. These probes see which files it is given."""
 
 import sys
 
 from pytest_hermetic_filesystem._paths import local_path
-from pytest_hermetic_filesystem._rows import PathProbe
+from pytest_hermetic_filesystem._rows import Chooser, PathProbe
 
 
 def _trusting(
@@ -15,14 +15,14 @@ def _trusting(
     return None if all(path is None or path in defaults for path in paths) else "read"
 
 
-SSL = tuple(
-    PathProbe(f"ssl:SSLContext.{name}", operation, argument, bytes_are_paths=True)
-    for name, operation, argument in (
-        ("load_cert_chain", "read", "self, certfile"),
-        ("load_cert_chain", "read", "self, certfile, keyfile"),
-        ("load_dh_params", "read", "self, path"),
-    )
-) + tuple(
-    PathProbe("ssl:SSLContext.load_verify_locations", _trusting, argument, bytes_are_paths=True)
-    for argument in ("self, cafile", "self, cafile, capath")
+def _row(method: str, operation: str | Chooser, argument: str) -> PathProbe:
+    return PathProbe(f"ssl:SSLContext.{method}", operation, argument, bytes_are_paths=True)
+
+
+SSL = (
+    _row("load_cert_chain", "read", "self, certfile"),
+    _row("load_cert_chain", "read", "self, certfile, keyfile"),
+    _row("load_dh_params", "read", "self, path"),
+    _row("load_verify_locations", _trusting, "self, cafile"),
+    _row("load_verify_locations", _trusting, "self, cafile, capath"),
 )

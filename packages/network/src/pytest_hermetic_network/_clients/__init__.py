@@ -1,1 +1,1 @@
-"""One module for each way to the network. None of them imports the library it watches."""
+"""Some libraries connect without Python's sockets. Each module here probes some of them."""

@@ -1,4 +1,4 @@
-"""c-ares, through pycares and so through aiodns."""
+"""c-ares looks names up in C. These probes see it through pycares, and so through aiodns."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def _servers(channel: Any) -> list[Endpoint]:
 
 
 def _look_up(channel: Any, name: object) -> Traffic:
-    # On port 53 of this machine is a resolver that forwards. On any other is the suite's own.
+    # A local server on port 53 forwards the query. One on any other port is the suite's own.
     servers = _servers(channel)
     if servers and all(is_this_machine(host) and port != _DNS_PORT for host, port in servers):
         return Traffic(SEND, servers)
@@ -25,7 +25,8 @@ def _look_up(channel: Any, name: object) -> Traffic:
 
 def _query(channel: Any, name: object, *_: object, **__: object) -> Traffic:
     """A query skips the hosts file, so even one about this machine goes to the name server."""
-    if is_this_machine(text_of(name)) and (servers := _servers(channel)):
+    servers = _servers(channel)
+    if servers and is_this_machine(text_of(name)):
         return Traffic(SEND, servers)
     return _look_up(channel, name)
 

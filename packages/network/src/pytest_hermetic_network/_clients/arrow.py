@@ -1,4 +1,4 @@
-"""pyarrow's remote filesystems, and Flight."""
+"""pyarrow reaches object stores, HDFS and Flight servers from C++. These probes see it do so."""
 
 from typing import Any
 
@@ -21,7 +21,8 @@ def _filesystem(filesystem: Any, /, *_: object, **__: object) -> list[Endpoint]:
     if any(each.__name__ == "SubTreeFileSystem" for each in type(filesystem).__mro__):
         return _filesystem(filesystem.base_fs)
     for module, scheme in (("s3", "s3"), ("gcs", "gs"), ("azure", "az"), ("hd", "")):
-        if cls := homes.get(f"pyarrow._{module}fs"):
+        cls = homes.get(f"pyarrow._{module}fs")
+        if cls:
             options: Any = cls.__reduce__(filesystem)[1][0]  # they show only in a pickle
             return servers_of(f"{scheme}://", options) if scheme else _hadoop(None, **options)
     return []

@@ -1,12 +1,16 @@
-"""pycurl and curl_cffi. A handle can't be asked for its options, so they are noted when set."""
+"""pycurl and curl_cffi connect through libcurl, whose handles cannot be asked for their URL.
+
+So some probes note the options as they are set, and others judge a transfer by those notes.
+"""
 
 import os
 import weakref
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_network._addresses import authority_of, host_and_port
+from pytest_hermetic_network._addresses import WEB_PORTS, authority_of, host_and_port
 from pytest_hermetic_network._hosts import text_of
+from pytest_hermetic_network._rows import calls
 from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
 
 # libcurl never renumbers an option.
@@ -19,7 +23,6 @@ _NOTED = {
     10243: "CONNECT_TO",
     10282: "CURLU",
 }
-_PORTS = {"http": 80, "https": 443, "ws": 80, "wss": 443}
 
 _options: weakref.WeakKeyDictionary[Any, dict[str, Any]] = weakref.WeakKeyDictionary()
 
@@ -42,9 +45,8 @@ def _transfer(curl: Any, *_: object, **__: object) -> Traffic | None:
     if not url or _split(url)[0] == "file":
         return None
     if options.get("UNIX_SOCKET_PATH"):
-        return Traffic(
-            CONNECT, [Endpoint(os.path.abspath(text_of(options["UNIX_SOCKET_PATH"])), 0)]
-        )
+        path = os.path.abspath(text_of(options["UNIX_SOCKET_PATH"]))
+        return Traffic(CONNECT, [Endpoint(path, 0)])
     return Traffic(CONNECT, [first_hop(url, options)])
 
 
@@ -61,7 +63,7 @@ def first_hop(url: str, options: dict[str, Any]) -> Endpoint:
 def _split(url: str) -> tuple[str, Endpoint]:
     url = url if "://" in url else f"http://{url}"
     scheme = url.partition("://")[0].lower()
-    return scheme, host_and_port(authority_of(url), _PORTS.get(scheme, 0))
+    return scheme, host_and_port(authority_of(url), WEB_PORTS.get(scheme, 0))
 
 
 def _proxy(scheme: str, server: Endpoint, options: dict[str, Any]) -> Endpoint | None:
@@ -92,38 +94,26 @@ def _redirected(server: Endpoint, options: dict[str, Any]) -> Endpoint:
     return server
 
 
+_STREAM = "curl_cffi.requests.streams:_StreamBody."
+_WEBSOCKET = "curl_cffi.requests.websockets:AsyncWebSocket."
+
 PROBES: tuple[CallProbe | ResultProbe, ...] = (
     ResultProbe("pycurl:Curl.setopt", _note),
     ResultProbe("pycurl:Curl.setopt_string", _note),
     ResultProbe("pycurl:Curl.unsetopt", _note),
     ResultProbe("pycurl:Curl.reset", lambda _, curl: _options.pop(curl, None)),
     ResultProbe("pycurl:Curl.duphandle", _copy, optional=True),
-    *(
-        CallProbe(f"pycurl:Curl.{name}", _transfer)
-        for name in ("perform", "perform_rb", "perform_rs")
-    ),
+    *calls("pycurl:Curl.", "perform perform_rb perform_rs", _transfer),
     CallProbe("pycurl:CurlMulti.add_handle", lambda multi, curl: _transfer(curl)),
     ResultProbe("curl_cffi.curl:Curl.setopt", _note),
     ResultProbe("curl_cffi.curl:Curl.reset", lambda _, curl: _options.pop(curl, None)),
     ResultProbe("curl_cffi.curl:Curl.duphandle", _copy),
     CallProbe("curl_cffi.curl:Curl.perform", _transfer),
     CallProbe("curl_cffi.aio:AsyncCurl.add_handle", lambda multi, curl: _transfer(curl)),
-    *(CallProbe(f"curl_cffi.curl:Curl.{name}", _frame) for name in ("ws_recv", "ws_send")),
+    *calls("curl_cffi.curl:Curl.", "ws_recv ws_send", _frame),
     # Older versions stream through Curl.perform.
-    CallProbe(
-        "curl_cffi.requests.streams:_StreamBody.start",
-        lambda body, *_, **__: _transfer(body.curl),
-        optional=True,
-    ),
-    CallProbe(
-        "curl_cffi.requests.streams:_StreamBody.read", lambda body: _frame(body.curl), optional=True
-    ),
-    # Its own tasks do an async WebSocket's traffic, and they belong to whoever opened it.
-    *(
-        CallProbe(
-            f"curl_cffi.requests.websockets:AsyncWebSocket.{name}",
-            lambda socket, *_, **__: _frame(socket._curl),
-        )
-        for name in ("recv", "send")
-    ),
+    *calls(_STREAM, "start?", lambda body, *_, **__: _transfer(body.curl)),
+    *calls(_STREAM, "read?", lambda body: _frame(body.curl)),
+    # An async WebSocket sends from tasks of its own, which belong to the test that opened it.
+    *calls(_WEBSOCKET, "recv send", lambda socket, *_, **__: _frame(socket._curl)),
 )

@@ -1,4 +1,4 @@
-"""Database clients that connect in C: libpq, libmysqlclient and DuckDB."""
+"""libpq, libmysqlclient and DuckDB connect in C. These probes tell which server each reaches."""
 
 import contextlib
 import os
@@ -10,7 +10,9 @@ from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
 from pytest_hermetic_drivers import Connector, in_the_end, postgres_connectors
+from pytest_hermetic_drivers import _calls as methods
 from pytest_hermetic_network._addresses import endpoints_of, servers_in
+from pytest_hermetic_network._rows import calls
 from pytest_hermetic_network._stores import servers_of
 from pytest_hermetic_network._traffic import CONNECT, USE, Endpoint, Traffic
 
@@ -42,17 +44,22 @@ def _libpq(row: Connector, /, *args: object, **given: object) -> Traffic | None:
     return None if reached is None else Traffic(CONNECT, endpoints_of(reached.servers))
 
 
-def _open_libpq(connection_of: Callable[[Any], Any]) -> Callable[..., Traffic | None]:
-    def read(owner: Any, /, *_: object, **__: object) -> Traffic | None:
-        connection = connection_of(owner)
-        if connection is None or connection.closed:
-            return None
-        info = connection.info
-        given = info.dsn_parameters if hasattr(info, "dsn_parameters") else {}
-        host = given.get("hostaddr") or getattr(info, "hostaddr", None) or info.host
-        return Traffic(USE, [Endpoint.of(host, info.port)])
+def _open_libpq(connection: Any, /, *_: object, **__: object) -> Traffic | None:
+    if connection is None or connection.closed:
+        return None
+    info = connection.info
+    given = getattr(info, "dsn_parameters", {})
+    host = given.get("hostaddr") or getattr(info, "hostaddr", None) or info.host
+    return Traffic(USE, [Endpoint.of(host, info.port)])
 
-    return read
+
+def _cursor(cursor: Any, /, *_: object, **__: object) -> Traffic | None:
+    return _open_libpq(cursor.connection)
+
+
+def _fetch(cursor: Any, /, *_: object, **__: object) -> Traffic | None:
+    """Only a named cursor leaves its rows on the server."""
+    return _cursor(cursor) if cursor.name else None
 
 
 def _open_pgconn(pgconn: Any, /, *_: object, **__: object) -> Traffic | None:
@@ -63,9 +70,8 @@ def _open_pgconn(pgconn: Any, /, *_: object, **__: object) -> Traffic | None:
 
 def _mysql(connection: object, /, host: object = None, *rest: object, **given: object) -> Traffic:
     port = rest[3] if len(rest) > 3 else given.get("port") or 3306
-    return Traffic(
-        CONNECT, [Endpoint.of(host or os.environ.get("MYSQL_HOST") or "localhost", port)]
-    )
+    host = host or os.environ.get("MYSQL_HOST") or "localhost"
+    return Traffic(CONNECT, [Endpoint.of(host, port)])
 
 
 def _open_mysql(connection: Any, /, *_: object, **__: object) -> Traffic | None:
@@ -75,11 +81,8 @@ def _open_mysql(connection: Any, /, *_: object, **__: object) -> Traffic | None:
     return Traffic(USE, [Endpoint.of(host if "TCP" in transport else "localhost", connection.port)])
 
 
-_psycopg_connection = _open_libpq(lambda connection: connection)
-
-
 def _note_large_object(_: object, made: object, connection: object, *__: object) -> None:
-    _streams[id(made)] = _psycopg_connection(connection)
+    _streams[id(made)] = _open_libpq(connection)
 
 
 def _note_streamed_result(result: object, connection: object) -> None:
@@ -94,13 +97,14 @@ def _stream(stream: object, /, *_: object, **__: object) -> Traffic | None:
     return _streams.get(id(stream))
 
 
-def _rows(owner: str, methods: str, read: Callable[..., Traffic | None]) -> Iterator[CallProbe]:
-    return (CallProbe(f"{owner}.{name}", read, optional=True) for name in methods.split())
+def _optional(owner: str, names: str, read: Callable[..., Traffic | None]) -> Iterator[CallProbe]:
+    return (CallProbe(f"{owner}.{name}", read, optional=True) for name in names.split())
 
 
 def _s3_endpoint(text: str, connection: Any) -> str:
     """A statement in the same text may set it. Or else it is among the settings or secrets."""
-    if found := search(r"(?i)\b(?:s3_)?endpoint\s*(?:=|to)?\s*'([^']+)'", text):
+    found = search(r"(?i)\b(?:s3_)?endpoint\s*(?:=|to)?\s*'([^']+)'", text)
+    if found:
         return found[1]
     with contextlib.suppress(Exception):  # the connection is closed, or its transaction has failed
         for (value,) in (connection or sys.modules["duckdb"]).sql(_DUCKDB_ENDPOINTS).fetchall():
@@ -110,10 +114,9 @@ def _s3_endpoint(text: str, connection: Any) -> str:
 
 
 def _duckdb_sources(text: str, connection: object) -> Iterator[Endpoint]:
-    for source in (
-        text,
-        *findall(_DUCKDB_SOURCE, sub(_DUCKDB_NO_SOURCE, lambda m: m[1] or " ", text)),
-    ):
+    """The text is a URL, or SQL that may name some, as in `from 's3://shop/orders.csv'`."""
+    cleaned = sub(_DUCKDB_NO_SOURCE, lambda found: found[1] or " ", text)
+    for source in (text, *findall(_DUCKDB_SOURCE, cleaned)):
         if source.startswith(("md:", "motherduck:")):
             yield _MOTHERDUCK
         elif match(r"(?i)(https?|postgres(ql)?|mysql)://|(\w+=\S* +)*host=", source):
@@ -130,67 +133,36 @@ def _duckdb(position: int) -> Callable[..., Traffic | None]:
     def read(*args: object, **given: object) -> Traffic | None:
         first = args[position] if len(args) > position else next(iter(given.values()), None)
         connection = args[0] if position else given.get("connection")
-        texts = [x for x in (first if isinstance(first, list) else [first]) if isinstance(x, str)]
+        values = first if isinstance(first, list) else [first]
+        texts = [value for value in values if isinstance(value, str)]
         endpoints = [each for text in texts for each in _duckdb_sources(text, connection)]
         return Traffic(CONNECT, endpoints) if endpoints else None
 
     return read
 
 
-_DUCKDB_READERS = (
-    "execute executemany sql query from_query read_csv read_json read_parquet from_parquet"
-)
+_DUCKDB_READERS = """execute executemany sql query from_query read_csv read_json read_parquet
+    from_parquet"""
+_STATEMENTS = "execute executemany callproc copy_from copy_to copy_expert"
+_MYSQLDB = f"{methods.MYSQLDB_CONNECTION} commit ping rollback select_db"
 
 PROBES: tuple[CallProbe | ResultProbe, ...] = (
     *(CallProbe(row.target, partial(_libpq, row)) for row in postgres_connectors() if row.in_c),
-    *(
-        CallProbe(f"psycopg2._psycopg:cursor.{name}", _open_libpq(lambda cursor: cursor.connection))
-        for name in ("execute", "executemany", "callproc", "copy_from", "copy_to", "copy_expert")
-    ),
-    *_rows(
-        "psycopg2._psycopg:cursor",
-        "fetchone fetchmany fetchall scroll __next__",
-        # Only a named cursor leaves its rows on the server.
-        _open_libpq(lambda cursor: cursor.connection if cursor.name else None),
-    ),
-    *_rows(
-        "psycopg2._psycopg:ReplicationCursor",
-        "start_replication_expert consume_stream read_message send_feedback",
-        _open_libpq(lambda cursor: cursor.connection),
-    ),
-    *_rows(
-        "psycopg2._psycopg:connection",
-        """commit rollback cancel lobject poll reset set_client_encoding set_isolation_level
-        set_session tpc_begin tpc_commit tpc_prepare tpc_recover tpc_rollback""",
-        _psycopg_connection,
-    ),
+    *calls("psycopg2._psycopg:cursor.", _STATEMENTS, _cursor),
+    *_optional("psycopg2._psycopg:cursor", "fetchone fetchmany fetchall scroll __next__", _fetch),
+    *_optional("psycopg2._psycopg:ReplicationCursor", methods.PSYCOPG2_REPLICATION, _cursor),
+    *_optional("psycopg2._psycopg:connection", methods.PSYCOPG2_CONNECTION, _open_libpq),
     ResultProbe("psycopg2._psycopg:lobject.__init__", _note_large_object),
-    *_rows("psycopg2._psycopg:lobject", "export read seek tell truncate unlink write", _stream),
-    *_rows(
-        "psycopg.pq:PGconn",
-        """exec_ exec_params exec_prepared prepare describe_portal describe_prepared close_portal
-        close_prepared send_query send_query_params send_query_prepared send_prepare
-        send_describe_portal send_describe_prepared send_close_portal send_close_prepared
-        put_copy_data put_copy_end get_copy_data pipeline_sync change_password encrypt_password
-        reset reset_start get_cancel cancel_conn""",
-        _open_pgconn,
-    ),
-    *(
-        CallProbe(f"psycopg.{cls}.wait", _psycopg_connection)
-        for cls in ("connection:Connection", "connection_async:AsyncConnection")
-    ),
+    *_optional("psycopg2._psycopg:lobject", "export read seek tell truncate unlink write", _stream),
+    *_optional("psycopg.pq:PGconn", methods.LIBPQ, _open_pgconn),
+    CallProbe("psycopg.connection:Connection.wait", _open_libpq),
+    CallProbe("psycopg.connection_async:AsyncConnection.wait", _open_libpq),
     CallProbe("MySQLdb._mysql:connection.__init__", _mysql),
     CallProbe("MySQLdb._mysql:connection.query", _open_mysql),
-    *_rows(
-        "MySQLdb._mysql:connection",
-        """autocommit change_user commit discard_result dump_debug_info kill next_result ping
-        read_query_result rollback select_db send_query set_character_set set_server_option
-        shutdown stat store_result use_result""",
-        _open_mysql,
-    ),
+    *_optional("MySQLdb._mysql:connection", _MYSQLDB, _open_mysql),
     ResultProbe("MySQLdb._mysql:connection.use_result", _note_streamed_result),
     ResultProbe("MySQLdb._mysql:connection.store_result", _note_stored_result),
-    *_rows("MySQLdb._mysql:result", "fetch_row discard", _stream),
+    *_optional("MySQLdb._mysql:result", "fetch_row discard", _stream),
     CallProbe("duckdb:connect", _duckdb(0)),
     *(
         CallProbe(f"duckdb:{owner}{name}", _duckdb(position), optional=True, inspects_caller=True)

@@ -1,4 +1,4 @@
-"""More database drivers that connect in compiled code: ODBC, Oracle, FreeTDS and others."""
+"""ODBC, Oracle, FreeTDS and other drivers connect in C. These probes tell where each goes."""
 
 import contextlib
 import os
@@ -7,15 +7,13 @@ from re import escape, findall, search, sub
 from typing import Any
 
 from pytest_hermetic import ResultProbe
+from pytest_hermetic_drivers._calls import ODBC_CURSOR, PYMSSQL_CONNECTION
 from pytest_hermetic_network._addresses import host_and_port, servers_in
 from pytest_hermetic_network._hosts import text_of
 from pytest_hermetic_network._rows import Clients, endpoints_at, rows
 from pytest_hermetic_network._traffic import USE, Endpoint
 
 _ODBC_HOSTS = ("address", "addr", "server", "servername", "host", "hostname")
-_ODBC_CURSOR = """cancel columns commit execute executemany fetchall fetchmany fetchone fetchval
-    foreignKeys getTypeInfo nextset primaryKeys procedureColumns procedures rollback rowIdColumns
-    rowVerColumns skip statistics tables __next__"""
 
 
 def _sql_server(server: object, port: object) -> list[Endpoint]:
@@ -44,7 +42,8 @@ def _data_source(name: str | None) -> dict[str, str]:
     own = os.environ.get("ODBCINI") or os.path.expanduser("~/.odbc.ini")
     for path in (own, os.path.join(os.environ.get("ODBCSYSINI", "/etc"), "odbc.ini")):
         with contextlib.suppress(OSError), open(path, errors="replace") as file:
-            if found := search(rf"(?ims)^\s*\[{escape(name)}\](.*?)(?=^\s*\[|\Z)", file.read()):
+            found = search(rf"(?ims)^\s*\[{escape(name)}\](.*?)(?=^\s*\[|\Z)", file.read())
+            if found:
                 pairs = findall(r"(?m)^\s*(\w+)[ \t]*=[ \t]*(.*?)\s*$", found[1])
                 return {key.lower(): value for key, value in pairs}
     return {}
@@ -58,11 +57,14 @@ def _oracle(dsn: str | None = None, *, params: Any = None, **given: Any) -> list
         parser = sys.modules["oracledb.connect_params"].ConnectParams
         found = parser() if params is None else params.copy()
         found.set(**{key: given[key] for key in ("host", "port", "config_dir") if key in given})
-        if dsn and (address := found.parse_dsn_with_credentials(dsn)[2] if "@" in dsn else dsn):
-            found.parse_connect_string(address)
+        if dsn and "@" in dsn:
+            dsn = found.parse_dsn_with_credentials(dsn)[2]
+        if dsn:
+            found.parse_connect_string(dsn)
     except Exception:  # the driver is about to say what is wrong with it
         return []
-    hosts, ports = ([*x] if isinstance(x, list) else [x] for x in (found.host, found.port))
+    hosts = found.host if isinstance(found.host, list) else [found.host]
+    ports = found.port if isinstance(found.port, list) else [found.port]
     return [Endpoint.of(host, port) for host, port in zip(hosts, ports, strict=False) if host]
 
 
@@ -83,21 +85,18 @@ def _adbc(uri: object = None, *_: object, **given: Any) -> list[Endpoint]:
     return [] if text.startswith(("file:", "sqlite:")) else servers_in(text)
 
 
-_sources, _pools = Clients(_odbc), Clients(_oracle_method)
+_sources = Clients(_odbc)
+_pools = Clients(_oracle_method)
 
 PROBES = (
     *rows("pyodbc:", "connect", _odbc),
     ResultProbe("pyodbc:connect", _sources.note_result),
     *rows("pyodbc:Connection.", "commit execute rollback", _sources.of, USE),
-    *rows("pyodbc:Cursor.", _ODBC_CURSOR, lambda it, *_, **__: _sources.of(it.connection), USE),
+    *rows("pyodbc:Cursor.", ODBC_CURSOR, lambda it, *_, **__: _sources.of(it.connection), USE),
     # In thin mode, the traffic itself goes through Python's sockets.
     *rows("oracledb.connection:", "Connection.__init__", _oracle_method),
     *_pools.rows("oracledb.pool:BaseConnectionPool", "__init__", ""),
-    *Clients(_freetds).rows(
-        "pymssql._mssql:MSSQLConnection",
-        "__init__",
-        "execute_non_query execute_query execute_row execute_scalar init_procedure select_db",
-    ),
+    *Clients(_freetds).rows("pymssql._mssql:MSSQLConnection", "__init__", PYMSSQL_CONNECTION),
     *Clients(_mysql).rows(
         "_mysql_connector:MySQL", "connect", "commit ping query rollback select_db stmt_prepare"
     ),

@@ -1,4 +1,4 @@
-"""Libraries that take a URL wherever they take a path, and fetch it from compiled code."""
+"""Some libraries take a URL in place of a path, and fetch it in C. These probes see that."""
 
 import os
 import re
@@ -27,15 +27,19 @@ def _by_curl(url: str) -> list[Endpoint]:
 
 
 def _gdal(name: str) -> list[Endpoint]:
-    while (inner := re.sub(_ARCHIVES_AND_DRIVERS, "", name)) != name:
+    """GDAL wraps a URL in the names of archives and drivers, as in `/vsizip//vsis3/shop/a.zip`."""
+    while re.match(_ARCHIVES_AND_DRIVERS, name):
+        inner = re.sub(_ARCHIVES_AND_DRIVERS, "", name)
         name = f"/{inner}" if inner.startswith("vsi") else inner
     if name[:3].upper() == "PG:":
         return servers_reached_by(name[3:])
-    if found := re.match(r"/vsi(\w+?)(?:_streaming)?(?:/|\?(?:.*&)?url=)(.*)", name):
-        kind, rest = found[1], found[2].replace("%3A", ":").replace("%2F", "/")
-        name = (
-            f"{_STORES[kind]}://{rest}" if kind in _STORES else rest * (kind in ("curl", "webhdfs"))
-        )
+    found = re.match(r"/vsi(\w+?)(?:_streaming)?(?:/|\?(?:.*&)?url=)(.*)", name)
+    if found:
+        kind = found[1]
+        rest = found[2].replace("%3A", ":").replace("%2F", "/")
+        if kind not in (*_STORES, "curl", "webhdfs"):
+            return []
+        name = f"{_STORES[kind]}://{rest}" if kind in _STORES else rest
     if name.startswith("s3://"):
         # rasterio keeps the options of a `rasterio.Env` in GDAL, not in the environment.
         option = getattr(sys.modules.get("rasterio._env"), "get_gdal_config", os.environ.get)
@@ -44,7 +48,8 @@ def _gdal(name: str) -> list[Endpoint]:
 
 
 def _netcdf(name: str) -> list[Endpoint]:
-    return _by_curl(re.sub(r"^(dap4|dods)://", "http://", re.sub(r"^(\[[^]]*\])+", "", name)))
+    without_options = re.sub(r"^(\[[^]]*\])+", "", name)
+    return _by_curl(re.sub(r"^(dap4|dods)://", "http://", without_options))
 
 
 def _ffmpeg(name: str) -> list[Endpoint]:
@@ -61,9 +66,10 @@ def _libxml2(name: str) -> list[Endpoint]:
 
 def _at(read: Reader, *arguments: tuple[int, str]) -> Finder:
     def find(*args: object, **given: object) -> list[Endpoint]:
+        if given.get("opener") or given.get("memory") is not None:
+            return []  # Python code supplies the bytes.
         names = (args[at] if at < len(args) else given.get(name) for at, name in arguments)
-        is_pythons = given.get("opener") or given.get("memory") is not None
-        return [e for name in names if isinstance(name, str) and not is_pythons for e in read(name)]
+        return [server for name in names if isinstance(name, str) for server in read(name)]
 
     return find
 
@@ -90,8 +96,7 @@ PROBES = (
     *rows("pyogrio.raw:", "write_arrow", _at(_gdal, (1, "path"))),
     *rows("netCDF4._netCDF4:Dataset.", "__init__", _at(_netcdf, (1, "filename"))),
     *rows("h5py._hl.files:File.", "__init__", _hdf5),
-    *rows("cv2:VideoCapture.", "__init__ open", _at(_ffmpeg, (1, "filename"))),
-    *rows("cv2:VideoWriter.", "__init__ open", _at(_ffmpeg, (1, "filename"))),
+    *rows("cv2:VideoCapture. cv2:VideoWriter.", "__init__ open", _at(_ffmpeg, (1, "filename"))),
     *rows("lxml.etree:", "parse", _xml),
     *rows("lxml.etree:", "DTD.__init__ XMLSchema.__init__", _at(_libxml2, (1, "file"))),
 )

@@ -1,6 +1,6 @@
-"""gevent and eventlet, which bring their own sockets and resolvers.
+"""gevent and eventlet bring their own sockets and resolvers, which these probes see.
 
-Patching copies their functions into `socket`, perhaps before pytest starts. So the rows name the
+Their patching copies functions into `socket`, perhaps before pytest starts. So the rows name the
 methods and inner functions that every copy goes through.
 """
 

@@ -1,4 +1,4 @@
-"""gRPC, sync and aio, whose core opens its sockets in C."""
+"""gRPC opens its sockets in C. So these probes judge a channel or a call by its target."""
 
 import weakref
 from typing import Any
@@ -6,16 +6,11 @@ from typing import Any
 from pytest_hermetic import CallProbe, ResultProbe
 from pytest_hermetic_network._addresses import host_and_port
 from pytest_hermetic_network._hosts import text_of
+from pytest_hermetic_network._rows import calls
 from pytest_hermetic_network._traffic import CONNECT, LISTEN, USE, Endpoint, Traffic
 
-_SYNC_CALLS = {
-    "_UnaryUnaryMultiCallable": ("__call__", "with_call", "future"),
-    "_StreamUnaryMultiCallable": ("__call__", "with_call", "future"),
-    "_UnaryStreamMultiCallable": ("__call__",),
-    "_SingleThreadedUnaryStreamMultiCallable": ("__call__",),
-    "_StreamStreamMultiCallable": ("__call__",),
-}
-_AIO_CALLS = ("UnaryUnary", "UnaryStream", "StreamUnary", "StreamStream")
+_SINGLE_REPLIES = "grpc._channel:_UnaryUnaryMultiCallable. grpc._channel:_StreamUnaryMultiCallable."
+_SERVERS = "grpc._server:_Server. grpc.aio._server:Server."
 
 _aio_targets: weakref.WeakKeyDictionary[Any, object] = weakref.WeakKeyDictionary()
 
@@ -58,21 +53,16 @@ def _note_target(_: object, channel: object, target: object, *__: object, **___:
 PROBES: tuple[CallProbe | ResultProbe, ...] = (
     CallProbe("grpc._channel:Channel.__init__", _channel),
     CallProbe("grpc._channel:Channel.subscribe", _sync_call),
-    *(
-        CallProbe(f"grpc._channel:{kind}.{method}", _sync_call)
-        for kind, methods in _SYNC_CALLS.items()
-        for method in methods
-    ),
+    *calls(_SINGLE_REPLIES, "__call__ with_call future", _sync_call),
+    CallProbe("grpc._channel:_UnaryStreamMultiCallable.__call__", _sync_call),
+    CallProbe("grpc._channel:_SingleThreadedUnaryStreamMultiCallable.__call__", _sync_call),
+    CallProbe("grpc._channel:_StreamStreamMultiCallable.__call__", _sync_call),
     CallProbe("grpc.aio._channel:Channel.__init__", _channel),
     ResultProbe("grpc.aio._channel:Channel.__init__", _note_target),
     CallProbe("grpc.aio._channel:Channel.channel_ready", _aio_call),
-    *(
-        CallProbe(f"grpc.aio._channel:{kind}MultiCallable.__call__", _aio_call)
-        for kind in _AIO_CALLS
-    ),
-    *(
-        CallProbe(f"{server}.add_{kind}_port", _port)
-        for server in ("grpc._server:_Server", "grpc.aio._server:Server")
-        for kind in ("insecure", "secure")
-    ),
+    CallProbe("grpc.aio._channel:UnaryUnaryMultiCallable.__call__", _aio_call),
+    CallProbe("grpc.aio._channel:UnaryStreamMultiCallable.__call__", _aio_call),
+    CallProbe("grpc.aio._channel:StreamUnaryMultiCallable.__call__", _aio_call),
+    CallProbe("grpc.aio._channel:StreamStreamMultiCallable.__call__", _aio_call),
+    *calls(_SERVERS, "add_insecure_port add_secure_port", _port),
 )

@@ -1,4 +1,4 @@
-"""librdkafka, ZeroMQ and libmemcached."""
+"""librdkafka, ZeroMQ and libmemcached connect in C. These probes tell where each goes."""
 
 import weakref
 from typing import Any
@@ -8,18 +8,16 @@ from pytest_hermetic_network._hosts import is_socket_path, text_of
 from pytest_hermetic_network._rows import Clients, endpoints_at, rows
 from pytest_hermetic_network._traffic import LISTEN, USE, Endpoint
 
-_KAFKA = {
-    "Producer": """abort_transaction cluster_id? commit_transaction flush init_transactions
-        list_topics poll produce produce_batch? send_offsets_to_transaction""",
-    "Consumer": """assign cluster_id? commit committed consume get_watermark_offsets
-        incremental_assign list_topics offsets_for_times poll resume seek subscribe""",
-    "_AdminClientImpl": """alter_configs alter_consumer_group_offsets alter_user_scram_credentials
-        cluster_id? create_acls create_partitions create_topics delete_acls delete_consumer_groups
-        delete_records? delete_topics describe_acls describe_cluster describe_configs
-        describe_consumer_groups describe_topics describe_user_scram_credentials elect_leaders?
-        incremental_alter_configs list_consumer_group_offsets list_consumer_groups list_groups
-        list_offsets list_topics poll""",
-}
+_PRODUCER = """abort_transaction cluster_id? commit_transaction flush init_transactions list_topics
+    poll produce produce_batch? send_offsets_to_transaction"""
+_CONSUMER = """assign cluster_id? commit committed consume get_watermark_offsets incremental_assign
+    list_topics offsets_for_times poll resume seek subscribe"""
+_ADMIN = """alter_configs alter_consumer_group_offsets alter_user_scram_credentials cluster_id?
+    create_acls create_partitions create_topics delete_acls delete_consumer_groups delete_records?
+    delete_topics describe_acls describe_cluster describe_configs describe_consumer_groups
+    describe_topics describe_user_scram_credentials elect_leaders? incremental_alter_configs
+    list_consumer_group_offsets list_consumer_groups list_groups list_offsets list_topics poll"""
+_ZMQ_USES = "send recv recv_into? poll"
 _MEMCACHED = """add add_multi append cas decr delete delete_multi flush_all get get_multi get_stats
     gets incr incr_multi prepend replace set set_multi touch"""
 
@@ -62,19 +60,16 @@ def _peers_of(socket: Any, /, *_: object, **__: object) -> list[Endpoint]:
 
 def _caches(client: object, /, *_: object, **__: object) -> list[Endpoint]:
     addresses = getattr(client, "addresses", ())
-    return endpoints_at(
-        [a.removeprefix("udp:") if isinstance(a, str) else a[:2] for a in addresses]
-    )
+    plain = [each.removeprefix("udp:") if isinstance(each, str) else each[:2] for each in addresses]
+    return endpoints_at(plain)
 
 
 _kafka = Clients(_brokers)
 
 PROBES = (
-    *(
-        row
-        for name, uses in _KAFKA.items()
-        for row in _kafka.rows(f"confluent_kafka.cimpl:{name}", "__init__", uses)
-    ),
+    *_kafka.rows("confluent_kafka.cimpl:Producer", "__init__", _PRODUCER),
+    *_kafka.rows("confluent_kafka.cimpl:Consumer", "__init__", _CONSUMER),
+    *_kafka.rows("confluent_kafka.cimpl:_AdminClientImpl", "__init__", _ADMIN),
     *_kafka.rows("confluent_kafka.cimpl:ShareConsumer", "__init__?", "poll? subscribe?"),
     *rows("zmq.sugar.socket:Socket.", "connect", _zmq),
     *rows("zmq.sugar.socket:Socket.", "bind", _zmq, LISTEN),
@@ -82,12 +77,7 @@ PROBES = (
     ResultProbe("zmq.sugar.socket:Socket.bind", _bound),
     ResultProbe("zmq.sugar.socket:Socket.disconnect", _parted),
     ResultProbe("zmq.sugar.socket:Socket.unbind", _parted),
-    *rows("zmq.sugar.socket:Socket.", "send recv recv_into? poll", _peers_of, USE),
-    *rows(
-        "zmq._future:_AsyncSocket.",
-        "send send_multipart recv recv_multipart recv_into? poll",
-        _peers_of,
-        USE,
-    ),
+    *rows("zmq.sugar.socket:Socket. zmq._future:_AsyncSocket.", _ZMQ_USES, _peers_of, USE),
+    *rows("zmq._future:_AsyncSocket.", "send_multipart recv_multipart", _peers_of, USE),
     *rows("pylibmc.client:Client.", _MEMCACHED, _caches),
 )

@@ -1,9 +1,10 @@
-"""asyncio on Windows, which hands its sockets to the system and calls none of their methods."""
+"""On Windows, asyncio calls none of a socket's methods. So these probes watch its proactor."""
 
 import socket
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_network import _sockets as sockets
+from pytest_hermetic_network._rows import calls
 from pytest_hermetic_network._traffic import Traffic
 
 _PROACTOR = "asyncio.windows_events:IocpProactor"
@@ -23,8 +24,5 @@ PROBES = (
     CallProbe(f"{_PROACTOR}.connect", lambda _, conn, address: sockets.connect(conn, address)),
     CallProbe(f"{_PROACTOR}.accept", lambda _, listener: sockets.receive(listener)),
     CallProbe(f"{_PROACTOR}.sendto", _send_to),
-    *(
-        CallProbe(f"{_PROACTOR}.{name}", _use)
-        for name in ("send", "sendfile", "recv", "recv_into", "recvfrom", "recvfrom_into")
-    ),
+    *calls(f"{_PROACTOR}.", "send sendfile recv recv_into recvfrom recvfrom_into", _use),
 )

@@ -1,4 +1,4 @@
-"""polars, deltalake and obstore, which reach object stores from Rust."""
+"""polars, deltalake and obstore reach object stores from Rust. These probes read their URLs."""
 
 from typing import Any
 
@@ -6,15 +6,7 @@ from pytest_hermetic_network._rows import Finder, rows
 from pytest_hermetic_network._stores import servers_of
 from pytest_hermetic_network._traffic import Endpoint
 
-# Each function is patched where it is defined, or pickle would no longer find it by its name.
-_POLARS_READERS = {
-    "csv.functions": "read_csv scan_csv",
-    "delta.functions": "read_delta scan_delta",
-    "ipc.functions": "read_ipc scan_ipc",
-    "lines": "read_lines scan_lines",
-    "ndjson": "read_ndjson scan_ndjson",
-    "parquet.functions": "read_parquet read_parquet_metadata? read_parquet_schema scan_parquet",
-}
+_PARQUET_READERS = "read_parquet read_parquet_metadata? read_parquet_schema scan_parquet"
 _POLARS_WRITERS = "write_csv write_delta write_ipc write_ndjson write_parquet"
 _POLARS_SINKS = "sink_csv sink_delta? sink_ipc sink_ndjson sink_parquet"
 _DELTA_TABLE = """cleanup_metadata create_checkpoint delete history load_as_version load_cdf merge
@@ -29,9 +21,8 @@ def _url(name: str, position: int, options_at: int | None = None) -> Finder:
         by_position = dict[int | None, object](enumerate(args))
         source = by_position.get(position, given.get(name, given.get("target")))
         options = by_position.get(options_at, given.get("storage_options"))
-        return (
-            _table(source) if type(source).__name__ == "DeltaTable" else servers_of(source, options)
-        )
+        is_table = type(source).__name__ == "DeltaTable"
+        return _table(source) if is_table else servers_of(source, options)
 
     return find
 
@@ -50,12 +41,16 @@ def _store(store: Any, *_: object, **__: object) -> list[Endpoint]:
     return []
 
 
+_source = _url("source", 0)
+
 PROBES = (
-    *(
-        row
-        for module, names in _POLARS_READERS.items()
-        for row in rows(f"polars.io.{module}:", names, _url("source", 0))
-    ),
+    # Each function is patched where it is defined, or pickle would no longer find it by its name.
+    *rows("polars.io.csv.functions:", "read_csv scan_csv", _source),
+    *rows("polars.io.delta.functions:", "read_delta scan_delta", _source),
+    *rows("polars.io.ipc.functions:", "read_ipc scan_ipc", _source),
+    *rows("polars.io.lines:", "read_lines scan_lines", _source),
+    *rows("polars.io.ndjson:", "read_ndjson scan_ndjson", _source),
+    *rows("polars.io.parquet.functions:", _PARQUET_READERS, _source),
     *rows("polars:DataFrame.", _POLARS_WRITERS, _url("file", 1)),
     *rows("polars:LazyFrame.", _POLARS_SINKS, _url("path", 1)),
     *rows("deltalake:DeltaTable.", "__init__", _url("table_uri", 1, 3)),

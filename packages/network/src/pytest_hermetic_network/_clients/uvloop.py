@@ -1,4 +1,4 @@
-"""uvloop, which opens its sockets through libuv."""
+"""uvloop opens its sockets through libuv. So these probes watch its loop and its transports."""
 
 import socket
 from collections.abc import Callable
@@ -16,7 +16,8 @@ def _opens(verb: str) -> Reader:
     def read(
         loop: object, protocol_factory: object, host: Any = None, port: object = None, **given: Any
     ) -> Traffic | None:
-        if (sock := given.get("sock")) is not None:
+        sock = given.get("sock")
+        if sock is not None:
             own = sockets.endpoint(sock.family, sock.getsockname()) if verb == LISTEN else None
             return Traffic(LISTEN, [own], ongoing=True) if own else None
         if host is None and port is None:
@@ -44,7 +45,8 @@ def _datagram_endpoint(
     remote_addr: Any = None,
     **_: Any,
 ) -> Traffic | None:
-    if (to := _to(CONNECT, remote_addr)) is None:
+    to = _to(CONNECT, remote_addr)
+    if to is None:
         return _to(LISTEN, local_addr)
     return Traffic(CONNECT, to.endpoints, sends_nothing=sockets.is_numeric(to.endpoints[0]))
 

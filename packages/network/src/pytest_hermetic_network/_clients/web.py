@@ -1,4 +1,4 @@
-"""primp, libgit2 and the AWS common runtime."""
+"""primp, libgit2 and the AWS common runtime have compiled HTTP clients. These probes see them."""
 
 import os
 from re import match
@@ -10,6 +10,8 @@ from pytest_hermetic_network._rows import AddressProbe, endpoints_at, rows
 from pytest_hermetic_network._traffic import Endpoint
 
 _VERBS = "delete get head options patch post put"
+_PRIMP_CLIENTS = "primp:Client. primp:AsyncClient."
+_REMOTE = "pygit2.remotes:Remote."
 
 
 def _primp(url: object, *_: object, **given: object) -> list[Endpoint]:
@@ -43,25 +45,11 @@ def _crt_http(
 PROBES = (
     *rows("primp:", _VERBS, _primp),
     *rows("primp:", "request", lambda method, url, *_, **given: _primp(url, **given)),
-    *(
-        row
-        for owner in ("primp:Client.", "primp:AsyncClient.")
-        for row in (
-            *rows(owner, _VERBS, _primp_client),
-            *rows(owner, "request", lambda self, method, url, *_, **__: _primp_client(self, url)),
-        )
-    ),
+    *rows(_PRIMP_CLIENTS, _VERBS, _primp_client),
+    *rows(_PRIMP_CLIENTS, "request", lambda self, method, url, *_, **__: _primp_client(self, url)),
     *rows("pygit2:", "clone_repository", _git),
-    *rows(
-        "pygit2.remotes:Remote.",
-        "connect fetch list_heads? ls_remotes?",
-        lambda remote, *_, **__: _git(remote.url),
-    ),
-    *rows(
-        "pygit2.remotes:Remote.",
-        "push",
-        lambda remote, *_, **__: _git(remote.push_url or remote.url),
-    ),
+    *rows(_REMOTE, "connect fetch list_heads? ls_remotes?", lambda it, *_, **__: _git(it.url)),
+    *rows(_REMOTE, "push", lambda remote, *_, **__: _git(remote.push_url or remote.url)),
     *rows("awscrt.http:", "HttpClientConnection.new Http2ClientConnection.new?", _crt_http),
     AddressProbe("awscrt.websocket:connect", "host"),
     *rows("awscrt.mqtt:Connection.", "connect", lambda it: [Endpoint.of(it.host_name, it.port)]),

@@ -1,4 +1,8 @@
-"""The watcher's verdict on each call, and its answers to pytest's messages."""
+"""Linux has stopped a call that names an address. The watcher's judge lets it go, or fails it.
+
+The judge finds the pytest process that the caller belongs to, and follows that process's current
+verdict. pytest sends it messages through `seccomp.ask`, which the `on_...` methods answer.
+"""
 
 import errno
 import json
@@ -25,16 +29,16 @@ class Judge:
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
         self._runners: dict[int, Runner] = {}
-        """By their process. The first is the watcher's own child."""
+        """By process id. The first is the watcher's own child."""
         self._closed: dict[int | str, str] = {}
         self._name_servers: dict[int, int] = {}
         """For each thread, the descriptor that it has last aimed at a name server."""
         self._names: dict[int, str] = {}
         """For each process, the name that it has last looked up."""
         self._notices: dict[str, bool] = {}
-        """Each, with whether it has been told."""
+        """Each notice, with whether pytest has been given it."""
         self._leftovers: dict[str, bool] = {}
-        """What no pytest process will ask for, with whether it was refused."""
+        """The traffic that no pytest process will ask about, each with whether it was refused."""
 
     def decide(self, call: Call) -> int | None:
         """Return the call's result, or None to let it go ahead."""
@@ -46,7 +50,8 @@ class Judge:
             endpoints = reading.endpoints_of(call, self._machine)
             self._note_look_up(call, endpoints)
             for endpoint in endpoints:
-                if error := self._error_for(call, endpoint):
+                error = self._error_for(call, endpoint)
+                if error:
                     return -error
         except PermissionError:
             # Sandboxed programs talk over Unix sockets with `sendmsg`, and name no address.
@@ -103,7 +108,8 @@ class Judge:
             where = f"{NATIVE_THREAD} {reading.program_of(call.thread)}"
         else:
             where = "the pytest process" if is_this_machine(endpoint.host) else "compiled code"
-        if name := self._names.get(process):
+        name = self._names.get(process)
+        if name:
             where += f", after a look-up of {name}"
         verb = CONNECT if call.number == self._machine.connect else SEND
         return verb, endpoint.host, endpoint.port, where

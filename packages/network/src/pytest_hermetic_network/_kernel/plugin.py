@@ -1,4 +1,8 @@
-"""pytest's side: starting or joining the watcher, and trading verdicts for what it has seen."""
+"""This is pytest's side of `--hermetic-kernel`. It starts the watcher, or joins one above it.
+
+Whenever another test begins or ends, it tells the watcher whether to allow, report or block
+traffic. In return it gets what the watcher has seen since the last time.
+"""
 
 import ctypes
 import errno
@@ -47,7 +51,8 @@ def _start_watcher(config: pytest.Config) -> None:
         raise cannot_work(f"it needs Linux 5.8 or later, not {system.release}")
     if not is_main_program(config):
         raise cannot_work("pytest is not the main program. Start `pytest` or `python -m pytest`")
-    if others := threading.enumerate()[1:]:
+    others = threading.enumerate()[1:]
+    if others:
         raise cannot_work(f"it must fork, which would end a plugin's thread {others[0].name}")
     try:
         watcher.start(seccomp.MACHINES[system.machine])
@@ -67,7 +72,7 @@ class Kernel:
         self._closed = closed
         self._slot = seccomp.new_slot()
         self._blocker: Blocker | None = None
-        """The one whose rule the watcher has been given."""
+        """The blocker whose rule the watcher has been given."""
         self._is_testing = False
         self._join()
 
@@ -110,12 +115,13 @@ class Kernel:
 
 
 class ClosedAddresses:
-    """These hold in every mode and for every size, so a refusal is a failure and no violation."""
+    """A closed address is closed in every mode and to every size, so reaching it fails the test."""
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self) -> Generator[None, Any, Any]:
         report = yield
-        if refusals := seccomp.ask("refusals"):
+        refusals = seccomp.ask("refusals")
+        if refusals:
             lines = [printable(f"pytest-hermetic {each}") for each in refusals]
             report.longrepr = "\n".join([*lines, report.longreprtext if report.failed else ""])
             report.outcome = "failed"

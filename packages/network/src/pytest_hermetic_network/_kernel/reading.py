@@ -1,4 +1,7 @@
-"""Reading a stopped call through /proc: where it goes, and whose it is."""
+"""Linux gives the watcher only the numbers in a stopped call, such as a pointer to an address.
+
+This module reads the rest through /proc: where the call goes, and which process made it.
+"""
 
 import contextlib
 import functools
@@ -49,7 +52,8 @@ def endpoints_of(call: Call, machine: Machine) -> list[Endpoint]:
     endpoints = []
     for address, length in addresses:
         data = read_memory(call.thread, address, min(length, _LONGEST_ADDRESS)) if address else b""
-        if endpoint := _endpoint(data):
+        endpoint = _endpoint(data)
+        if endpoint:
             endpoints.append(endpoint)
     return endpoints
 

@@ -1,4 +1,7 @@
-"""What the watcher knows of one pytest process: the run's own, or an xdist worker."""
+"""One watcher serves several pytest processes: the run's own, and each xdist worker.
+
+A `Runner` holds one process's rule, and the traffic that the process has yet to be told of.
+"""
 
 import os
 import socket
@@ -18,7 +21,7 @@ Seen = tuple[str, str, int, str]
 
 
 class Pass(NamedTuple):
-    """The Python guard has judged a call that the kernel is about to see."""
+    """The Python guard has judged a call already, so the watcher must not judge it again."""
 
     endpoints: list[tuple[str, int]]
     is_for_any_thread: bool
@@ -43,11 +46,11 @@ class Runner:
         self.is_strict = False
         self.allowed = HostList(())
         self.passes: dict[int, Pass] = {}
-        """The latest of each thread."""
+        """The latest pass of each thread."""
         self.sightings: dict[Seen, bool] = {}
-        """Each, with whether it was refused."""
+        """The traffic that was seen, each with whether it was refused."""
         self.refusals: dict[str, None] = {}
-        """Of closed addresses."""
+        """A message for each connection to a closed address, such as a shared database's."""
 
     def read(self, address: int, length: int) -> bytes:
         return os.pread(self._memory, length, address)

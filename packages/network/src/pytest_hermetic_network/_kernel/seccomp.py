@@ -1,4 +1,7 @@
-"""Linux's interface: seccomp(2) for the filter, and seccomp_unotify(2) for the watcher's side."""
+"""This module has Linux stop each call that names an address, until the watcher answers it.
+
+The manual pages seccomp(2) and seccomp_unotify(2) describe the filter and the listener.
+"""
 
 import contextlib
 import ctypes
@@ -8,6 +11,7 @@ import json
 import os
 import struct
 import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 if sys.platform != "linux":
@@ -29,18 +33,28 @@ MACHINES = {
     "x86_64": Machine(0xC000003E, 317, 42, 44, 46, 307),
     "aarch64": Machine(0xC00000B7, 277, 203, 206, 211, 269),
 }
-SET_PDEATHSIG, SET_CHILD_SUBREAPER, SET_NO_NEW_PRIVS = 1, 36, 38
+SET_PDEATHSIG = 1
+SET_CHILD_SUBREAPER = 36
+SET_NO_NEW_PRIVS = 38
 
 WATCHER = 0x7FFFFF00
 """A `connect` on this descriptor is a message for the watcher. The address is its text."""
 _ROOM_FOR_AN_ANSWER = 1 << 16
 VERDICTS = ("allow", "report", "block")
 
-_LOAD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
-_ALLOW, _NOTIFY = 0x7FFF0000, 0x7FC00000
-_SET_MODE_FILTER, _NEW_LISTENER, _WAIT_KILLABLE = 1, 8, 32
-_RECEIVE, _SEND, _SET_FLAGS = 0xC0502100, 0xC0182101, 0x40082104
-_CONTINUE, _WAKE_AT_ONCE = 1, 1
+_LOAD = 0x20
+_JUMP_IF_EQUAL = 0x15
+_RETURN = 0x06
+_ALLOW = 0x7FFF0000
+_NOTIFY = 0x7FC00000
+_SET_MODE_FILTER = 1
+_NEW_LISTENER = 8
+_WAIT_KILLABLE = 32
+_RECEIVE = 0xC0502100
+_SEND = 0xC0182101
+_SET_FLAGS = 0x40082104
+_CONTINUE = 1
+_WAKE_AT_ONCE = 1
 _NOTIFICATION = struct.Struct("=QI4xi12x6Q")
 _RESPONSE = struct.Struct("=QqiI")
 
@@ -80,20 +94,19 @@ def install(machine: Machine) -> int:
     raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-class _Real:
-    """Where `mock.patch` doesn't reach."""
-
-    dumps, loads = json.JSONEncoder().encode, json.JSONDecoder().decode
+# Bound methods, so that a test's mock of `json.dumps` or `json.loads` sees no call.
+_encode = json.JSONEncoder().encode
+_decode = json.JSONDecoder().decode
 
 
 def ask(name: str, *arguments: object) -> Any:
     """Call a method of the watcher's judge, from any thread or process below the watcher."""
-    message = _Real.dumps([name, *arguments]).encode()
+    message = _encode([name, *arguments]).encode()
     buffer = ctypes.create_string_buffer(message, len(message) + _ROOM_FOR_AN_ANSWER)
     while (length := _libc.connect(WATCHER, buffer, len(message))) < 0:
         if ctypes.get_errno() != errno.EINTR:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    return _Real.loads(buffer.raw[:length].decode()) if length else None
+    return _decode(buffer.raw[:length].decode()) if length else None
 
 
 class Slot(ctypes.Structure):
@@ -115,7 +128,6 @@ def new_slot() -> Slot:
 class Call(NamedTuple):
     """A system call that waits for the watcher's answer."""
 
-    id: int
     thread: int
     number: int
     arguments: list[int]
@@ -127,21 +139,18 @@ class Listener:
         with contextlib.suppress(OSError):  # It only saves time, and came with Linux 6.6.
             fcntl.ioctl(descriptor, _SET_FLAGS, _WAKE_AT_ONCE)
 
-    def receive(self) -> Call | None:
-        """Return None if a signal has ended the call meanwhile."""
+    def serve(self, decide: Callable[[Call], int | None]) -> None:
+        """Answer one call. `decide` returns None to let it go ahead, or a result, or -errno."""
         try:
             data = fcntl.ioctl(self.descriptor, _RECEIVE, bytes(_NOTIFICATION.size))
         except (FileNotFoundError, InterruptedError):
-            return None
+            return  # A signal has ended the call meanwhile.
         call_id, thread, number, *arguments = _NOTIFICATION.unpack(data)
-        return Call(call_id, thread, number, arguments)
-
-    def answer(self, call: Call, result: int | None) -> None:
-        """None lets the call go ahead. A negative result is an error's number."""
+        result = decide(Call(thread, number, arguments))
         if result is None:
-            response = _RESPONSE.pack(call.id, 0, 0, _CONTINUE)
+            response = _RESPONSE.pack(call_id, 0, 0, _CONTINUE)
         else:
-            response = _RESPONSE.pack(call.id, max(result, 0), min(result, 0), 0)
+            response = _RESPONSE.pack(call_id, max(result, 0), min(result, 0), 0)
         try:  # noqa: SIM105 (this is a hot path)
             fcntl.ioctl(self.descriptor, _SEND, response)
         except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""Traffic that only the kernel has seen."""
+"""When only the kernel has seen some traffic, no line of Python can be named. A program is."""
 
 from pytest_hermetic_network._traffic import Endpoint, Traffic
 

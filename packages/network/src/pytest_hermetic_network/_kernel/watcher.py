@@ -1,4 +1,7 @@
-"""The watcher as a process. The user started it, so it must pass for pytest itself."""
+"""The process that the user started becomes the watcher, and pytest goes on in its child.
+
+So the watcher must pass for pytest: it hands signals on, and exits with pytest's status.
+"""
 
 import contextlib
 import gc
@@ -30,7 +33,9 @@ _PASSED_ON = {
 }
 _MILLISECONDS_TO_JOIN = 100
 _SECONDS_FOR_THE_GROUP = 0.1
-_TESTS_FAILED, _INTERNAL_ERROR, _NO_TESTS = 1, 3, 5
+_TESTS_FAILED = 1
+_INTERNAL_ERROR = 3
+_NO_TESTS = 5
 
 _find = lazy_exports(__package__, {"judge": "Judge"})  # pytest need not wait for it to load.
 
@@ -44,7 +49,8 @@ def start(machine: Machine) -> None:
     seccomp.prctl(seccomp.SET_CHILD_SUBREAPER, 1)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*_PASSED_ON, signal.SIGCHLD})
     gc.freeze()  # Or else the collector would write to each page, and so have it copied.
-    if child := os.fork():
+    child = os.fork()
+    if child:
         try:
             pytests_end.close()
             if len(os.listdir("/proc/self/task")) > 1:
@@ -94,8 +100,8 @@ def watch(child: int, channel: int) -> NoReturn:
     events = select.poll()
     events.register(listener.descriptor, select.POLLIN)
     # pytest is waiting to join, and need not wait for the bystander's fork as well.
-    if _has_call(events.poll(_MILLISECONDS_TO_JOIN)) and (call := listener.receive()):
-        listener.answer(call, judge.decide(call))
+    if _has_call(events.poll(_MILLISECONDS_TO_JOIN)):
+        listener.serve(judge.decide)
     signals = _Signals(child)
     events.register(signals.descriptor, select.POLLIN)
     status = None
@@ -103,8 +109,8 @@ def watch(child: int, channel: int) -> NoReturn:
         for descriptor, event in events.poll():
             if descriptor == signals.descriptor:
                 status = signals.handle()
-            elif event & select.POLLIN and (call := listener.receive()):
-                listener.answer(call, judge.decide(call))
+            elif event & select.POLLIN:
+                listener.serve(judge.decide)
     leftovers = judge.finish()
     for line in leftovers:
         print(f"pytest-hermetic: {line}", file=sys.stderr, flush=True)
@@ -164,7 +170,8 @@ def _serve_survivors(listener: Listener) -> None:
     events.register(listener.descriptor, select.POLLIN)
     if any(event & select.POLLHUP for _, event in events.poll(0)):
         return
-    if keeper := os.fork():
+    keeper = os.fork()
+    if keeper:
         os.setpgid(keeper, keeper)  # Done here, it comes before anyone can kill the run's group.
         return
     signal.set_wakeup_fd(-1)
@@ -173,8 +180,7 @@ def _serve_survivors(listener: Listener) -> None:
     os.closerange(0, listener.descriptor)  # Whoever reads the run's output must see it end.
     os.closerange(listener.descriptor + 1, os.sysconf("SC_OPEN_MAX"))
     while _has_call(events.poll()):
-        if call := listener.receive():
-            listener.answer(call, None)
+        listener.serve(lambda call: None)
     os._exit(0)
 
 

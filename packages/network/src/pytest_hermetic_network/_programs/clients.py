@@ -1,4 +1,7 @@
-"""Where each client finds its destination."""
+"""Each function here works out where one client, such as curl, ssh or git, would connect.
+
+A setting, such as a proxy in `~/.curlrc`, may send it elsewhere. The function then raises `Unsure`.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -22,7 +25,7 @@ _SSH_DETOURS = "hostname proxycommand proxyjump controlpath canonicalizehostname
 _MYSQL_FILES = "/etc/my.cnf /etc/mysql/my.cnf $MYSQL_HOME/my.cnf ~/.my.cnf"
 
 
-def refuse(texts: Iterable[str], detours: str) -> None:
+def give_up_on(texts: Iterable[str], detours: str) -> None:
     """Give up if a setting speaks of something that may send the program elsewhere."""
     if any(word in text.lower() for text in texts for word in (*detours.split(), UNKNOWN)):
         raise Unsure
@@ -70,7 +73,7 @@ def _web_address(word: str) -> str:
 
 def curl(command: Command, given: Arguments) -> Iterator[Endpoint]:
     if not given.has("-q --disable"):
-        refuse(command.lines(_CURL_FILES), "proxy socks resolve connect-to unix-socket config")
+        give_up_on(command.lines(_CURL_FILES), "proxy socks resolve connect-to unix-socket config")
     proxy = given.values("-x --proxy")
     direct = given.last("--noproxy") if given.has("--noproxy") else None
     for url in map(_web_address, given.operands + given.values("--url")):
@@ -83,10 +86,10 @@ def curl(command: Command, given: Arguments) -> Iterator[Endpoint]:
 
 
 def wget(command: Command, given: Arguments) -> Iterator[Endpoint]:
-    refuse(given.values("-e --execute"), "proxy")
+    give_up_on(given.values("-e --execute"), "proxy")
     direct = "*" if given.has("--no-proxy") else None
     if not direct:
-        refuse(command.lines("$WGETRC $SYSTEM_WGETRC ~/.wgetrc /etc/wgetrc"), "proxy")
+        give_up_on(command.lines("$WGETRC $SYSTEM_WGETRC ~/.wgetrc /etc/wgetrc"), "proxy")
     if "c" in given.values("-n"):
         raise Unsure  # -nc fetches nothing if the file is there
     for word in given.operands:
@@ -101,7 +104,7 @@ def _matches(pattern: str, host: str) -> bool:
 
 def _over_ssh(command: Command, given: Arguments, server: Endpoint) -> list[Endpoint]:
     """The host may be an alias, in an option or in a block of a configuration file."""
-    refuse(given.values("-o"), _SSH_DETOURS)
+    give_up_on(given.values("-o"), _SSH_DETOURS)
     # Nearly every system file has an Include, for settings that are not about one host.
     lines = command.lines("~/.ssh/config")
     lines += ["host *", *(x for x in command.lines("/etc/ssh/ssh_config") if "include" not in x)]
@@ -116,7 +119,8 @@ def _over_ssh(command: Command, given: Arguments, server: Endpoint) -> list[Endp
             applies = keyword == "match" or any(_matches(v.strip('"'), host) for v in values)
         elif applies and keyword in (*_SSH_DETOURS.split(), "include"):
             raise Unsure
-    if jump := given.last("-J").partition(",")[0]:
+    jump = given.last("-J").partition(",")[0]
+    if jump:
         given.options = [option for option in given.options if option[0] != "-J"]
         if jump != "none":
             return _over_ssh(command, given, host_and_port(jump.rpartition("@")[2], 22))
@@ -152,7 +156,7 @@ def scp(command: Command, given: Arguments) -> Iterator[Endpoint]:
 
 def rsync(command: Command, given: Arguments) -> Iterator[Endpoint]:
     shell = given.last("-e --rsh", command.env.get("RSYNC_RSH", "ssh"))
-    refuse([shell.replace("-F", " proxy").replace("-J", " proxy")], f"{_SSH_DETOURS} proxy")
+    give_up_on([shell.replace("-F", " proxy").replace("-J", " proxy")], f"{_SSH_DETOURS} proxy")
     if shell.split()[:1] != ["ssh"] or command.env.keys() & {"RSYNC_PROXY", "RSYNC_CONNECT_PROG"}:
         raise Unsure
     for word in given.operands:
@@ -167,12 +171,12 @@ def repository(command: Command, address: str, settings: list[str]) -> Iterator[
     """Where git goes for an address. The name of a remote is not one."""
     env = command.env
     settings = settings + [v for k, v in env.items() if k.startswith("GIT_CONFIG_")]
-    refuse(settings, _GIT_DETOURS)
+    give_up_on(settings, _GIT_DETOURS)
     over_http = address.startswith(("http://", "https://"))
     for line in command.lines(_GIT_FILES):
         key, _, value = (part.strip(' \t"') for part in line.partition("="))
         if not key.endswith("insteadof"):
-            refuse([key], "proxy sshcommand curloptresolve [include [protocol")
+            give_up_on([key], "proxy sshcommand curloptresolve [include [protocol")
         elif address.lower().startswith(value):
             raise Unsure
     if env.keys() & {"GIT_ALLOW_PROTOCOL", "GIT_PROXY_COMMAND"} or command.exists(address):
@@ -201,7 +205,7 @@ def database(command: Command, given: Arguments) -> list[Endpoint]:
 def mysql(command: Command, given: Arguments) -> Iterator[Endpoint]:
     host = given.last("-h --host")
     if not host and not given.has("--defaults-file --defaults-extra-file --login-path"):
-        refuse(command.lines(_MYSQL_FILES), "host include")
+        give_up_on(command.lines(_MYSQL_FILES), "host include")
         host = command.env.get("MYSQL_HOST", "")
     if host:
         yield Endpoint.of(host, given.last("-P --port", "3306"))

@@ -1,4 +1,7 @@
-"""Where each package installer goes. A local file or folder may need no index at all."""
+"""Each function here works out which package index an installer, such as pip, would contact.
+
+`pip install requests` needs one, but `pip install ./shop.whl` may need none, and is not charged.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +9,7 @@ from pytest_hermetic_drivers._programs.command import Command
 from pytest_hermetic_drivers._programs.options import Arguments
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure
 from pytest_hermetic_network._hosts import is_this_machine
-from pytest_hermetic_network._programs.clients import first_hop, refuse, repository
+from pytest_hermetic_network._programs.clients import first_hop, give_up_on, repository
 from pytest_hermetic_network._traffic import INDEX, Endpoint
 
 _ARCHIVES = (".whl", ".zip", ".gz", ".tgz", ".bz2", ".xz", ".tar", ".deb", ".gem")
@@ -17,6 +20,7 @@ _UV_FILES = """$UV_CONFIG_FILE ^/uv.toml $XDG_CONFIG_HOME/uv/uv.toml ~/.config/u
 _APT_FILES = """/etc/apt/sources.list /etc/apt/sources.list.d/*.list
     /etc/apt/sources.list.d/*.sources /etc/apt/apt.conf /etc/apt/apt.conf.d/*"""
 _NPM_FILES = "$NPM_CONFIG_USERCONFIG $npm_config_userconfig ~/.npmrc ^/.npmrc"
+_YARN_FILES = "^/.yarnrc ^/.yarnrc.yml ~/.yarnrc"
 
 
 def _is_named(command: Command, word: str) -> bool:
@@ -45,7 +49,7 @@ def _direct(command: Command, words: list[str]) -> Iterator[Endpoint]:
 
 def _configured(lines: list[str], key: str) -> str:
     """The value that the files agree on."""
-    pairs = (line.replace(":", "=", "=" not in line).partition("=") for line in lines)
+    pairs = (line.partition("=" if "=" in line else ":") for line in lines)
     values = {v.strip(" \"'") for k, _, v in pairs if k.strip().replace("_", "-") == key}
     if len(values) > 1 or "" in values:
         raise Unsure
@@ -68,7 +72,7 @@ def pip(command: Command, given: Arguments) -> Iterator[Endpoint]:
     env = {} if isolated else command.env
     prefix = command.words[0].rpartition("/")[0].rpartition("/")[0]
     lines = command.lines(_PIP_FILES + (f" {prefix}/pip.conf" if prefix else ""))
-    refuse([*lines, "proxy" if env.get("PIP_PROXY") else ""], "proxy no-index no_index")
+    give_up_on([*lines, "proxy" if env.get("PIP_PROXY") else ""], "proxy no-index no_index")
     wanted = _requirements(command, given)
     yield from _direct(command, wanted)
     if not any(_is_named(command, word) for word in wanted):
@@ -93,8 +97,9 @@ def uv(command: Command, given: Arguments) -> Iterator[Endpoint]:
     lines = command.lines(_UV_FILES)
     project = command.lines("^/pyproject.toml")
     lines += (x for x in project if x.startswith(("[[tool.uv", "[tool.uv.sources")))
-    lines += (key for x in project if "index" in (key := x.partition("=")[0]) or "offline" in key)
-    refuse([*lines, "offline" if env.get("UV_OFFLINE") else ""], "offline proxy no-index")
+    keys = (line.partition("=")[0] for line in project)
+    lines += (key for key in keys if "index" in key or "offline" in key)
+    give_up_on([*lines, "offline" if env.get("UV_OFFLINE") else ""], "offline proxy no-index")
     wanted = _requirements(command, given)
     yield from _direct(command, wanted)
     if not any(_is_named(command, word) for word in wanted):
@@ -109,7 +114,7 @@ def uv(command: Command, given: Arguments) -> Iterator[Endpoint]:
     default = env.get("UV_DEFAULT_INDEX") or env.get("UV_INDEX_URL", "")
     index = first[0] if first else given.last("-i --index-url --default-index", default)
     if not first:
-        refuse(lines, "[[ sources extra-index" if index else "index sources find-links")
+        give_up_on(lines, "[[ sources extra-index" if index else "index sources find-links")
     if index or not (given.has("-f --find-links") or env.get("UV_FIND_LINKS")):
         yield from _index(command, index)
 
@@ -118,11 +123,9 @@ def npm(command: Command, given: Arguments) -> Iterator[Endpoint]:
     env = {name.lower(): value for name, value in command.env.items()}
     lines = command.lines(_NPM_FILES)
     variables = [name for name in env if name.startswith(("npm_config_", "yarn_"))]
-    refuse([*lines, *variables], "proxy offline")
+    give_up_on([*lines, *variables], "proxy offline")
     if command.name == "yarn":
-        refuse(
-            [*command.lines("^/.yarnrc ^/.yarnrc.yml ~/.yarnrc"), *variables], "registry offline"
-        )
+        give_up_on([*command.lines(_YARN_FILES), *variables], "registry offline")
     if any("workspaces" in line for line in command.lines("^/package.json")):
         raise Unsure  # a name may be that of a folder
     yield from _direct(command, given.operands)
@@ -139,5 +142,5 @@ def apt(command: Command, given: Arguments) -> Iterator[Endpoint]:
         raise Unsure
     if not given.operands or any(_is_named(command, word) for word in given.operands):
         sources = command.lines(_APT_FILES)
-        refuse(sources, "proxy file: localhost 127.0.0.1")
+        give_up_on(sources, "proxy file: localhost 127.0.0.1")
         yield from _index(command, "", "http")

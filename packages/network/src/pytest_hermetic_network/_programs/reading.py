@@ -1,4 +1,4 @@
-"""From the arguments of a call that starts a program to where that program goes."""
+"""A test is about to start a program. This module makes one action of all that it would reach."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The programs, and their options."""
+"""For each program that is judged, this table has its options, and what finds its servers."""
 
 from collections.abc import Callable, Iterable
 
