@@ -1,4 +1,4 @@
-"""Many tests can share one marker, on their class or their module. This module places the fewest.
+"""One marker on a class or a module can size many tests. This module chooses where markers go.
 
 It tries modules first, then classes, then functions. It places a marker only if that is right for
 every test that the marker would reach. It knows nothing of pytest or of source code.

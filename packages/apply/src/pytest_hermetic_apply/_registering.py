@@ -79,9 +79,10 @@ def _edited_toml(path: Path, text: str, markers: Sequence[str]) -> tuple[str, st
     table: Any = document["pytest"] if is_pytests_own else document.get("tool", {})["pytest"]
     table = table.get("ini_options", table)
     written = table.get("markers")
-    missing = _missing(markers, written.splitlines() if isinstance(written, str) else written or ())
+    present = written.splitlines() if isinstance(written, str) else written or ()
+    missing = _missing(markers, present)
     if missing and isinstance(written, str):
-        lines = "\n".join([*filter(str.strip, written.splitlines()), *missing])
+        lines = "\n".join([*filter(str.strip, present), *missing])
         table["markers"] = tomlkit.string(f"\n{lines}\n", multiline=True)
     elif missing:
         array = table.setdefault("markers", tomlkit.array())

@@ -1,6 +1,6 @@
-"""What the database and network blockers both need to know about the calls of drivers.
+"""The database and network blockers both probe the calls of drivers, and share these parts.
 
-Each table lists the methods of a class that reach its server.
+Each table lists the methods of one class that reach its server.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""These rows read where redis-py connects, and can redirect it. valkey-py has its layout."""
+"""These rows read where redis-py, or its fork valkey-py, connects, and can redirect it."""
 
 import socket
 import sys

@@ -1,7 +1,6 @@
 """Every filesystem probe reports an `Access`: one operation, such as a read, on one path.
 
-Most accesses are never reported, so the costly facts, such as the real path, are worked out on
-demand.
+Most are never shown, so a costly fact, such as the real path, is worked out only on demand.
 """
 
 import functools

@@ -53,7 +53,10 @@ def _is_shipped(access: Access, origin: Origin) -> bool:
         installed_tests = origin.test_file.startswith(origin.library_folders)
         return not (installed_tests and _is_beside_the_test(path, origin))
     package = _package_around(path)
-    if package is None or not TEST_FOLDERS.isdisjoint(_parts_from(package, path)):
+    if package is None:
+        return False
+    within_the_package = path.removeprefix(RealOs.split(package)[0])
+    if TEST_FOLDERS.intersection(within_the_package.split(RealOs.sep)):
         return False
     return not (is_inside(_test_folder(origin), package) and _is_beside_the_test(path, origin))
 
@@ -121,12 +124,11 @@ def _interpreter_paths() -> tuple[str, ...]:
 def _package_around(path: str) -> str | None:
     """Return the outermost importable package that holds the path."""
     folders = []
-    while True:
-        parent, name = RealOs.split(path)
-        if not name:
-            break
+    parent, name = RealOs.split(path)
+    while name:
         folders.append((parent, name, path))
         path = parent
+        parent, name = RealOs.split(path)
     for parent, name, folder in reversed(folders):
         if name in sys.modules and folder in map(real, _search_path(sys.modules[name])):
             importable = True
@@ -137,10 +139,6 @@ def _package_around(path: str) -> str | None:
         if importable and not is_project(folder):
             return folder
     return None
-
-
-def _parts_from(package: str, path: str) -> list[str]:
-    return path[len(RealOs.split(package)[0]) :].split(RealOs.sep)
 
 
 def _test_folder(origin: Origin) -> str:

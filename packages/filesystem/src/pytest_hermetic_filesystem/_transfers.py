@@ -57,19 +57,18 @@ def transfer_under_way(origin: Origin) -> Transfer | None:
     calls = [caller for caller in origin.callers if caller in _FUNCTIONS]
     if not calls:
         return None
-    verb, source, destination = _FUNCTIONS[calls[-1]]
+    verb, source_name, destination_name = _FUNCTIONS[calls[-1]]
     remaining = calls.count(calls[-1])
     frame: FrameType | None = RealOs.getframe()
     while frame is not None:
         if f"{frame.f_globals.get('__name__')}:{frame.f_code.co_qualname}" == calls[-1]:
             remaining -= 1
-            if not remaining:
-                try:
-                    paths = [
-                        RealOs.fsdecode(frame.f_locals[name]) for name in (source, destination)
-                    ]
-                except (KeyError, TypeError):
-                    return None
-                return Transfer(verb, paths[0], paths[1], id(frame))
+        if not remaining:
+            try:
+                source = RealOs.fsdecode(frame.f_locals[source_name])
+                destination = RealOs.fsdecode(frame.f_locals[destination_name])
+            except (KeyError, TypeError):
+                return None
+            return Transfer(verb, source, destination, id(frame))
         frame = frame.f_back
     return None

@@ -35,7 +35,8 @@ def masked_lines(source: str) -> list[str]:
     position = 0
     for token in tokens:
         if token in secrets or "PRIVATE KEY-----" in token.text:
-            text = _blanked(token.text)
+            masks = "\n".join(_MASK for _ in token.text.split("\n"))  # It keeps the line count.
+            text = f'"{masks}"'
         elif token.type in (tokenize.STRING, tokenize.COMMENT):
             text = _by_line(token.text)
         else:
@@ -112,10 +113,6 @@ def _names_a_secret(name: str) -> bool:
 
 def _content(literal: str) -> str:
     return literal.lstrip(_PREFIXES).strip(_QUOTES)
-
-
-def _blanked(literal: str) -> str:
-    return '"' + "\n".join([_MASK] * (literal.count("\n") + 1)) + '"'
 
 
 def _by_line(text: str) -> str:

@@ -1,7 +1,6 @@
 """This blocker joins the network's rule to the probes for sockets, libraries and programs.
 
-It also knows what a fake cannot: this machine's own names, and the addresses that names have led
-to.
+Unlike the fake, it knows this machine's own names, and the addresses that each name has led to.
 """
 
 import contextlib

@@ -1,7 +1,6 @@
 """A small test may not start a process. This module has that rule, its error and its probes.
 
-A command line may hold secrets, so a report shows only its start: `run git push ... with
-os.system`.
+A command line may hold secrets, so a report shows only its start, as in `git push ...`.
 """
 
 import os

@@ -92,15 +92,12 @@ class _PendingSleep(Sleep):
         ending = sys.exception()
         if self._decided or isinstance(ending, GeneratorExit):
             return
-        if not _is_cancel(ending) or (self._has_met_a_timeout() and self._stopwatch.was_idle(0.5)):
+        is_cancelled = isinstance(ending, sys.modules["asyncio.exceptions"].CancelledError)
+        if not is_cancelled or (self._has_met_a_timeout() and self._stopwatch.was_idle(0.5)):
             self._decide()
 
     def _has_met_a_timeout(self) -> bool:
         return self._may_read_clock and self._deadline <= self._loop.time() + 0.001
-
-
-def _is_cancel(ending: BaseException | None) -> bool:
-    return isinstance(ending, sys.modules["asyncio.exceptions"].CancelledError)
 
 
 def _read(delay: object, result: object = None) -> Sleep | None:

@@ -67,9 +67,8 @@ PROBES = (
     *uses("psycopg2", "psycopg2.pool:AbstractConnectionPool", "_getconn"),
     *uses("psycopg", "psycopg.connection:Connection", "wait", _psycopg),
     *uses("psycopg", "psycopg.connection_async:AsyncConnection", "wait", _psycopg),
-    *uses(
-        "psycopg", "psycopg:Connection psycopg:AsyncConnection", "cancel? cancel_safe?", _psycopg
-    ),
+    *uses("psycopg", "psycopg:Connection", "cancel? cancel_safe?", _psycopg),
+    *uses("psycopg", "psycopg:AsyncConnection", "cancel? cancel_safe?", _psycopg),
     *_psycopg_cursor("psycopg:Cursor psycopg:AsyncCursor", _PSYCOPG_CURSOR),
     *_psycopg_cursor("psycopg:Cursor psycopg:ServerCursor", "__next__"),
     *_psycopg_cursor("psycopg:AsyncCursor psycopg:AsyncServerCursor", "__anext__"),

@@ -1,4 +1,4 @@
-"""These probes see redis-py make a client or a pool, and use it. valkey-py has its layout."""
+"""These probes see redis-py, or its fork valkey-py, make a client or a pool and use it."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -105,8 +105,7 @@ class Command:
             if not program:
                 return not RealSystem.windows  # On Windows, its name may have an extension.
         folder = program.rpartition("/")[0]
-        if folder in RealSystem.path.split(RealSystem.separator) or self.exists(
-            f"{folder}/../pyvenv.cfg"
-        ):
+        was_on_the_path = folder in RealSystem.path.split(RealSystem.separator)
+        if was_on_the_path or self.exists(f"{folder}/../pyvenv.cfg"):
             return False
         return self.read(program, 2) == "#!" or not (RealSystem.windows or self.exists(program))

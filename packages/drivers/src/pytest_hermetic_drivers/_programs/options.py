@@ -1,7 +1,6 @@
 """In `curl -o out.txt example.com`, only the last word is an operand, since `-o` takes a value.
 
-A `Syntax` knows that of one program. Where it cannot tell, it raises `Unsure`, and no test is
-charged.
+A `Syntax` knows that of one program. In doubt it raises `Unsure`, and the test is not charged.
 """
 
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN, Unsure

@@ -1,7 +1,6 @@
 """A client may hide behind shells and wrappers, as curl does in `sh -c "timeout 5 curl ..."`.
 
-This module takes the arguments of a call such as `Popen`, and finds the commands that are sure to
-run.
+This module reads the arguments of a call such as `Popen`, and finds the commands sure to run.
 """
 
 from collections.abc import Container, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""When only the kernel has seen some traffic, no line of Python can be named. A program is."""
+"""Traffic that only the kernel has seen has no line of Python, so its report names a program."""
 
 from pytest_hermetic_network._traffic import Endpoint, Traffic
 

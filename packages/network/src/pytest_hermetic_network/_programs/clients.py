@@ -137,15 +137,12 @@ def _remote_path(word: str, port: object = 22) -> list[Endpoint]:
     return [Endpoint.of(host.rpartition("@")[2].removeprefix("["), port)]
 
 
-def login(command: Command, given: Arguments, port: str) -> Iterator[Endpoint]:
+def login(command: Command, given: Arguments) -> Iterator[Endpoint]:
+    port = given.last("-P" if command.name == "sftp" else "-p", "22")
     for word in given.operands[:1]:
         found = _remote_path(word, port) if "://" in word or command.name == "sftp" else []
         server = found[0] if found else Endpoint.of(word.rpartition("@")[2], port)
         yield from _over_ssh(command, given, server)
-
-
-def sftp(command: Command, given: Arguments) -> Iterator[Endpoint]:
-    return login(command, given, given.last("-P", "22"))
 
 
 def scp(command: Command, given: Arguments) -> Iterator[Endpoint]:

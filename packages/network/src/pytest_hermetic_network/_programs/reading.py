@@ -10,6 +10,7 @@ from pytest_hermetic_network._programs.table import PROGRAMS, PYTHON
 from pytest_hermetic_network._traffic import CONNECT, INDEX, Endpoint, Traffic
 
 _WANTED = {*PROGRAMS, "python", "pypy"}
+_JOINED = {"-mpip": ["-m", "pip"], "-muv": ["-m", "uv"]}
 
 
 class Launch(Traffic):
@@ -50,13 +51,9 @@ def _destinations(command: Command) -> Iterator[tuple[Endpoint, str]]:
     if command.name in PROGRAMS:
         yield from _reached(command.name, command, rest)
         return
-    given = PYTHON.parse([each for word in rest for each in _parted(word)])
+    given = PYTHON.parse([each for word in rest for each in _JOINED.get(word, [word])])
     if given.has("-m") and given.operands[:1] in (["pip"], ["uv"]):
         yield from _reached(given.operands[0], command, given.operands[1:])
-
-
-def _parted(word: str) -> tuple[str, ...]:
-    return ("-m", word[2:]) if word in ("-mpip", "-muv") else (word,)
 
 
 def _reached(name: str, command: Command, words: list[str]) -> Iterator[tuple[Endpoint, str]]:

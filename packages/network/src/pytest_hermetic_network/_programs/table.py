@@ -158,7 +158,7 @@ def _git(command: Command, given: Arguments) -> Iterable[Endpoint]:
 def _ssh(command: Command, given: Arguments) -> Iterable[Endpoint]:
     """Its options may also follow the host."""
     given.options += _SSH.parse(given.operands[1:]).options
-    return clients.login(command, given, given.last("-p", "22"))
+    return clients.login(command, given)
 
 
 def _apt(command: Command, given: Arguments) -> Iterable[Endpoint]:
@@ -187,7 +187,7 @@ PROGRAMS: dict[str, Row] = {
     "git": (_GIT, _subcommands(_GIT_COMMANDS)),
     "ssh": (_SSH, _ssh),
     "scp": (Syntax("-cFiJloPX", innocent="-DS", ordered=True), clients.scp),
-    "sftp": (Syntax("-BbcFiJloPRsX", innocent="-DS", ordered=True), clients.sftp),
+    "sftp": (Syntax("-BbcFiJloPRsX", innocent="-DS", ordered=True), clients.login),
     "rsync": (_RSYNC, clients.rsync),
     **_each("nc ncat netcat", _NC, clients.host_then_port),
     **_each("mysql mysqladmin mysqldump mariadb mariadb-admin mariadb-dump", _MYSQL, clients.mysql),

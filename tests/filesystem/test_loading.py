@@ -1,0 +1,42 @@
+"""The exemptions and the advice load at the first access, whatever the test has mocked by then."""
+
+import pytest
+
+pytestmark = pytest.mark.medium
+
+FIRST_ACCESS = """
+    import io, os, sys, pytest
+    from unittest import mock
+    from pytest_hermetic_filesystem import FilesystemAccessViolationError
+
+    class Unmocked:
+        open, device = io.FileIO, os.devnull
+
+    @pytest.fixture
+    def mocks():
+        names = "builtins.open os.stat os.getcwd os.listdir functools.lru_cache functools.wraps"
+        return [mock.patch(name) for name in names.split()]
+
+    @pytest.mark.small
+    def test_it({fixture}):
+        late = ("_advice", "_exemptions", "_transfers")
+        assert not [name for name in late if "pytest_hermetic_filesystem." + name in sys.modules]
+        patches = {fixture} if isinstance({fixture}, list) else []
+        made = [patch.start() for patch in patches]
+        try:
+            Unmocked.open(Unmocked.device).close()
+            with pytest.raises(FilesystemAccessViolationError, match="pyfakefs"):
+                Unmocked.open("rates.json")
+        finally:
+            mock.patch.stopall()
+        print("CALLED:", [each for each in made if each.called])
+"""
+
+
+@pytest.mark.parametrize("fixture", ["mocks", "fs"])
+def test_the_first_access_is_judged_under_mocks(project, fixture):
+    project.write("test_a.py", FIRST_ACCESS.format(fixture=fixture))
+    result = project.report("--hermetic=strict", "-s", plugins=["fakefs"])
+    (test,) = result.tests.values()
+    assert [each["resource"] for each in test["violations"]] == ["filesystem"]
+    assert "CALLED: []" in result.stdout.str()
