@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import pytest_hermetic_workers as workers
+from pytest_hermetic_workers import _plugin
 from pytest_hermetic_workers._worker import identity
 from workers.support import write_tests
 
@@ -21,7 +22,7 @@ def names():
 @pytest.fixture
 def nothing_reserved(monkeypatch):
     """An earlier test may have given this very worker a schema, which the helpers would name."""
-    monkeypatch.setattr(identity, "reservers", [])
+    monkeypatch.setattr(_plugin, "reservers", [])
     for kind in ("postgres", "redis"):
         monkeypatch.delenv(identity.inherited_name(kind), raising=False)
 

@@ -14,7 +14,7 @@ from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._worker.identity import schema_of
 from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.state import WorkerState
 
 _NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
 # Each would lead another program past PGHOST, or have it ask for what the server lacks.
@@ -24,34 +24,34 @@ _LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
 
 
 class Addresses:
-    def __init__(self, run: Run) -> None:
-        self._run, config = run, run.config
-        self._private = run.settings.private_kinds()
+    def __init__(self, worker: WorkerState) -> None:
+        self._worker, config = worker, worker.config
+        self._private = worker.settings.private_kinds()
         self._schemes = {
-            kind: run.settings.variables(kind) for kind in run.settings.checked_kinds()
+            kind: worker.settings.variables(kind) for kind in worker.settings.checked_kinds()
         }
         names = [name for each in self._schemes.values() for name in each]
         folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
         tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
         # A worker inherits the controller's values, so it has to be told the developer's own.
-        self.former: dict[str, str | None] = run.shared.setdefault(
+        self.former: dict[str, str | None] = worker.shared.setdefault(
             "former", former_values(names, (*folders, *tables))
         )
         libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
-        self._libpq: dict[str, str | None] = run.shared.setdefault("libpq", libpq)
-        self.name = f"{schema_of(run.worker)}_{os.urandom(5).hex()}"
+        self._libpq: dict[str, str | None] = worker.shared.setdefault("libpq", libpq)
+        self.name = f"{schema_of(worker.id)}_{os.urandom(5).hex()}"
         self._servers: dict[str, str] = {}
         self._relays: dict[str, int] = {}
 
     def reserve(self) -> None:
         for kind in self._schemes:
-            server = Postgres.of(self._run) if kind == "postgres" else Redis.of(self._run)
+            server = Postgres.of(self._worker) if kind == "postgres" else Redis.of(self._worker)
             if server.is_throwaway:
-                port = self._relays[kind] = supervisor_of(self._run).ask("relay", kind=kind)
+                port = self._relays[kind] = supervisor_of(self._worker).ask("relay", kind=kind)
                 login = "postgresql://postgres" if kind == "postgres" else "redis://"
                 if kind == "redis" and kind in self._private:
                     login += "default"  # `redis-cli -u` needs a user.
-                self._servers[kind] = f"{login}:{self._run.shared['password']}@{LOOPBACK}:{port}"
+                self._servers[kind] = f"{login}:{self._worker.shared['password']}@{LOOPBACK}:{port}"
             elif kind == "redis":
                 self._servers[kind] = re.sub("^valkey", "redis", server.url)
             else:
@@ -79,7 +79,7 @@ class Addresses:
         named = (self._former_database(kind, each) for each in self._schemes[kind])
         index = [*dict.fromkeys(filter(None, named))].index(was) if was else 0
         if kind == "redis":
-            return str(Redis.of(self._run).number(index))
+            return str(Redis.of(self._worker).number(index))
         return f"{self.name}_{index + 1}" if index else self.name
 
     def _former_database(self, kind: str, variable: str | None) -> str:
@@ -106,7 +106,7 @@ class Addresses:
                 "PGHOST": LOOPBACK if port else "/nonexistent",
                 "PGPORT": str(port or 1),
                 "PGUSER": self._libpq["PGUSER"] or "postgres",
-                "PGPASSWORD": self._run.shared.get("password"),
+                "PGPASSWORD": self._worker.shared.get("password"),
             }
         return values
 
@@ -123,16 +123,16 @@ class Addresses:
         is_users_redis = "redis" in self._servers and "redis" not in self._relays
         values = self.values()
         return Policy(
-            supervisor=supervisor_of(self._run).address if self._servers else None,
+            supervisor=supervisor_of(self._worker).address if self._servers else None,
             worker=os.getpid(),
             name=self.name,
             variables={kind: list(names) for kind, names in self._schemes.items()},
             private=self._private,
-            may_reach=self._run.settings.reachable(),
+            may_reach=self._worker.settings.reachable(),
             relays=self._relays,
             shared={each.kind: list(each.servers) for each in shared if each},
             databases=named.get("postgres", []),
             numbers=[int(each) for each in named.get("redis", ())],
             libpq={name: (was, values[name]) for name, was in self._libpq.items()},
-            has_search=is_users_redis and Redis.of(self._run).has_search(),
+            has_search=is_users_redis and Redis.of(self._worker).has_search(),
         )

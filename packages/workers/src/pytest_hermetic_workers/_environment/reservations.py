@@ -7,17 +7,17 @@ from pytest_hermetic_workers._postgres.server import Postgres
 from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import inherited_name
-from pytest_hermetic_workers._worker.run import Run, is_small
+from pytest_hermetic_workers._worker.state import WorkerState, is_small
 
 
-def reserve(run: Run, kind: str) -> str | int | None:
+def reserve(worker: WorkerState, kind: str) -> str | int | None:
     """Return what the worker holds on the server, taking it now if that is possible."""
-    if kind not in run.lent:
-        server: Server[Any] = Postgres.of(run) if kind == "postgres" else Redis.of(run)
+    if kind not in worker.lent:
+        server: Server[Any] = Postgres.of(worker) if kind == "postgres" else Redis.of(worker)
         name: str | int | None = server.lease.held if server.is_open else None
-        if (test := run.current_test()) is not None and is_small(test):
+        if (test := worker.current_test()) is not None and is_small(test):
             return name  # It may not reach a server.
-        if name is None and kind in run.settings.private_kinds():
+        if name is None and kind in worker.settings.private_kinds():
             return None  # On a server of the worker's own, the plain name is free.
         try:
             if server.is_throwaway and not server.is_open:
@@ -29,7 +29,7 @@ def reserve(run: Run, kind: str) -> str | int | None:
                 f"{str(error).splitlines()[0].rstrip('.')}. Set {kind}_env to give the "
                 "application a database of its own."
             )
-        run.lent[kind] = name
+        worker.lent[kind] = name
         if name is not None and test is None:  # In a test, this would be a leak.
-            run.export(inherited_name(kind), str(name))
-    return run.lent[kind]
+            worker.export(inherited_name(kind), str(name))
+    return worker.lent[kind]

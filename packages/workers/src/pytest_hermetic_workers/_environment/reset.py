@@ -15,7 +15,7 @@ from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres.stores import Stores
 from pytest_hermetic_workers._servers.history import History, Store
 from pytest_hermetic_workers._servers.server import Server, or_fail
-from pytest_hermetic_workers._worker.run import is_small
+from pytest_hermetic_workers._worker.state import is_small
 
 Wrapper = Generator[None, Any, Any]
 
@@ -91,7 +91,7 @@ class Reset:
                 self._restore()  # A wider fixture may have ended, to get its next parameter.
             self._started, self._to_undo = True, not self._small
             for server, history in self._histories.items():
-                history.dirty, server.run.last_test = True, self._nodeid
+                history.dirty, server.worker.last_test = True, self._nodeid
 
     def _undo_test(self) -> None:
         if self._to_undo:

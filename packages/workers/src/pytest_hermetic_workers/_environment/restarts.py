@@ -8,12 +8,12 @@ import pytest
 from pytest_hermetic_workers._postgres import clients
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.server import or_fail
-from pytest_hermetic_workers._worker.run import Run, is_small
+from pytest_hermetic_workers._worker.state import WorkerState, is_small
 
 
 class Restarts:
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, worker: WorkerState) -> None:
+        self._worker = worker
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, Any, Any]:
@@ -35,10 +35,10 @@ class Restarts:
         """Return what has happened, if a server had died."""
         if is_small(item):
             return ""
-        dead = or_fail(lambda: supervisor_of(self._run).ask("restart_dead"))
+        dead = or_fail(lambda: supervisor_of(self._worker).ask("restart_dead"))
         if not dead:
             return ""
         clients.reconnect()
         news = f"the private {' and '.join(dead)} died {when} {item.nodeid}, and was started again."
-        self._run.notify(news)
+        self._worker.notify(news)
         return news

@@ -22,14 +22,14 @@ from pytest_hermetic_workers._postgres.server import Postgres
 from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._servers.joining import supervisor_of
-from pytest_hermetic_workers._worker.run import Run, is_small
+from pytest_hermetic_workers._worker.state import WorkerState, is_small
 
 _NOT_PINNED = ("PGUSER",)
 
 
 class Variables:
-    def __init__(self, run: Run) -> None:
-        self._run, self.addresses = run, Addresses(run)
+    def __init__(self, worker: WorkerState) -> None:
+        self._worker, self.addresses = worker, Addresses(worker)
         self._before: dict[str, str | None] = {}
         self._pinned: dict[str, str] = {}
         self._pin = Pin(self._pinned, set(self.addresses.former.values()), self._tried)
@@ -37,14 +37,14 @@ class Variables:
         self._has_servers = False
 
     def set(self, *, with_servers: bool) -> None:
-        run = self._run
+        worker = self._worker
         try:
             if with_servers:
-                if not run.has_controller:
-                    _check_children(run)
-                supervisor_of(run)  # First, so that it is stopped last.
+                if not worker.has_controller:
+                    _check_children(worker)
+                supervisor_of(worker)  # First, so that it is stopped last.
                 self.addresses.reserve()
-            run.config.add_cleanup(self._put_back)
+            worker.config.add_cleanup(self._put_back)
             self._has_servers = with_servers
             self._apply()
         except ServerError as error:
@@ -52,20 +52,20 @@ class Variables:
         self._pin.against_all = True
         self._pin.hold()
         steps.listeners.append(self._update)
-        if run.settings.private_kinds():
-            run.config.pluginmanager.register(hints := Hints(), "hermetic-workers-hints")
+        if worker.settings.private_kinds():
+            worker.config.pluginmanager.register(hints := Hints(), "hermetic-workers-hints")
             steps.redirect_listeners.append(hints.note)
             self._checks.callback(steps.redirect_listeners.remove, hints.note)
-        if run.settings.reset and with_servers:
-            kinds = run.settings.checked_kinds()
-            servers = [each.of(run) for each in (Postgres, Redis) if each.kind in kinds]
+        if worker.settings.reset and with_servers:
+            kinds = worker.settings.checked_kinds()
+            servers = [each.of(worker) for each in (Postgres, Redis) if each.kind in kinds]
             reset = Reset({server: server.store for server in servers})
-            run.config.pluginmanager.register(reset, "hermetic-workers-reset")
-        if run.settings.private_kinds() and with_servers:
-            run.config.pluginmanager.register(Restarts(run), "hermetic-workers-restarts")
+            worker.config.pluginmanager.register(reset, "hermetic-workers-reset")
+        if worker.settings.private_kinds() and with_servers:
+            worker.config.pluginmanager.register(Restarts(worker), "hermetic-workers-restarts")
 
     def pytest_report_header(self) -> list[str]:
-        kinds = self._run.settings.private_kinds()
+        kinds = self._worker.settings.private_kinds()
         return [f"hermetic: private servers: {', '.join(kinds)}"] if kinds else []
 
     @pytest.hookimpl(trylast=True)
@@ -75,12 +75,12 @@ class Variables:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(self, fixturedef: Any) -> Generator[None, Any, Any]:
-        settings = self._run.settings
+        settings = self._worker.settings
         is_by_variable = settings.postgres_env and "postgres" not in settings.private_kinds()
         is_djangos = is_by_variable and fixturedef.argname == "django_db_setup"
         if is_djangos and not django.adopt(self.addresses.name):
             names = " or ".join(settings.variables("postgres"))
-            Postgres.of(self._run).notify(
+            Postgres.of(self._worker).notify(
                 f"none of Django's DATABASES takes its name from {names}."
             )
         return (yield)
@@ -95,20 +95,20 @@ class Variables:
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_timeout_set_timer(self, item: pytest.Item) -> None:
         """A long migration must not count against whichever test connects first."""
-        if self._run.settings.migrate and not is_small(item):
+        if self._worker.settings.migrate and not is_small(item):
             with suppress(ServerError):  # The test meets it again, if it connects.
-                supervisor_of(self._run).ask("url", kind="postgres")
+                supervisor_of(self._worker).ask("url", kind="postgres")
 
     def pytest_sessionfinish(self) -> None:
         if failure := self._failure():
-            self._run.notify(failure)  # The error may have been swallowed, or cut short.
+            self._worker.notify(failure)  # The error may have been swallowed, or cut short.
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_xdist_setupnodes(self, specs: list[object]) -> None:
         # Here it is one message. In each worker it would be a crash, and a restart.
-        if self._run.settings.redis_env:
+        if self._worker.settings.redis_env:
             try:
-                Redis.of(self._run).check_room_for(len(specs))
+                Redis.of(self._worker).check_room_for(len(specs))
             except ServerError as error:
                 raise pytest.UsageError(f"pytest-hermetic: {error}") from None
 
@@ -121,14 +121,14 @@ class Variables:
         self._policy = policy
         self._update(at_once=True)
         if policy.databases:
-            self._run.held["postgres_database"] = policy.databases[0]
+            self._worker.held["postgres_database"] = policy.databases[0]
         if policy.numbers:
-            self._run.held["redis_db"] = policy.numbers[0]
+            self._worker.held["redis_db"] = policy.numbers[0]
 
     def _update(self, database: str = "", *, at_once: bool = False) -> None:
         """`migrate` gets the environment as it is when collection ends, or it is needed."""
         if self._has_servers and (at_once or self._pin.against_all):
-            supervisor_of(self._run).ask(
+            supervisor_of(self._worker).ask(
                 "update",
                 policy=self._policy,
                 environment=dict(os.environ),
@@ -136,18 +136,20 @@ class Variables:
             )
 
     def _tried(self, name: str, value: str, loader: str) -> None:
-        former, schemes = self.addresses.former, self._run.settings.variables("postgres")
+        former, schemes = self.addresses.former, self._worker.settings.variables("postgres")
         if name in former and loader.startswith("pytest_"):
             # A plugin sets it before the application can have read it, so this is what it held.
             former[name] = value
             self._apply()
         elif schemes.get(name) == "" and not former[name] and (scheme := urls.scheme_of(value)):
             self._pinned[name] = urls.with_scheme(self._pinned[name], scheme)
-        self._run.notify(f"something tried to change {name}, which stays on the worker's database.")
+        self._worker.notify(
+            f"something tried to change {name}, which stays on the worker's database."
+        )
 
     def _failure(self) -> str:
         try:
-            return str(supervisor_of(self._run).ask("failure")) if self._has_servers else ""
+            return str(supervisor_of(self._worker).ask("failure")) if self._has_servers else ""
         except ServerError:
             return "the supervisor of the servers has died."
 
@@ -162,7 +164,7 @@ class Variables:
         atexit.register(_export, self.addresses.values())
 
 
-def _check_children(run: Run) -> None:
+def _check_children(worker: WorkerState) -> None:
     """Python may pass over the plugin's .pth file although it is there, so ask a child.
 
     The file's code takes this variable out of the child's environment.
@@ -179,9 +181,9 @@ def _check_children(run: Run) -> None:
         "not only on PYTHONPATH. On macOS, the file may be flagged as hidden: clear that with "
         "`chflags -R nohidden` on the environment's folder."
     )
-    if run.settings.private_kinds() or run.settings.migrate:
+    if worker.settings.private_kinds() or worker.settings.migrate:
         raise ServerError(problem)
-    run.notify(problem)
+    worker.notify(problem)
 
 
 def _export(values: Mapping[str, str | None]) -> None:

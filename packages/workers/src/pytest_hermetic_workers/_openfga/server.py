@@ -19,7 +19,7 @@ class OpenFga(Server[StoreLease]):
     kind, held_key = "openfga", "openfga_store"
 
     def make_lease(self) -> StoreLease:
-        return StoreLease(self.configuration(), schema_of(self.run.worker), self.warn)
+        return StoreLease(self.configuration(), schema_of(self.worker.id), self.warn)
 
     def configuration(self, store: str | None = None) -> Any:
         """Return a new one each time: a client changes the one that it is given."""
@@ -69,5 +69,5 @@ class OpenFga(Server[StoreLease]):
             if value:
                 given[name] = str(value)
         if given:
-            self.run.config.pluginmanager.register(SdkFrames())
+            self.worker.config.pluginmanager.register(SdkFrames())
         return given

@@ -11,8 +11,8 @@ class Postgres(Server[SchemaLease]):
     kind, held_key = "postgres", "postgres_schema"
 
     def make_lease(self) -> SchemaLease:
-        expose = self.run.settings.postgres_expose_tables
-        return SchemaLease(self.url, schema_of(self.run.worker), expose, self.warn, self.notify)
+        expose = self.worker.settings.postgres_expose_tables
+        return SchemaLease(self.url, schema_of(self.worker.id), expose, self.warn, self.notify)
 
     def explain(self, error: Exception) -> str:
         if "unsupported startup parameter" in str(error):
@@ -25,13 +25,13 @@ class Postgres(Server[SchemaLease]):
         return super().explain(error)
 
     def store(self) -> Stores:
-        supervisor = supervisor_of(self.run)
+        supervisor = supervisor_of(self.worker)
 
         def count_clone(cause: str, seconds: float) -> None:
-            supervisor.ask("cloned", test=self.run.last_test, cause=cause, seconds=seconds)
+            supervisor.ask("cloned", test=self.worker.last_test, cause=cause, seconds=seconds)
 
         def warn(problem: str) -> None:
-            self.run.warn(self.describe(problem), self.run.last_test)
+            self.worker.warn(self.describe(problem), self.worker.last_test)
 
         stores = Stores(supervisor, warn, count_clone)
         self.close_at_exit(stores.close)

@@ -23,12 +23,12 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
     kind, held_key = "redis", "redis_db"
 
     def make_lease(self) -> DatabaseLease | PrivateRedis:
-        run = self.run
+        worker = self.worker
         if not self.is_throwaway:
             return self._new_lease()
-        number = min(run.settings.redis_numbers(), default=number_of(run.worker) + 1)
-        news = partial(supervisor_of(run).ask, "news", kind=self.kind)
-        settings = partial(supervisor_of(run).ask, "redis_settings")
+        number = min(worker.settings.redis_numbers(), default=number_of(worker.id) + 1)
+        news = partial(supervisor_of(worker).ask, "news", kind=self.kind)
+        settings = partial(supervisor_of(worker).ask, "redis_settings")
         return PrivateRedis(0 if self._is_private else number, lambda: self.url, news, settings)
 
     def explain(self, error: Exception) -> str:
@@ -68,25 +68,25 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
         return [self.lease] if isinstance(self.lease, DatabaseLease) else []
 
     def _new_lease(self) -> DatabaseLease:
-        run = self.run
-        former = run.shared.get("former", {})
-        own_urls = [self.url, *(former.get(name) for name in run.settings.variables("redis"))]
+        worker = self.worker
+        former = worker.shared.get("former", {})
+        own_urls = [self.url, *(former.get(name) for name in worker.settings.variables("redis"))]
         wish = Wish(
             # A controller must leave gw0 its plain number, and takes the last.
-            0 if run.will_have_workers() else number_of(run.worker) + 1,
-            run.worker_count(),
-            run.settings.redis_numbers(),
+            0 if worker.will_have_workers() else number_of(worker.id) + 1,
+            worker.worker_count(),
+            worker.settings.redis_numbers(),
             {database_of(url) for url in own_urls if url},
         )
         return DatabaseLease(self.url, wish, self.warn, self.notify, self._confine)
 
     def _confine(self, number: int) -> None:
         """Keep a fixture's or a helper's clients to their number, as `redis_env` does for all."""
-        settings = self.run.settings
+        settings = self.worker.settings
         server = destination_in(self.url)
         if server is not None and not settings.redis_env:
             policy = Policy(
-                supervisor_of(self.run).address,
+                supervisor_of(self.worker).address,
                 os.getpid(),
                 may_reach=settings.reachable(),
                 shared={"redis": list(server.servers)},

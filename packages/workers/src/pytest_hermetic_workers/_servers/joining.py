@@ -16,28 +16,28 @@ from pytest_hermetic_workers._servers.apart import APART
 from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._settings import KINDS, STARTED
 from pytest_hermetic_workers._worker.client import Client
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.state import WorkerState
 
 
-def supervisor_of(run: Run) -> Client:
+def supervisor_of(worker: WorkerState) -> Client:
     """The run's, if the controller has started one. Or else this starts one."""
-    if run.supervisor is None:
-        if "supervisor" not in run.shared:
-            run.shared["password"] = secrets.token_hex(16)
-            run.shared["supervisor"] = _start(run)
-        ReportMasker.add(run.config, [run.shared["password"]])
-        run.supervisor = Client(run.shared["supervisor"], os.getpid())
-        run.supervisor.ask("join", programs=programs.find())
-    return run.supervisor
+    if worker.supervisor is None:
+        if "supervisor" not in worker.shared:
+            worker.shared["password"] = secrets.token_hex(16)
+            worker.shared["supervisor"] = _start(worker)
+        ReportMasker.add(worker.config, [worker.shared["password"]])
+        worker.supervisor = Client(worker.shared["supervisor"], os.getpid())
+        worker.supervisor.ask("join", programs=programs.find())
+    return worker.supervisor
 
 
-def _start(run: Run) -> tuple[int, str]:
-    config, settings, key = run.config, run.settings, secrets.token_hex(16)
+def _start(worker: WorkerState) -> tuple[int, str]:
+    config, settings, key = worker.config, worker.settings, secrets.token_hex(16)
     refuses = settings.checked_kinds() != sorted(settings.private_kinds())
     plan = {
         "owner": os.getpid(),
         "key": key,
-        "password": run.shared["password"],
+        "password": worker.shared["password"],
         "postgres_url": settings.of_server("postgres", "url"),
         "private": settings.private_kinds(),
         "asks_for_owners": refuses or STARTED in settings.reachable(),
@@ -59,8 +59,8 @@ def _start(run: Run) -> tuple[int, str]:
         process.wait()
         raise ServerError("the supervisor of the servers did not start:\n" + "".join(said))
     client = Client(address := (int(said[-1].split()[1]), key), os.getpid())
-    config.pluginmanager.register(_Notices(run, client))
-    config.add_cleanup(partial(_stop, run, client, process))
+    config.pluginmanager.register(_Notices(worker, client))
+    config.add_cleanup(partial(_stop, worker, client, process))
     return address
 
 
@@ -84,8 +84,8 @@ def _greeting(process: "subprocess.Popen[bytes]", plan: object) -> list[str]:
 
 
 class _Notices:
-    def __init__(self, run: Run, client: Client) -> None:
-        self._run, self._client = run, client
+    def __init__(self, worker: WorkerState, client: Client) -> None:
+        self._worker, self._client = worker, client
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self) -> None:
@@ -94,14 +94,14 @@ class _Notices:
         except ServerError:
             return  # `_stop` says so.
         for notice in notices:
-            self._run.notify(notice)
+            self._worker.notify(notice)
 
 
-def _stop(run: Run, client: Client, process: "subprocess.Popen[bytes]") -> None:
+def _stop(worker: WorkerState, client: Client, process: "subprocess.Popen[bytes]") -> None:
     try:
         warnings = client.ask("stop")
     except ServerError:
         warnings = ["the supervisor of the servers has died. The next run cleans up after it."]
     process.wait()
     for warning in warnings:
-        run.warn(warning)
+        worker.warn(warning)

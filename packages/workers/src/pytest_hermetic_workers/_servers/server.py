@@ -12,7 +12,7 @@ from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import Lease
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.reports import ReportMasker
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.state import WorkerState
 
 T = TypeVar("T")
 LeaseT = TypeVar("LeaseT", bound=Lease)
@@ -25,18 +25,18 @@ class Server(Messages, Generic[LeaseT]):
     held_key: ClassVar[str]
     """The name of its lease in the report."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        url = run.settings.of_server(self.kind, "url")
-        super().__init__(self.kind, url, is_private=self.kind in run.settings.private_kinds())
+    def __init__(self, worker: WorkerState) -> None:
+        self.worker = worker
+        url = worker.settings.of_server(self.kind, "url")
+        super().__init__(self.kind, url, is_private=self.kind in worker.settings.private_kinds())
         self.is_throwaway = not url
         self._closers: list[Callable[[], None]] = []
 
     @classmethod
-    def of(cls, run: Run) -> Self:
-        if cls.kind not in run.servers:
-            run.servers[cls.kind] = cls(run)
-        server: Self = run.servers[cls.kind]
+    def of(cls, worker: WorkerState) -> Self:
+        if cls.kind not in worker.servers:
+            worker.servers[cls.kind] = cls(worker)
+        server: Self = worker.servers[cls.kind]
         return server
 
     @cached_property
@@ -44,7 +44,7 @@ class Server(Messages, Generic[LeaseT]):
         """The configured URL, or that of a throwaway server, which this starts."""
         url = self._url or self.attempt(self.start)
         self.secrets += secrets.passwords_in(url)
-        ReportMasker.add(self.run.config, self.secrets)
+        ReportMasker.add(self.worker.config, self.secrets)
         return url
 
     @cached_property
@@ -64,7 +64,7 @@ class Server(Messages, Generic[LeaseT]):
 
     def for_test(self) -> Iterator[str]:
         value = or_fail(lambda: self.attempt(self.lease.prepare))
-        self.run.held[self.held_key] = self.lease.held
+        self.worker.held[self.held_key] = self.lease.held
         yield secrets.secret(value)
         self.or_warn(self.lease.clean)
 
@@ -72,20 +72,20 @@ class Server(Messages, Generic[LeaseT]):
         raise NotImplementedError
 
     def start(self) -> str:
-        return str(supervisor_of(self.run).ask("url", kind=self.kind))
+        return str(supervisor_of(self.worker).ask("url", kind=self.kind))
 
     def setting(self, name: str) -> str:
-        return self.run.settings.of_server(self.kind, name)
+        return self.worker.settings.of_server(self.kind, name)
 
     def secret_setting(self, name: str) -> str:
         self.secrets.append(value := self.setting(name))
-        ReportMasker.add(self.run.config, [value])
+        ReportMasker.add(self.worker.config, [value])
         return value
 
     def close_at_exit(self, close: Callable[[], None]) -> None:
         # After every fixture and hook: one that still has the URL must still be safe to run.
         self._closers.append(close)
-        self.run.config.add_cleanup(self.close)
+        self.worker.config.add_cleanup(self.close)
 
     def close(self) -> None:
         while self._closers:
@@ -98,10 +98,10 @@ class Server(Messages, Generic[LeaseT]):
             self.warn(f"the clean-up failed, and is left to the next run: {error}")
 
     def warn(self, problem: str) -> None:
-        self.run.warn(self.describe(problem))
+        self.worker.warn(self.describe(problem))
 
     def notify(self, text: str) -> None:
-        self.run.notify(f"{self.title}: {text}")
+        self.worker.notify(f"{self.title}: {text}")
 
 
 def or_fail(action: Callable[[], T]) -> T:

@@ -1,16 +1,11 @@
-"""Which worker this is, and the plain names that follow from that."""
+"""Which worker this is, and the ports, schema and Redis database that follow from its name."""
 
 import os
 import re
-from collections.abc import Callable
+import sys
 from pathlib import Path
 
 PORTS_PER_WORKER = 100
-VARIABLES = "hermetic-workers-variables"
-"""The name of the plugin that `private`, `postgres_env` and `redis_env` bring in."""
-
-reservers: list[Callable[[str], str | int | None]] = []
-"""One for each pytest run in this process, innermost last."""
 
 
 def get_worker_id() -> str:
@@ -60,6 +55,8 @@ def inherited_name(kind: str) -> str:
 
 
 def _reserved(kind: str) -> str | int | None:
+    # A child process has no plugin, and should not pay for importing pytest.
+    reservers = getattr(sys.modules.get("pytest_hermetic_workers._plugin"), "reservers", ())
     return reservers[-1](kind) if reservers else os.environ.get(inherited_name(kind))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import pytest
 
 from pytest_hermetic_workers._worker.identity import number_of
-from pytest_hermetic_workers._worker.run import run_of
+from pytest_hermetic_workers._worker.state import state_of
 
 _ATTRIBUTE = "hermetic_worker"
 
@@ -19,8 +19,8 @@ class Usage:
 
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
-        self._worker = run_of(config).worker
-        self._held = run_of(config).held
+        self._worker = state_of(config).id
+        self._held = state_of(config).held
         self._rows: dict[str, dict[str, Any]] = {}
         self._tests: dict[str, set[str]] = {}
 

@@ -1,4 +1,8 @@
-"""What one pytest process knows of its run, and how the xdist controller tells its workers."""
+"""What one pytest process holds: its settings, its servers and its lines for the summary.
+
+Under xdist the controller has such a state too. What it settles for the whole run, such as the
+supervisor's address, reaches the workers through an environment variable.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ import json
 import os
 import sys
 from typing import TYPE_CHECKING, Any
+from warnings import WarningMessage
 
 import pytest
 
@@ -19,13 +24,13 @@ if TYPE_CHECKING:
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
 _NOTICES = "hermetic_workers_notices"
-_RUN = pytest.StashKey["Run"]()
+_STATE = pytest.StashKey["WorkerState"]()
 
 
-class Run:
+class WorkerState:
     def __init__(self, config: pytest.Config) -> None:
         self.config = config
-        # Taken out, or a pytest that a test starts would think itself a worker of this run.
+        # Remove it, or a pytest that a test starts would think itself a worker of this run.
         self.shared: dict[str, Any] = json.loads(os.environ.pop(_FROM_CONTROLLER, "{}"))
         """What the controller has settled for the whole run, as plain data."""
         self.has_controller = bool(self.shared)
@@ -35,13 +40,13 @@ class Run:
         self.servers: dict[str, Any] = {}
         self.notices: dict[str, None] = {}
         self.lent: dict[str, str | int | None] = {}
-        """What the import-time helpers have answered, for each server."""
+        """What `get_worker_redis_db` and its kin have answered, for each kind of server."""
         self.last_test = ""
         self.summarised = False
         self.supervisor: Client | None = None
 
     @property
-    def worker(self) -> str:
+    def id(self) -> str:
         return str(getattr(self.config, "workerinput", {}).get("workerid") or get_worker_id())
 
     def worker_count(self) -> int:
@@ -63,30 +68,23 @@ class Run:
 
     def export(self, name: str, value: str) -> None:
         """Set a variable for the child processes of this run."""
-
-        def unset() -> None:
-            os.environ.pop(name, None)
-
         os.environ[name] = value
-        self.config.add_cleanup(unset)
+        self.config.add_cleanup(lambda: os.environ.pop(name, None))  # type: ignore[arg-type]
 
     def notify(self, text: str) -> None:
         """Add a line to the summary, once for the whole run."""
         self.notices[text] = None
-        if (output := getattr(self.config, "workeroutput", None)) is not None:
-            output[_NOTICES] = list(self.notices)
+        getattr(self.config, "workeroutput", {})[_NOTICES] = list(self.notices)
 
     def warn(self, message: str, nodeid: str = "") -> None:
         if self.summarised:
             print(f"pytest-hermetic: {message}", file=sys.stderr)
             return
         # Straight to the summary: `filterwarnings = error` must not fail a clean-up.
-        from warnings import WarningMessage
-
         warning = pytest.PytestWarning(f"pytest-hermetic: {message}")
         self.config.hook.pytest_warning_recorded.call_historic(
             kwargs={
-                "warning_message": WarningMessage(warning, type(warning), self.worker, 0),
+                "warning_message": WarningMessage(warning, type(warning), self.id, 0),
                 "when": "runtest",
                 "nodeid": nodeid,
                 "location": None,
@@ -98,15 +96,18 @@ class Run:
         for name in sorted(clients.gone) if clients else ():
             self.notify(f"{name} has gone, so a reset may leave that client's connections stale.")
         # A server's URL looks like a safeguard, but by itself it only serves the fixtures.
-        for kind in KINDS if (items := self._items()) else ():
-            is_used = kind in self.servers or kind in self.settings.checked_kinds()
-            if self.settings.of_server(kind, "url") and not is_used:
-                names = {name for item in items for name in getattr(item, "fixturenames", ())}
-                if not any(name.startswith(f"worker_{kind}") for name in names):
-                    self.notify(
-                        f"{kind}_url did nothing: no test asked for a worker_{kind} fixture, and "
-                        f"without {kind}_env the application's connections are not checked."
-                    )
+        for kind in KINDS:
+            if self.settings.of_server(kind, "url") and self._never_needed(kind):
+                self.notify(
+                    f"{kind}_url did nothing: no test asked for a worker_{kind} fixture, and "
+                    f"without {kind}_env the application's connections are not checked."
+                )
+
+    def _never_needed(self, kind: str) -> bool:
+        if kind in self.servers or kind in self.settings.checked_kinds() or not self._items():
+            return False
+        fixtures = {name for item in self._items() for name in getattr(item, "fixturenames", ())}
+        return not any(name.startswith(f"worker_{kind}") for name in fixtures)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_testnodedown(self, node: Any) -> None:
@@ -126,13 +127,14 @@ class Run:
 
 def is_small(item: pytest.Item) -> bool:
     for node in reversed(item.listchain()):
-        if sizes := {mark.name for mark in node.own_markers}.intersection(TestSize):
+        sizes = {mark.name for mark in node.own_markers}.intersection(TestSize)
+        if sizes:
             return sizes == {TestSize.SMALL}
     return False
 
 
-def run_of(config: pytest.Config) -> Run:
-    if _RUN not in config.stash:
-        config.stash[_RUN] = run = Run(config)
-        config.pluginmanager.register(run, "hermetic-workers-run")
-    return config.stash[_RUN]
+def state_of(config: pytest.Config) -> WorkerState:
+    if _STATE not in config.stash:
+        config.stash[_STATE] = WorkerState(config)
+        config.pluginmanager.register(config.stash[_STATE], "hermetic-workers-state")
+    return config.stash[_STATE]

@@ -1,1 +1,0 @@
-"""The blocker: no server fixtures in small tests, and no leaks from sized ones."""
