@@ -8,7 +8,7 @@ import redis
 
 from pytest_hermetic_workers._redis.server import RIGHTS
 from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._servers.secrets import masked_url
+from pytest_hermetic_workers._servers.messages import masked_url
 from support.runs import ROOT
 from workers.support import PASSWORD, configure
 

@@ -1,7 +1,7 @@
 import pytest
 import redis
 
-from pytest_hermetic_workers._redis.urls import with_database
+from pytest_hermetic_workers._redis.clients import with_database
 from workers.support import hide_modules, wait_until, write_tests
 
 pytestmark = pytest.mark.medium

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._servers.apart import APART
+from pytest_hermetic_workers._servers.programs import APART
 from pytest_hermetic_workers._worker import scratch
 from workers.support import hide_installed_postgresql, hide_modules, wait_until, write_tests
 

@@ -70,7 +70,8 @@ class _Refusals:
     def pytest_runtest_makereport(self, item: pytest.Item, call: Any) -> Generator[None, Any, Any]:
         report = yield
         # Loaded only once a FastAPI app with overrides has served a request.
-        if refusals := sys.modules.get("pytest_hermetic_workers._fastapi.refusals"):
+        refusals = sys.modules.get("pytest_hermetic_workers._fastapi.refusals")
+        if refusals:
             refusals.explain(item, call, report)
         return report
 
@@ -266,7 +267,7 @@ def _worker(config: pytest.Config) -> WorkerState:
 
 def _database_url(config: pytest.Config, kind: str) -> str:
     from pytest_hermetic_workers._servers.joining import supervisor_of
-    from pytest_hermetic_workers._servers.secrets import secret
+    from pytest_hermetic_workers._servers.messages import secret
     from pytest_hermetic_workers._servers.server import or_fail
 
     worker = _worker(config)

@@ -41,8 +41,8 @@ class WorkersSettings:
     redis_options: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        postgres, redis = self.variables("postgres"), self.variables("redis")
-        if both := postgres.keys() & redis.keys():
+        both = self.variables("postgres").keys() & self.variables("redis").keys()
+        if both:
             raise ValueError(f"redis_env and postgres_env both name {min(both)}.")
         for kind in self.private_kinds():
             if kind not in KINDS:

@@ -1,1 +1,1 @@
-"""The check at each connection: it goes to the worker's own data, or it is refused."""
+"""Keeps every connection on the worker's own data: `steps` sees it, and `rules` decides."""

@@ -1,18 +1,21 @@
-"""Who is making a connection."""
+"""Looks up the stack, to see which line or which library is making a connection."""
 
 import os
 import sys
 from collections.abc import Iterator
 from types import FrameType
 
-INSTALLED = ("site-packages", "dist-packages")
-
 
 def users_line() -> str:
     for frame in _frames():
-        file, module = frame.f_code.co_filename, _module(frame)
+        file = frame.f_code.co_filename
+        module = _module(frame)
         package = module.partition(".")[0]
-        if package.startswith("pytest_hermetic") or any(each in file for each in INSTALLED):
+        if (
+            package.startswith("pytest_hermetic")
+            or "site-packages" in file
+            or "dist-packages" in file
+        ):
             continue
         is_pythons = package in sys.stdlib_module_names and not file.startswith(os.getcwd())
         if module == "__main__" or not (is_pythons or file.startswith("<")):
@@ -22,7 +25,7 @@ def users_line() -> str:
 
 
 def is_only_looking() -> bool:
-    """Whether it connects to learn if the database exists, in order to set it up if not."""
+    """Whether the caller only asks if the database exists. Making it would falsify the answer."""
     return "sqlalchemy_utils" in sys.modules and any(
         _module(frame).startswith("sqlalchemy_utils.") and frame.f_code.co_name == "database_exists"
         for frame in _frames()

@@ -1,4 +1,7 @@
-"""Redis commands as they are sent, and the databases that each reaches beside its own."""
+"""Reads Redis commands as a client sends them, to see which other databases they reach.
+
+A client of database 3 can still reach database 0, with SELECT, MOVE or a script.
+"""
 
 import re
 from itertools import pairwise
@@ -14,7 +17,7 @@ REMOVE_KEYS = (
 
 _SERVER_WIDE = {b"SHUTDOWN", b"REPLICAOF", b"SLAVEOF", b"FAILOVER", b"DEBUG", b"MIGRATE"}
 _SERVER_WIDE |= {b"FUNCTION FLUSH", b"FUNCTION RESTORE"}
-_SCRIPTS = {b"EVAL": 1, b"EVAL_RO": 1, b"SCRIPT": -1, b"FUNCTION": -1}
+_SCRIPTS = {b"EVAL": 1, b"EVAL_RO": 1, b"SCRIPT": -1, b"FUNCTION": -1}  # where the script is
 _IN_A_SCRIPT = re.compile(rb"""(?i)call\s*\(\s*["'](select|flushall|swapdb|move)["']""")
 
 
@@ -23,10 +26,11 @@ def unpack(data: bytes) -> list[list[bytes]]:
     at = 0
     while at < len(data):
         end = data.index(b"\r\n", at)
-        mark, line, at = data[at : at + 1], data[at:end], end + 2
-        if mark == b"*":
+        line = data[at:end]
+        at = end + 2
+        if line.startswith(b"*"):  # the start of a command
             commands.append([])
-        elif mark == b"$":
+        elif line.startswith(b"$"):  # the length of its next word
             commands[-1].append(data[at : at + int(line[1:])])
             at += int(line[1:]) + 2
         else:  # an inline command
@@ -42,8 +46,9 @@ def pack(commands: list[list[bytes]]) -> bytes:
 
 
 def numbers_reached(command: list[bytes]) -> set[str]:
-    name, *rest = command
-    name, found = name.upper(), []
+    name = command[0].upper()
+    rest = command[1:]
+    found = []
     if name in _SCRIPTS and rest and _IN_A_SCRIPT.search(command[_SCRIPTS[name]]):
         return {WHOLE_SERVER}
     both = b" ".join(command[:2]).upper() if name in (b"DEBUG", b"FUNCTION") else name

@@ -1,4 +1,8 @@
-"""Keeping other programs on the worker's server, whatever environment they are started with."""
+"""Keeps the programs that a test starts on the worker's server.
+
+The plugin cannot check psql as it connects, as it does a Python child. So it puts PGHOST and the
+rest into the program's environment, and refuses a command line that names another server.
+"""
 
 import os
 import re
@@ -26,11 +30,11 @@ LAUNCHERS = {
     "os:posix_spawnp": "executable args env",
     "os:execv": "executable args",
     "os:system": "command",
-    # Clients without a row. As a program does, they go to the worker's database unseen.
+    # These clients connect in compiled code, so they too must be led by the variables.
     "adbc_driver_postgresql:connect": "",
     "connectorx:read_sql": "",
 }
-"""Each with its positional arguments, by the names that Popen has for them."""
+"""Each function that starts a program, with Popen's names for its positional arguments."""
 if sys.platform == "win32":  # Elsewhere, these are a fork and an `os.execv`.
     LAUNCHERS |= {"os:spawnv": "_ executable args", "os:spawnve": "_ executable args env"}
 
@@ -44,7 +48,6 @@ _under_way: list[Mapping[str, str | None]] = []
 def launch(
     rules: Rules, names: list[str], call: Any, args: tuple[Any, ...], given: dict[str, Any]
 ) -> Callable[[], Any] | None:
-    """A Python child is checked as it connects. Another program cannot be."""
     named = given | dict(zip(names, args, strict=False))
     words = named.get("args")
     is_python = isinstance(words, list | tuple) and words and words[0] == sys.executable
@@ -101,7 +104,7 @@ def _destinations(command: Command) -> list[Destination]:
 
 
 def _with_variables(changes: Mapping[str, str | None], call: Callable[[], Any]) -> Any:
-    """Only the last of several threads puts the variables back."""
+    """Set the variables for the call. If threads overlap, the last one puts them back."""
     with _lock:
         _under_way.append(changes)
         _put(changes)
@@ -115,7 +118,7 @@ def _with_variables(changes: Mapping[str, str | None], call: Callable[[], Any]) 
 
 
 def _put(variables: Mapping[str, str | None]) -> None:
-    """`os.environ` is a copy, so the test sees nothing."""
+    """Change the real environment. `os.environ` is a copy of it, so the test sees nothing."""
     for name, value in variables.items():
         if value is None:
             os.unsetenv(name)

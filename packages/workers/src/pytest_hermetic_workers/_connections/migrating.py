@@ -1,6 +1,7 @@
-"""Keeping `migrate` from the kinds of database that have no throwaway server.
+"""Keeps `migrate` from the kinds of database that have no throwaway server.
 
-A tool that is not told of PostgreSQL may default to one of them, and migrate the developer's.
+A migration tool that is not told of PostgreSQL may fall back on SQLite or MySQL, and migrate the
+developer's own database. So a file is opened only for reading, and a server is refused.
 """
 
 import os
@@ -12,7 +13,6 @@ from urllib.parse import quote, unquote
 
 from pytest_hermetic_workers._connections import callers
 from pytest_hermetic_workers._connections.rules import Rules
-from pytest_hermetic_workers._worker.client import Client
 
 __tracebackhide__ = True
 
@@ -34,9 +34,9 @@ _URI_POSITION = 8  # among the arguments of sqlite3.Connection.__init__
 Step = Callable[[Callable[..., Any], tuple[Any, ...], dict[str, Any]], Any]
 
 
-def steps(rules: Rules, supervisor: Client) -> Iterator[tuple[str, Step]]:
-    yield "_sqlite3:Connection.__init__", partial(_sqlite, supervisor)
-    yield "duckdb:connect?", partial(_duckdb, supervisor)
+def steps(rules: Rules) -> Iterator[tuple[str, Step]]:
+    yield "_sqlite3:Connection.__init__", partial(_sqlite, rules)
+    yield "duckdb:connect?", partial(_duckdb, rules)
     for title, targets in _CONNECTORS.items():
         for target in targets.split():
             yield f"{target}?", partial(_refuse, rules, title)
@@ -46,21 +46,22 @@ def _refuse(rules: Rules, title: str, *_: object) -> None:
     rules.refuse(f"a connection to a {title} database", _WAY)
 
 
-def _sqlite(supervisor: Client, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
+def _sqlite(rules: Rules, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
     name = os.fsdecode(args[1] if len(args) > 1 else given.pop("database"))
     is_uri = name.startswith("file:") and (any(args[_URI_POSITION:]) or given.get("uri"))
     path = unquote(re.sub(r"^file:(//[^/]*)?|[?#].*", "", name)) if is_uri else name
     in_memory = path in ("", ":memory:") or (is_uri and "mode=memory" in name)
     if not in_memory and not callers.is_within("coverage"):
-        supervisor.ask("read_only", path=os.path.abspath(path))
-        name, given = f"file:{quote(path)}?mode=ro", given | {"uri": True}
+        rules.supervisor.ask("read_only", path=os.path.abspath(path))
+        name = f"file:{quote(path)}?mode=ro"
+        given = given | {"uri": True}
         args = args[:_URI_POSITION]
     return partial(call, args[0], name, *args[2:], **given)
 
 
-def _duckdb(supervisor: Client, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
+def _duckdb(rules: Rules, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
     path = str(args[0] if args else given.get("database", ""))
     if not path or path.startswith(":"):
         return None
-    supervisor.ask("read_only", path=os.path.abspath(path))
+    rules.supervisor.ask("read_only", path=os.path.abspath(path))
     return partial(call, path, read_only=True, config=given.get("config") or {})

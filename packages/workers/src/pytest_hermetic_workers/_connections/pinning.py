@@ -1,7 +1,7 @@
-"""Keeping the variables on the worker's databases.
+"""Keeps variables such as DATABASE_URL on the worker's databases.
 
-`load_dotenv(override=True)`, pytest-env or a line in conftest.py would otherwise point the tests
-back at the developer's own: a driver would be refused, and another program would get there.
+`load_dotenv(override=True)`, pytest-env or a line in conftest.py would point them back at the
+developer's own. So `os.environ` gets a subclass whose `__setitem__` passes over such a change.
 """
 
 import os
@@ -22,18 +22,20 @@ class Pin:
         tried: Callable[[str, str, str], object] = lambda name, value, loader: None,
     ) -> None:
         """`tried` is told of each change that is not made. It may alter `values`."""
-        self._values, self._former, self._tried = values, former, tried
+        self._values = values
+        self._former = former
+        self._tried = tried
         self._environ = os.environ
         self._before: Any = type(os.environ)
         self.against_all = False
-        """If not, only loaders and the former URLs are refused: a test may set what it likes."""
+        """While False, a test may set any URL but the developer's. A loader never may."""
 
     def hold(self) -> None:
         # An xdist worker starts as a child, pinned to its controller's URLs. These replace those.
-        unpinned, choose = getattr(self._before, "unpinned", self._before), self._choose
+        unpinned = getattr(self._before, "unpinned", self._before)
 
         def set_item(environ: Any, name: str, value: str) -> None:
-            unpinned.__setitem__(environ, name, choose(name, value))
+            unpinned.__setitem__(environ, name, self._choose(name, value))
 
         members = {"__setitem__": set_item, "unpinned": unpinned}
         self._environ.__class__ = type(unpinned.__name__, (unpinned,), members)
@@ -45,7 +47,8 @@ class Pin:
         kept = self._values.get(name)
         if kept is None or not isinstance(value, str) or _database(value) == _database(kept):
             return value
-        if (loader := _loader()) or self.against_all or value in self._former:
+        loader = _loader()
+        if loader or self.against_all or value in self._former:
             self._tried(name, value, loader)
             return self._values[name]
         return value
@@ -62,7 +65,8 @@ def _loader() -> str:
     found = ""
     while frame is not None:
         module = frame.f_globals.get("__name__", "")
-        if (package := module.partition(".")[0]) in LOADERS:
+        package = module.partition(".")[0]
+        if package in LOADERS:
             found = package
         elif module not in ("collections.abc", "os", __name__):
             break

@@ -1,4 +1,9 @@
-"""Putting the rules at each place where a driver connects or sends."""
+"""Puts the rules at each place where a driver connects or sends, or a program is started.
+
+The core's `intercept` calls `steps` with the worker's policy, here and in each Python child. It
+yields pairs of a target and a step. A step runs before each call of its target. It returns None to
+let the call go ahead, or a function to call instead. A "?" marks a target that may be missing.
+"""
 
 import json
 import os
@@ -12,7 +17,6 @@ import pytest_hermetic_drivers as drivers
 from pytest_hermetic_workers._connections import launches, migrating
 from pytest_hermetic_workers._connections.pinning import Pin
 from pytest_hermetic_workers._connections.rules import Rules
-from pytest_hermetic_workers._worker.client import Client
 from pytest_hermetic_workers._worker.policy import OWN, Policy
 
 __tracebackhide__ = True
@@ -20,15 +24,15 @@ __tracebackhide__ = True
 Args = tuple[Any, ...]
 Keywords = dict[str, Any]
 
-listeners: list[Callable[[str], None]] = []
+before_connecting: list[Callable[[str], None]] = []
 """Each is told the database that is about to be connected to, or "" before a process starts."""
-redirect_listeners: list[Callable[[drivers.Destination], None]] = []
+on_redirect: list[Callable[[drivers.Destination], None]] = []
 """Each is told of the connections that `private` takes from another address."""
 _connecting: ContextVar[bool] = ContextVar("hermetic_connecting", default=False)
 
 
 def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
-    policy = Policy.of(json.loads(argument))
+    policy = Policy(*json.loads(argument))
     rules = Rules(policy)
     if os.getpid() != policy.worker:
         names = [*(name for each in policy.variables.values() for name in each), *policy.libpq]
@@ -47,12 +51,12 @@ def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
     for target, arguments in launches.LAUNCHERS.items():
         yield f"{target}?", partial(_launch, rules, arguments.split())
     if policy.is_migrating:
-        yield from migrating.steps(rules, Client(policy.supervisor, policy.worker))
+        yield from migrating.steps(rules)
 
 
 def redis_commands(argument: str) -> Iterator[tuple[str, migrating.Step]]:
-    """These are also the whole check for a number that only a fixture or a helper has given out."""
-    rules = Rules(Policy.of(json.loads(argument)))
+    """Without `redis_env`, these steps alone guard the database that a fixture has given out."""
+    rules = Rules(Policy(*json.loads(argument)))
     for sender in drivers.redis_senders():
         yield sender.target, partial(_send, rules.check_commands, sender)
 
@@ -61,7 +65,7 @@ def _connect(
     rules: Rules, kind: str, row: drivers.Connector, call: Any, args: Args, given: Keywords
 ) -> Any:
     if row.in_c and _connecting.get():
-        return None  # psycopg has been checked further out, and has looked the host up since.
+        return None  # This is psycopg's inner call. Its outer one has been checked already.
     read = partial(row.read, args, given)
     asked = read(os.environ)
     if asked is None or asked.application == OWN:
@@ -71,15 +75,15 @@ def _connect(
             _tell(asked.database)
         meant, route = rules.route(asked, read)
         if route.port and not rules.is_the_workers(asked, route.port):
-            for listener in tuple(redirect_listeners):
+            for listener in tuple(on_redirect):
                 listener(asked)
         go = partial(row.follow, call, args, given, meant, route)
     if row.library != "psycopg":
         return go
-    return partial(_marked_async if iscoroutinefunction(call) else _marked, go)
+    return partial(_as_outer_call_async if iscoroutinefunction(call) else _as_outer_call, go)
 
 
-def _marked(connect: Callable[[], Any]) -> Any:
+def _as_outer_call(connect: Callable[[], Any]) -> Any:
     token = _connecting.set(True)
     try:
         return connect()
@@ -87,7 +91,7 @@ def _marked(connect: Callable[[], Any]) -> Any:
         _connecting.reset(token)
 
 
-async def _marked_async(connect: Callable[[], Any]) -> Any:
+async def _as_outer_call_async(connect: Callable[[], Any]) -> Any:
     token = _connecting.set(True)
     try:
         return await connect()
@@ -96,11 +100,15 @@ async def _marked_async(connect: Callable[[], Any]) -> Any:
 
 
 def _show(view: Callable[[Any], object], call: Any, args: Args, given: Keywords) -> Any:
-    return None if (shown := view(args[0])) is None else lambda: shown
+    """Let a connection that was sent elsewhere show the address that it was given."""
+    shown = view(args[0])
+    return None if shown is None else lambda: shown
 
 
 def _send(check: Any, sender: drivers.Sender, call: Any, args: Args, given: Keywords) -> Any:
-    if (found := sender.read(args, given)) is None or (instead := check(*found)) is None:
+    found = sender.read(args, given)
+    instead = None if found is None else check(*found)
+    if instead is None:
         return None
     rest = {name: value for name, value in given.items() if name != "command"}
     return partial(call, args[0], [instead], *args[2:], **rest)
@@ -112,5 +120,5 @@ def _launch(rules: Rules, names: list[str], call: Any, args: Args, given: Keywor
 
 
 def _tell(database: str) -> None:
-    for listener in tuple(listeners):
+    for listener in tuple(before_connecting):
         listener(database)

@@ -1,15 +1,21 @@
-"""The worker's addresses. They are settled at once, though nothing is behind them yet."""
+"""Chooses the URL that each of the application's variables gets, such as DATABASE_URL.
+
+The URLs are settled before the application is imported, though no server is behind them yet. Each
+keeps what it can of the variable's former value: its scheme, and under `private` its database.
+"""
 
 import os
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from pytest_hermetic import folder_of_setting
 from pytest_hermetic_drivers import destination_in
-from pytest_hermetic_workers._environment.former import former_values
 from pytest_hermetic_workers._postgres import urls as postgres_urls
 from pytest_hermetic_workers._postgres.server import Postgres
-from pytest_hermetic_workers._redis import urls as redis_urls
+from pytest_hermetic_workers._redis.clients import with_database
 from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._worker.identity import schema_of
@@ -17,15 +23,17 @@ from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
 from pytest_hermetic_workers._worker.state import WorkerState
 
 _NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
-# Each would lead another program past PGHOST, or have it ask for what the server lacks.
+# Each of these would lead a program past PGHOST, or make it ask for what the server lacks.
 _UNSET = """PGHOSTADDR PGSERVICE PGSSLMODE PGSSLROOTCERT PGSSLNEGOTIATION PGCHANNELBINDING
     PGGSSENCMODE PGREQUIREAUTH PGSSLCERTMODE"""
 _LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
+_DOTENV_LINE = re.compile(r"""(?m)^[ \t]*(?:export[ \t]+)?(\w+)[ \t]*=[ \t]*["']?([^\s"']+)""")
 
 
 class Addresses:
     def __init__(self, worker: WorkerState) -> None:
-        self._worker, config = worker, worker.config
+        self._worker = worker
+        config = worker.config
         self._private = worker.settings.private_kinds()
         self._schemes = {
             kind: worker.settings.variables(kind) for kind in worker.settings.checked_kinds()
@@ -35,7 +43,7 @@ class Addresses:
         tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
         # A worker inherits the controller's values, so it has to be told the developer's own.
         self.former: dict[str, str | None] = worker.shared.setdefault(
-            "former", former_values(names, (*folders, *tables))
+            "former", _former_values(names, (*folders, *tables))
         )
         libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
         self._libpq: dict[str, str | None] = worker.shared.setdefault("libpq", libpq)
@@ -65,7 +73,7 @@ class Addresses:
             return _NOWHERE[kind]
         name = self.database(kind, variable or next(iter(self._schemes[kind]), None))
         if kind == "redis":
-            return redis_urls.with_database(self._servers[kind], int(name))
+            return with_database(self._servers[kind], int(name))
         return postgres_urls.with_database(self._servers[kind], name)
 
     def database(self, kind: str, variable: str | None) -> str:
@@ -75,7 +83,9 @@ class Addresses:
             if kind == "postgres" and variable is None:
                 return os.environ.get("PGDATABASE") or "postgres"
             # A name in `.env` may be made of other variables.
-            return was if was and "$" not in was else self.name if kind == "postgres" else "0"
+            if was and "$" not in was:
+                return was
+            return self.name if kind == "postgres" else "0"
         named = (self._former_database(kind, each) for each in self._schemes[kind])
         index = [*dict.fromkeys(filter(None, named))].index(was) if was else 0
         if kind == "redis":
@@ -111,8 +121,9 @@ class Addresses:
         return values
 
     def give_up(self) -> None:
-        """From now on they lead nowhere."""
-        self._servers, self._relays = {}, {}
+        """From now on the URLs lead nowhere."""
+        self._servers = {}
+        self._relays = {}
 
     def policy(self) -> Policy:
         named = {
@@ -136,3 +147,16 @@ class Addresses:
             libpq={name: (was, values[name]) for name, was in self._libpq.items()},
             has_search=is_users_redis and Redis.of(self._worker).has_search(),
         )
+
+
+def _former_values(names: Iterable[str], folders: Iterable[Path]) -> dict[str, str | None]:
+    """Look in the environment, and then in the first `.env` file that has the name in any case."""
+    written: dict[str, str] = {}
+    for folder in folders:
+        with suppress(OSError):
+            if (folder / ".env").is_file():  # A secrets manager may make it a pipe.
+                text = (folder / ".env").read_text(encoding="utf-8-sig", errors="replace")
+                written = {
+                    name.upper(): value for name, value in _DOTENV_LINE.findall(text)
+                } | written
+    return {name: os.environ.get(name) or written.get(name.upper()) for name in names}

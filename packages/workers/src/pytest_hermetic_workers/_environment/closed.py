@@ -1,4 +1,4 @@
-"""Where the developer's own servers usually are. The kernel can keep any program from there."""
+"""Lists the usual addresses of the developer's own servers, for --hermetic-kernel to close."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""Backing the import-time helpers with the worker's real leases."""
+"""Reserves the name that `get_worker_redis_db` or `get_worker_postgres_schema` gives out."""
 
 from typing import Any
 
@@ -15,8 +15,9 @@ def reserve(worker: WorkerState, kind: str) -> str | int | None:
     if kind not in worker.lent:
         server: Server[Any] = Postgres.of(worker) if kind == "postgres" else Redis.of(worker)
         name: str | int | None = server.lease.held if server.is_open else None
-        if (test := worker.current_test()) is not None and is_small(test):
-            return name  # It may not reach a server.
+        test = worker.current_test()
+        if test is not None and is_small(test):
+            return name  # A small test may not reach a server.
         if name is None and kind in worker.settings.private_kinds():
             return None  # On a server of the worker's own, the plain name is free.
         try:

@@ -1,4 +1,9 @@
-"""When to reset the databases, and whose work to keep."""
+"""Decides when the databases are reset, and whose work is kept.
+
+What a test or a function-scoped fixture writes is undone right after the test, so that a small test
+that follows pays nothing. What a wider fixture writes lasts until that fixture ends, and what an
+import writes lasts for good. Each server's `History` keeps track of that.
+"""
 
 import os
 import threading
@@ -12,7 +17,7 @@ import pytest
 from pytest_hermetic import around_imports
 from pytest_hermetic_workers._connections import steps
 from pytest_hermetic_workers._errors import ServerError
-from pytest_hermetic_workers._postgres.stores import Stores
+from pytest_hermetic_workers._postgres.stores import PostgresStore
 from pytest_hermetic_workers._servers.history import History, Store
 from pytest_hermetic_workers._servers.server import Server, or_fail
 from pytest_hermetic_workers._worker.state import is_small
@@ -21,8 +26,6 @@ Wrapper = Generator[None, Any, Any]
 
 
 class Reset:
-    """A test's changes are undone after it, so that a small test that follows pays nothing."""
-
     def __init__(self, stores: Mapping[Server[Any], Callable[[], Store[Any]]]) -> None:
         self._stores = stores
         self._histories: dict[Server[Any], History[Any]] = {}
@@ -38,7 +41,9 @@ class Reset:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Wrapper:
-        self._small, self._started, self._nodeid = is_small(item), False, item.nodeid
+        self._small = is_small(item)
+        self._started = False
+        self._nodeid = item.nodeid
         for server in self._stores.keys() - self._histories.keys():
             self._histories[server] = or_fail(partial(self._first_look, server))
         if not self._small:
@@ -70,14 +75,15 @@ class Reset:
 
     def _first_look(self, server: Server[Any]) -> History[Any]:
         store = server.attempt(self._stores[server])
-        if isinstance(store, Stores):
-            steps.listeners.append(listener := partial(self._make_way, store, os.getpid()))
-            server.close_at_exit(partial(steps.listeners.remove, listener))
+        if isinstance(store, PostgresStore):
+            listener = partial(self._make_way, store, os.getpid())
+            steps.before_connecting.append(listener)
+            server.close_at_exit(partial(steps.before_connecting.remove, listener))
         with self._working():
             return server.attempt(lambda: History(store))
 
-    def _make_way(self, stores: Stores, pid: int, database: str) -> None:
-        """This only saves a wait. A fork must leave its parent's connections alone."""
+    def _make_way(self, stores: PostgresStore, pid: int, database: str) -> None:
+        """Leave, so that a DROP DATABASE need not wait. A fork must not close our connections."""
         if pid == os.getpid() and self._lock.acquire(blocking=False):
             try:
                 if not self._busy:
@@ -89,9 +95,11 @@ class Reset:
         if not self._started:
             if not self._small:
                 self._restore()  # A wider fixture may have ended, to get its next parameter.
-            self._started, self._to_undo = True, not self._small
+            self._started = True
+            self._to_undo = not self._small
             for server, history in self._histories.items():
-                history.dirty, server.worker.last_test = True, self._nodeid
+                history.dirty = True
+                server.worker.last_test = self._nodeid
 
     def _undo_test(self) -> None:
         if self._to_undo:
@@ -117,9 +125,10 @@ class Reset:
 
     @contextmanager
     def _working(self) -> Iterator[bool]:
-        """The reset's own import of a driver must not set off another step of it."""
+        """Yield False within another step, as when the reset itself imports a driver."""
         with self._lock:
-            before, self._busy = self._busy, True
+            before = self._busy
+            self._busy = True
             try:
                 yield not before
             finally:

@@ -1,4 +1,8 @@
-"""Setting the variables and the check at each connection, before the application is imported."""
+"""Puts `private`, `postgres_env` and `redis_env` in force, before the application is imported.
+
+It points the variables at the worker's databases and keeps them there. It starts the check at each
+connection, and the reset after each test. At the end of the run it undoes all that.
+"""
 
 import atexit
 import os
@@ -13,9 +17,8 @@ import pytest
 from pytest_hermetic_workers._connections import steps
 from pytest_hermetic_workers._connections.pinning import Pin
 from pytest_hermetic_workers._environment.addresses import Addresses
-from pytest_hermetic_workers._environment.hints import Hints
+from pytest_hermetic_workers._environment.failures import Hints, Restarts
 from pytest_hermetic_workers._environment.reset import Reset
-from pytest_hermetic_workers._environment.restarts import Restarts
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres import django, urls
 from pytest_hermetic_workers._postgres.server import Postgres
@@ -24,12 +27,11 @@ from pytest_hermetic_workers._servers import programs
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._worker.state import WorkerState, is_small
 
-_NOT_PINNED = ("PGUSER",)
-
 
 class Variables:
     def __init__(self, worker: WorkerState) -> None:
-        self._worker, self.addresses = worker, Addresses(worker)
+        self._worker = worker
+        self.addresses = Addresses(worker)
         self._before: dict[str, str | None] = {}
         self._pinned: dict[str, str] = {}
         self._pin = Pin(self._pinned, set(self.addresses.former.values()), self._tried)
@@ -51,11 +53,12 @@ class Variables:
             raise pytest.UsageError(f"pytest-hermetic: {error}") from None
         self._pin.against_all = True
         self._pin.hold()
-        steps.listeners.append(self._update)
+        steps.before_connecting.append(self._update)
         if worker.settings.private_kinds():
-            worker.config.pluginmanager.register(hints := Hints(), "hermetic-workers-hints")
-            steps.redirect_listeners.append(hints.note)
-            self._checks.callback(steps.redirect_listeners.remove, hints.note)
+            hints = Hints()
+            worker.config.pluginmanager.register(hints, "hermetic-workers-hints")
+            steps.on_redirect.append(hints.note)
+            self._checks.callback(steps.on_redirect.remove, hints.note)
         if worker.settings.reset and with_servers:
             kinds = worker.settings.checked_kinds()
             servers = [each.of(worker) for each in (Postgres, Redis) if each.kind in kinds]
@@ -100,7 +103,8 @@ class Variables:
                 supervisor_of(self._worker).ask("url", kind="postgres")
 
     def pytest_sessionfinish(self) -> None:
-        if failure := self._failure():
+        failure = self._failure()
+        if failure:
             self._worker.notify(failure)  # The error may have been swallowed, or cut short.
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
@@ -113,12 +117,12 @@ class Variables:
                 raise pytest.UsageError(f"pytest-hermetic: {error}") from None
 
     def _apply(self) -> None:
-        values, policy = self.addresses.values(), self.addresses.policy()
+        values = self.addresses.values()
+        self._policy = policy = self.addresses.policy()
         self._before = {name: os.environ.get(name) for name in values} | self._before
-        self._pinned.update({k: v for k, v in values.items() if v and k not in _NOT_PINNED})
+        self._pinned.update({k: v for k, v in values.items() if v and k != "PGUSER"})
         self._checks.callback(policy.enforce())
         _export(values)
-        self._policy = policy
         self._update(at_once=True)
         if policy.databases:
             self._worker.held["postgres_database"] = policy.databases[0]
@@ -126,7 +130,7 @@ class Variables:
             self._worker.held["redis_db"] = policy.numbers[0]
 
     def _update(self, database: str = "", *, at_once: bool = False) -> None:
-        """`migrate` gets the environment as it is when collection ends, or it is needed."""
+        """Until collection ends, keep sending the supervisor the environment, for `migrate`."""
         if self._has_servers and (at_once or self._pin.against_all):
             supervisor_of(self._worker).ask(
                 "update",
@@ -136,13 +140,15 @@ class Variables:
             )
 
     def _tried(self, name: str, value: str, loader: str) -> None:
-        former, schemes = self.addresses.former, self._worker.settings.variables("postgres")
+        """Something has tried to change a pinned variable. Keep what is of use in its value."""
+        former = self.addresses.former
+        lacks_a_scheme = self._worker.settings.variables("postgres").get(name) == ""
         if name in former and loader.startswith("pytest_"):
             # A plugin sets it before the application can have read it, so this is what it held.
             former[name] = value
             self._apply()
-        elif schemes.get(name) == "" and not former[name] and (scheme := urls.scheme_of(value)):
-            self._pinned[name] = urls.with_scheme(self._pinned[name], scheme)
+        elif lacks_a_scheme and not former[name] and urls.scheme_of(value):
+            self._pinned[name] = urls.with_scheme(self._pinned[name], urls.scheme_of(value))
         self._worker.notify(
             f"something tried to change {name}, which stays on the worker's database."
         )
@@ -154,8 +160,8 @@ class Variables:
             return "the supervisor of the servers has died."
 
     def _put_back(self) -> None:
-        if self._update in steps.listeners:
-            steps.listeners.remove(self._update)
+        if self._update in steps.before_connecting:
+            steps.before_connecting.remove(self._update)
             self._pin.release()
         self._checks.close()
         _export(self._before)

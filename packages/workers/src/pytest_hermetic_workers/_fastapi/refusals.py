@@ -1,8 +1,8 @@
-"""Explaining the 401 that a security scheme answers although its user is overridden.
+"""Explains a 401 that a test gets although it has overridden the current user.
 
-FastAPI solves a dependency's parameters just before it calls that dependency, so an HTTPException
-that is made next in the same context is that dependency's. This is imported when an app that has
-overrides first solves one. The work of telling whether an override is to blame waits for a failure.
+The override replaces `get_user`, but the route may also depend on a security scheme. FastAPI
+solves a dependency's parameters just before it calls it, so the next HTTPException in that context
+comes from that dependency. Such refusals are noted, and looked into only if the test fails.
 """
 
 import inspect
@@ -44,7 +44,8 @@ _refused: list[_Call] = []
 
 
 def note_solved(solved: Any, request: Any, dependant: Any, overrides: Any) -> None:
-    if (last := _next_call.get()) and last.request() is request:
+    last = _next_call.get()
+    if last and last.request() is request:
         last.status = 0  # The request went on, so the exception was caught or never raised.
     call = None
     scheme = _scheme_at_stake(solved, dependant) if request is not None and overrides else None
@@ -58,7 +59,8 @@ def note_solved(solved: Any, request: Any, dependant: Any, overrides: Any) -> No
 
 
 def note_exception(status: object) -> None:
-    if status in _STATUSES and (call := _next_call.get()) and not call.status:
+    call = _next_call.get()
+    if status in _STATUSES and call and not call.status:
         call.status = 401 if status == 401 else 403
         _refused.append(call)
 
@@ -76,7 +78,8 @@ def explain(item: pytest.Item, call: pytest.CallInfo[None], report: Any) -> None
     if _expects_a_refusal(item) and not _FAILED_ON_A_REFUSAL.search(call.excinfo.exconly()):
         return
     latest = {(id(each.function), id(each.scheme)): each for each in refused}
-    if advice := [text for each in latest.values() if (text := _advice(each))]:
+    advice = list(filter(None, map(_advice, latest.values())))
+    if advice:
         report.longrepr.addsection("hermetic: FastAPI security scheme", "\n\n".join(advice))
 
 
@@ -107,18 +110,15 @@ def _expects_a_refusal(item: pytest.Item) -> bool:
     parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
     values = [*code.co_consts, *parameters]
     values += [inner for each in values if isinstance(each, tuple | frozenset) for inner in each]
-    return any(isinstance(each, int) and each in _STATUSES for each in values) or any(
-        map(_NAMES_A_REFUSAL.search, code.co_names)
-    )
+    has_the_status = any(isinstance(each, int) and each in _STATUSES for each in values)
+    return has_the_status or any(map(_NAMES_A_REFUSAL.search, code.co_names))
 
 
 def _advice(call: _Call) -> str | None:
     for dependency in call.overridden:
         tree = list(_beneath(dependency, call.route))
         # Two instances that read the same header are one scheme to the reader, but not to FastAPI.
-        alike = [
-            each for each in tree if type(each) is type(call.scheme) and _same(each, call.scheme)
-        ]
+        alike = [each for each in tree if _same(each, call.scheme)]
         if alike:
             break
     else:
@@ -149,6 +149,8 @@ def _advice(call: _Call) -> str | None:
 
 
 def _same(one: Any, other: Any) -> bool:
+    if type(one) is not type(other):
+        return False
     return one is other or getattr(one, "model", None) == getattr(other, "model", NotImplemented)
 
 

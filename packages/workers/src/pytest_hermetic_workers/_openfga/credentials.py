@@ -1,9 +1,12 @@
-"""From the settings to the SDK's credentials: a preshared key, or OIDC client credentials."""
+"""Makes the SDK's credentials from the settings, and keeps them out of failure reports."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from importlib import import_module
+from pathlib import PurePath
 from typing import Any
+
+import pytest
 
 from pytest_hermetic_workers._errors import ResourceError
 
@@ -30,15 +33,13 @@ class _Secret(str):
 
 
 def credentials_from(given: Mapping[str, str]) -> Any:
-    """Take the settings that have a value."""
+    """`given` has the settings that have a value: a preshared key, or those for OIDC."""
     if not given:
         return None
     _check(given)
     sdk = import_module("openfga_sdk.credentials")
-    if (
-        "scopes" in given
-        and "scopes" not in inspect.signature(sdk.CredentialConfiguration).parameters
-    ):
+    configure = sdk.CredentialConfiguration
+    if "scopes" in given and "scopes" not in inspect.signature(configure).parameters:
         raise ResourceError(f"this openfga-sdk cannot send {_named('scopes')}. Upgrade it.")
     if "/" in given.get("token_issuer", "") and _takes_only_a_host():
         raise ResourceError(
@@ -46,7 +47,7 @@ def credentials_from(given: Mapping[str, str]) -> Any:
         )
     values = {ARGUMENTS[n]: _Secret(value) if n in SECRETS else value for n, value in given.items()}
     method = "api_token" if "token" in given else "client_credentials"
-    credentials = sdk.Credentials(method, sdk.CredentialConfiguration(**values))
+    credentials = sdk.Credentials(method, configure(**values))
     try:
         credentials.validate_credentials_config()
     except ValueError as error:
@@ -64,7 +65,8 @@ def _check(given: Mapping[str, str]) -> None:
             "a preshared key and OIDC client credentials are both set. "
             f"Remove either {_named('token')}, or {_named(*oidc)}."
         )
-    if oidc and (missing := [name for name in _NEEDED_FOR_OIDC if name not in given]):
+    missing = [name for name in _NEEDED_FOR_OIDC if name not in given]
+    if oidc and missing:
         raise ResourceError(
             f"the OIDC client credentials are incomplete. Set {_named(*missing)}, "
             f"or remove {_named(*oidc)}."
@@ -79,3 +81,30 @@ def _takes_only_a_host() -> bool:
 
 def _named(*names: str) -> str:
     return " and ".join(f"openfga_{name} (HERMETIC_OPENFGA_{name.upper()})" for name in names)
+
+
+class SdkFrames:
+    """Hides the variables of the SDK's frames. We don't know the access token, so can't mask it."""
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_makereport(self) -> Generator[None, Any, Any]:
+        report = yield
+        tracebacks = [each.reprentries for each, _, _ in getattr(report.longrepr, "chain", ())]
+        if any(_is_in(entry, "openfga_sdk") for entries in tracebacks for entry in entries):
+            for entries in tracebacks:
+                _strip(entries)
+        return report
+
+
+def _strip(entries: list[Any]) -> None:
+    # The cause of a connection error starts in the HTTP client, with no frame of the SDK's.
+    inside = False
+    for entry in entries:
+        inside = inside or _is_in(entry, "openfga_sdk", "urllib3", "aiohttp")
+        if inside:
+            entry.reprfuncargs = entry.reprlocals = None
+
+
+def _is_in(entry: Any, *packages: str) -> bool:
+    location = getattr(entry, "reprfileloc", None)
+    return location is not None and not set(packages).isdisjoint(PurePath(location.path).parts)

@@ -6,17 +6,23 @@ from functools import cached_property
 from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._openfga.credentials import ARGUMENTS, SECRETS, credentials_from
+from pytest_hermetic_workers._openfga.credentials import (
+    ARGUMENTS,
+    SECRETS,
+    SdkFrames,
+    credentials_from,
+)
 from pytest_hermetic_workers._openfga.store import StoreLease
-from pytest_hermetic_workers._openfga.tracebacks import SdkFrames
 from pytest_hermetic_workers._servers.lease import import_driver
-from pytest_hermetic_workers._servers.secrets import masked_url
+from pytest_hermetic_workers._servers.messages import masked_url
+from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import schema_of
 
 
 class OpenFga(Server[StoreLease]):
-    kind, held_key = "openfga", "openfga_store"
+    kind = "openfga"
+    held_key = "openfga_store"
 
     def make_lease(self) -> StoreLease:
         return StoreLease(self.configuration(), schema_of(self.worker.id), self.warn)
@@ -61,9 +67,10 @@ class OpenFga(Server[StoreLease]):
     def _credentials(self) -> dict[str, str]:
         given = {}
         for name in ARGUMENTS:
-            value: str | list[str] = (self.secret_setting if name in SECRETS else self.setting)(
-                name
-            )
+            value: str | list[str] = self.worker.settings.of_server(self.kind, name)
+            if name in SECRETS:
+                self.secrets.append(str(value))
+                ReportMasker.add(self.worker.config, [str(value)])
             if name == "scopes":
                 value = " ".join(value.split() if isinstance(value, str) else value)
             if value:

@@ -59,7 +59,7 @@ class StoreLease:
             for store in self._made:
                 self._delete(store)
             if self._made:
-                # Once more, for a sibling that was killed after this worker began.
+                # Another worker may have been killed since this one began.
                 self._reclaim()
 
     def _create(self) -> None:

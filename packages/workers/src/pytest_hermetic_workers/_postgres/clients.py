@@ -1,8 +1,9 @@
-"""Keeping the application's own connections and pools usable.
+"""Keeps the application's own connections and pools usable after a reset.
 
-A connection remembers prepared statements, and the ids of types. Both go stale when an object is
-made anew, and the connection itself goes when its database is. A kind of pool that is not known
-here counts as bare connections, which are kept alive.
+A connection remembers prepared statements and the ids of types, which go stale when an object is
+made again. A clone ends the connection itself. The application does not tell us of its connections,
+so they are found by a search of the heap, and the tables below say what to do with each class.
+A kind of pool that is not in those tables counts as bare connections, which the reset keeps alive.
 """
 
 import gc
@@ -15,31 +16,30 @@ from socket import SHUT_RDWR
 from typing import Any, NamedTuple
 from weakref import ref
 
-Table = Mapping[str, Callable[[Any], Any]]
-"""What to do with each instance of a class."""
+_ByClass = Mapping[str, Callable[[Any], Any]]
 
 _DJANGO = "django.db.backends.postgresql.base:DatabaseWrapper"
-_BACKENDS: Table = {
+_PID_AND_DATABASE: _ByClass = {
     "psycopg:BaseConnection": lambda it: (it.info.backend_pid, it.info.dbname),
     "psycopg2.extensions:connection": lambda it: (it.info.backend_pid, it.info.dbname),
     "asyncpg:Connection": lambda it: (it.get_server_pid(), it._params.database),
     "pg8000.core:CoreConnection": lambda it: (int.from_bytes(it._backend_key_data[:4]), None),
 }
-_POOLED: Table = {
+_IDLE_CONNECTIONS: _ByClass = {
     "sqlalchemy.pool.base:_ConnectionRecord": lambda it: [] if it.fairy_ref else [_driver_of(it)],
     "psycopg_pool:ConnectionPool": lambda it: list(it._pool),
     "psycopg2.pool:AbstractConnectionPool": lambda it: list(it._pool),
     "asyncpg.pool:PoolConnectionHolder": lambda it: [] if it._in_use else [it._con],
     _DJANGO: lambda it: [] if it.in_atomic_block or not it.autocommit else [it.connection],
 }
-_FORGETTING: Table = {
+_FORGET_SCHEMA: _ByClass = {
     "psycopg:BaseConnection": lambda it: it._prepared.clear(),
     "asyncpg:Connection": lambda it: (
         it._drop_local_statement_cache(),
         it._drop_local_type_cache(),
     ),
 }
-_RECONNECTING: Table = {
+_RECONNECT: _ByClass = {
     _DJANGO: lambda it: _close_django(it),
     "psycopg_pool:ConnectionPool": lambda it: it.check(),
     "psycopg2.pool:AbstractConnectionPool": lambda it: it._pool.clear(),
@@ -49,60 +49,61 @@ _DRIVERS = ("psycopg", "asyncpg", "pg8000")
 _KEY = "pytest-hermetic generation"
 _generation = 0
 _pools: list[ref[Any]] = []
-"""Those last found, since searching a large heap takes a tenth of a second."""
+"""The pools that the last search found. Searching a large heap takes a tenth of a second."""
 gone: set[str] = set()
 """The private names that this version of a driver or a pool lacks, for the summary."""
 
 
-class Client(NamedTuple):
+class Visitor(NamedTuple):
     pid: int
     state: str | None
     connection: Any
     """The driver's, if it is open in this process."""
     is_pooled: bool
-    """Whether it lies idle with something that can replace it."""
+    """Whether it lies idle in a pool, which can replace it."""
 
-    def clear(self, statement: str) -> None:
-        """Run a statement on it, unless it is in use. The caller checks the outcome."""
+    def run_if_idle(self, statement: str) -> None:
+        """Any failure is passed over, so the caller must check the outcome."""
         connection = self.connection
         with suppress(Exception), _noting_what_is_gone():
             if not (self.state or "").startswith("idle") or getattr(connection, "async_", False):
                 return
-            if hasattr(connection, "pgconn"):  # This serves the async class too.
+            if hasattr(connection, "pgconn"):  # psycopg, whether async or not
                 if not connection.lock.locked():
                     connection.pgconn.exec_(statement.encode())
-            elif hasattr(connection, "run") and not hasattr(connection, "cursor"):
+            elif hasattr(connection, "run") and not hasattr(connection, "cursor"):  # pg8000.native
                 connection.run(statement)
-            elif not hasattr(connection, "terminate"):
+            elif not hasattr(connection, "terminate"):  # psycopg2, or pg8000's DB-API
                 connection.cursor().execute(statement)
                 if self.state == "idle":
                     connection.commit()
-            elif self.is_pooled:  # asyncpg's can be used only from its own event loop.
+            elif self.is_pooled:  # asyncpg works only in its own event loop, so close it instead.
                 renew_sqlalchemy()
                 # Its own way of closing waits for that loop to run again.
                 connection._transport.get_extra_info("socket").shutdown(SHUT_RDWR)
                 connection.terminate()
 
 
-def find(database: str, states: Mapping[int, str | None]) -> list[Client]:
-    """Match the server's processes with the connections of this one."""
+def find(database: str, states: Mapping[int, str | None]) -> list[Visitor]:
+    """Match the server's processes, given by pid, with this process's connection objects."""
     found = _match(database, states, [each() for each in _pools])
     if not all(each.is_pooled for each in found):
-        instances = _instances({**_BACKENDS, **_POOLED})
+        instances = _instances({**_PID_AND_DATABASE, **_IDLE_CONNECTIONS})
         found = _match(database, states, instances)
-        _pools[:] = (ref(e) for e, _ in _apply(_POOLED, instances) if type(e).__weakrefoffset__)
+        pools = [pool for pool, _ in _apply(_IDLE_CONNECTIONS, instances)]
+        _pools[:] = [ref(pool) for pool in pools if type(pool).__weakrefoffset__]
     return found
 
 
-def _match(database: str, states: Mapping[int, str | None], instances: list[Any]) -> list[Client]:
-    pooled = {id(each): each for _, idle in _apply(_POOLED, instances) for each in idle}
-    backends = _apply(_BACKENDS, [*instances, *pooled.values()])
+def _match(database: str, states: Mapping[int, str | None], instances: list[Any]) -> list[Visitor]:
+    idle = {id(each): each for _, found in _apply(_IDLE_CONNECTIONS, instances) for each in found}
+    backends = _apply(_PID_AND_DATABASE, [*instances, *idle.values()])
     connections = {pid: each for each, (pid, name) in backends if name in (database, None)}
-    return [
-        Client(pid, state, found, found is not None and id(found) in pooled and state == "idle")
-        for pid, state in states.items()
-        for found in [connections.get(pid)]
-    ]
+    visitors = []
+    for pid, state in states.items():
+        is_pooled = pid in connections and id(connections[pid]) in idle and state == "idle"
+        visitors.append(Visitor(pid, state, connections.get(pid), is_pooled))
+    return visitors
 
 
 def renew_sqlalchemy() -> None:
@@ -117,11 +118,11 @@ def renew_sqlalchemy() -> None:
             event.listen(pool.Pool, "checkout", _check_out)
 
 
-def forget_schema(*, gently: bool) -> None:
-    """`gently` spares SQLAlchemy's connections, which otherwise reconnect."""
-    if not gently:
+def forget_schema(*, spare_sqlalchemy: bool) -> None:
+    """Clear the drivers' caches. SQLAlchemy's connections reconnect, unless they are spared."""
+    if not spare_sqlalchemy:
         renew_sqlalchemy()
-    _apply(_FORGETTING, _instances(_FORGETTING))
+    _apply(_FORGET_SCHEMA, _instances(_FORGET_SCHEMA))
 
 
 def reconnect() -> None:
@@ -129,24 +130,27 @@ def reconnect() -> None:
     for name in ("get_hstore_oids", "get_citext_oids"):
         with suppress(KeyError, AttributeError):
             getattr(sys.modules["django.contrib.postgres.signals"], name).cache_clear()
-    _apply(_RECONNECTING, _instances(_RECONNECTING))
+    _apply(_RECONNECT, _instances(_RECONNECT))
 
 
 def forget_rows() -> None:
     """Django keeps the ids of content types, which change when it flushes a database."""
-    if models := sys.modules.get("django.contrib.contenttypes.models"):
+    models = sys.modules.get("django.contrib.contenttypes.models")
+    if models:
         models.ContentType.objects.clear_cache()
 
 
-def _instances(table: Table) -> list[Any]:
+def _instances(table: _ByClass) -> list[Any]:
     family: list[Any] = list(filter(None, map(_class_at, table)))
     for each in family:
         family += type.__subclasses__(each)
-    everything, ids = gc.get_objects() if family else [], set(map(id, family))
+    ids = set(map(id, family))
+    everything = gc.get_objects() if family else []
+    # This loop runs in C, and calls no method of any object or class.
     return list(compress(everything, map(ids.__contains__, map(id, map(type, everything)))))
 
 
-def _apply(table: Table, instances: list[Any]) -> list[tuple[Any, Any]]:
+def _apply(table: _ByClass, instances: list[Any]) -> list[tuple[Any, Any]]:
     """Return each instance with its answer, in the order of the table."""
     answers = []
     for place, action in table.items():
@@ -159,11 +163,13 @@ def _apply(table: Table, instances: list[Any]) -> list[tuple[Any, Any]]:
 
 @contextmanager
 def _noting_what_is_gone() -> Iterator[None]:
+    """The tables use private names, which a new version of a library may drop."""
     try:
         yield
     except AttributeError as error:
-        # An object whose making has failed lacks the names that its class would have given it.
-        cls, name = type(error.obj), error.name or ""
+        # If `__init__` sets the name, it has not gone: this object just failed to be made.
+        cls = type(error.obj)
+        name = error.name or ""
         makers = (getattr(vars(each).get("__init__"), "__code__", None) for each in cls.__mro__)
         is_known = hasattr(cls, name) or any(name in each.co_names for each in makers if each)
         if name.startswith("_") and error.obj is not None and not is_known:
@@ -180,7 +186,7 @@ def _class_at(place: str) -> Any:
 
 
 def _close_django(wrapper: Any) -> None:
-    if _POOLED[_DJANGO](wrapper):
+    if _IDLE_CONNECTIONS[_DJANGO](wrapper):
         wrapper.inc_thread_sharing()
         try:
             wrapper.close()

@@ -1,4 +1,7 @@
-"""One worker's databases on a server: making them as they are asked for, and dropping them."""
+"""Makes, copies and drops one worker's databases. It runs in the supervisor, under a lock.
+
+The subclasses are for a throwaway server, and for a server of the user's own.
+"""
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -16,7 +19,7 @@ from pytest_hermetic_workers._postgres.drivers import (
     literal,
     sqlstate,
 )
-from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.session import ResetSession
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.policy import OWN
 
@@ -41,10 +44,11 @@ WHERE datname = {} AND deptype <> 't' AND pg_get_userbyid(refobjid) !~ '^pg_'
 
 
 class Databases:
-    """What a private server and a part of a shared one have in common. It is not thread-safe."""
-
     def __init__(self, name: str, pg_dumps: list[str], notify: Warn) -> None:
-        self.name, self.url, self._pg_dumps, self._notify = name, "", pg_dumps, notify
+        self.name = name
+        self.url = ""
+        self._pg_dumps = pg_dumps
+        self._notify = notify
         self.templates: dict[str, str] = {}
         """For each database that was made for the application, what it was cloned from."""
         self.kept: dict[str, str] = {}
@@ -52,7 +56,8 @@ class Databases:
         self._properties: dict[str, properties.Properties] = {}
         self._seen: set[str] = set()
         self._lasting_roles: set[str] = set()
-        self._blank, self._home = BLANK, ""
+        self._blank = BLANK
+        self._home = ""
         self._connection: Connection | None = None
 
     def open(self, migrated: Any) -> None:
@@ -60,15 +65,18 @@ class Databases:
         raise NotImplementedError
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
-        """Once only: a database that the application has dropped stays dropped."""
+        """Make a missing database, but only once: if the application drops it, it stays so."""
         if database not in self._seen:
             if self.query(f"SELECT FROM pg_database WHERE datname = {literal(database)}"):
                 self._seen.add(database)
             elif make:
                 self._adopt(database, self._create(database, BLANK, user))
 
-    def news(self) -> dict[str, Any]:
-        """Return what the reset needs. A database that takes no connections counts as dropped."""
+    def inventory(self) -> dict[str, Any]:
+        """List the databases for the reset. One that takes no connections counts as dropped.
+
+        "may_stay" says whether the reset may stay connected, or would hold up a DROP DATABASE.
+        """
         rows = [row for row in self.query(_DATABASES) if self._is_reset(row[0])]
         closed = {name for name, is_open, _ in rows if not is_open}
         return {
@@ -91,7 +99,8 @@ class Databases:
         if force:
             self._vacate(name)
         # Names are used again, since each costs a lock on a shared server.
-        copy = next(e for n in count() if (e := f"{COPY}{n}_{self.name}") not in self._seen)
+        names = (f"{COPY}{number}_{self.name}" for number in count())
+        copy = next(each for each in names if each not in self._seen)
         self._create(copy, name)
         self.execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
         return copy
@@ -111,7 +120,7 @@ class Databases:
 
     def finish_migration(self) -> bool:
         """Get ready to be cloned. Return whether the migration has made anything."""
-        names = list(self.news()["names"])
+        names = list(self.inventory()["names"])
         blank = self._version(self._blank)
         changed = [name for name in names if self._version(name) != blank]
         for name in names:
@@ -120,7 +129,8 @@ class Databases:
         return bool(changed or set(names) - self.templates.keys())
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection = self._connection
+        self._connection = None
         if connection is not None:
             connection.close()
 
@@ -132,7 +142,8 @@ class Databases:
 
     def _adopt(self, name: str, template: str) -> None:
         """From now on it is reset, to that template and to the properties that it has."""
-        self.templates[name], self._properties[name] = template, properties.read(self, name)
+        self._properties[name] = properties.read(self, name)
+        self.templates[name] = template
         self._seen.add(name)
 
     def _create(self, name: str, template: str, owner: str = "") -> str:
@@ -156,7 +167,7 @@ class Databases:
         return template
 
     def _version(self, name: str) -> str:
-        with closing(Session(urls.with_database(self.url, name))) as session:
+        with closing(ResetSession(urls.with_database(self.url, name))) as session:
             return Catalogue(session).stamp()
 
     def _vacate(self, name: str, *, force: bool = True) -> bool:
@@ -166,7 +177,7 @@ class Databases:
             f"FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
         )
         for _ in range(20):
-            if not self.query(f"SELECT {action * force} {others}"):
+            if not self.query(f"SELECT {action if force else ''} {others}"):
                 return True
             sleep(0.002)
         return False

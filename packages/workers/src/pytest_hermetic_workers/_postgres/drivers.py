@@ -1,4 +1,4 @@
-"""One small connection interface over psycopg, psycopg2 and asyncpg."""
+"""The plugin's own connections to PostgreSQL, through whichever driver the project has."""
 
 import asyncio
 from collections.abc import Coroutine, Sequence
@@ -9,7 +9,8 @@ from typing import Any, Protocol
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
 from pytest_hermetic_workers._worker.policy import OWN
 
-LOCK_NOT_AVAILABLE, OBJECT_IN_USE = "55P03", "55006"
+LOCK_NOT_AVAILABLE = "55P03"
+OBJECT_IN_USE = "55006"
 
 _SETTINGS = {
     "lock_timeout": "2s",
@@ -23,14 +24,12 @@ _SETTINGS = {
 }
 
 
-class Queries(Protocol):
+class Connection(Protocol):
     def execute(self, statements: str) -> None:
         """Run statements as one transaction."""
 
     def query(self, statement: str) -> Sequence[Sequence[Any]]: ...
 
-
-class Connection(Queries, Protocol):
     def close(self) -> None: ...
 
 

@@ -43,5 +43,6 @@ def _entries(text: str) -> Dump:
         defaults |= {each.split()[0]: each for each in _DEFAULT.findall(before)}
         unusual = (each for each in defaults.values() if not each.endswith(("'';", " heap;")))
         entries.setdefault(heading, "".join(f"SET LOCAL {each} " for each in unusual))
-        entries[heading] += _DEFAULT.sub("", before := body).strip()
+        entries[heading] += _DEFAULT.sub("", body).strip()
+        before = body
     return entries

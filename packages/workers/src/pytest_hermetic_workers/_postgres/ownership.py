@@ -16,22 +16,19 @@ LOCK_SPACE = 0x48524D54
 
 
 def mark(name: str) -> str:
-    """The name is in it, so whatever someone renames or copies in order to keep it is theirs."""
+    """Return the comment. It has the name, so a schema that the user renames is never dropped."""
     return f"{_MARK}{name} ({owners.tag()} at {time.time():.0f})"
 
 
 def is_abandoned(name: str, comment: str | None) -> bool:
     """Whether it is marked, and not by another process that may still be using it."""
-    if (found := _read(name, comment)) is None:
+    # The first releases named no process.
+    pattern = rf"{re.escape(_MARK + name)}(?: \(({owners.TAG}) at (\d+)\))?"
+    found = re.fullmatch(pattern, comment or "")
+    if found is None:
         return False
     owner, made = found.groups()
     return owner in (None, owners.tag()) or owners.is_dead(owner, time.time() - int(made))
-
-
-def _read(name: str, comment: str | None) -> re.Match[str] | None:
-    # The first releases named no process.
-    pattern = rf"{re.escape(_MARK + name)}(?: \(({owners.TAG}) at (\d+)\))?"
-    return re.fullmatch(pattern, comment or "")
 
 
 def lock_number(name: str) -> int:

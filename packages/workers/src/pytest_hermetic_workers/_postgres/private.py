@@ -25,8 +25,9 @@ class PrivateDatabases(Databases):
             self._directory, migrated._directory if migrated else None
         )
         self.execute(f"ALTER ROLE postgres PASSWORD {self._verifier}")
-        for name, template in migrated.kept.items() if migrated else ():
-            assert migrated is not None
+        if migrated is None:
+            return
+        for name, template in migrated.kept.items():
             own = name.replace(migrated.name, self.name)
             if own != name:
                 self.execute(f"ALTER DATABASE {identifier(name)} RENAME TO {identifier(own)}")
@@ -37,10 +38,12 @@ class PrivateDatabases(Databases):
         if user:
             query = f"SELECT rolpassword = {self._verifier} FROM pg_authid WHERE rolname = "
             found = self.query(query + literal(user))
-            if not (found and found[0][0]):
-                verb, rights = ("ALTER", "") if found else ("CREATE", "LOGIN SUPERUSER CREATEDB")
-                self.execute(f"{verb} ROLE {identifier(user)} {rights} PASSWORD {self._verifier}")
-                self._lasting_roles |= set() if found else {user}
+            password = f"PASSWORD {self._verifier}"
+            if not found:
+                self.execute(f"CREATE ROLE {identifier(user)} LOGIN SUPERUSER CREATEDB {password}")
+                self._lasting_roles.add(user)
+            elif not found[0][0]:
+                self.execute(f"ALTER ROLE {identifier(user)} {password}")
         if database == "postgres" and database not in self.templates:
             self._adopt(database, BLANK)
             # It is reset from now on. This changes only its row, which the reset will notice.
@@ -54,8 +57,9 @@ class PrivateDatabases(Databases):
         self._installation.restart(self._directory)
         return True
 
-    def news(self) -> dict[str, Any]:
-        return super().news() | {"url": f"{self.url}?sslmode=disable"}  # whatever a test has set
+    def inventory(self) -> dict[str, Any]:
+        # This overrides any PGSSLMODE that a test has set.
+        return super().inventory() | {"url": f"{self.url}?sslmode=disable"}
 
     def close(self) -> None:
         try:
@@ -72,4 +76,4 @@ class PrivateDatabases(Databases):
         self.kept = {name: self.copy(name) if name in changed else BLANK for name in names}
         Databases.close(self)
         assert self._directory is not None
-        self._installation.stop(self._directory)
+        self._installation.pg_ctl(self._directory, "stop")

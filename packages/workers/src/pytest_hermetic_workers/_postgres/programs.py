@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import short_names
 from pytest_hermetic_workers._servers.programs import START_TIMEOUT, failed, missing
 from pytest_hermetic_workers._worker import owners, scratch
 from pytest_hermetic_workers._worker.ports import pool
@@ -32,12 +31,14 @@ _SETTINGS = {
     "full_page_writes": "off",
 }
 _RESTARTS = 10
+_LONGEST_PATH = 32768
 
 
 class Installation:
     def __init__(self, candidates: Sequence[str], password: str, options: dict[str, str]) -> None:
         # On a shared machine, a superuser without a password would let anyone run code as us.
-        self.candidates, self.password = candidates, password
+        self.password = password
+        self.candidates = candidates
         self._options = options
         self.in_use = ""
         """The version and the folder of the one that has been chosen."""
@@ -46,7 +47,8 @@ class Installation:
         self._binaries: Path | None = None
 
     def make_directory(self) -> Path:
-        parent = short_names.for_data(Path(tempfile.gettempdir()))
+        # For a letter outside the code page, PostgreSQL would use a folder of a similar name.
+        parent = _spelt_in("mbcs", Path(tempfile.gettempdir()), "Set TEMP to another.")
         if _account() and not _is_public(parent):
             parent = Path("/tmp")
         directory = scratch.make(parent, owners.tag(), "postgres")
@@ -64,24 +66,20 @@ class Installation:
             for name, value in {**_SETTINGS, **self._options, "port": port}.items():
                 quoted = str(value).replace("\\", "\\\\").replace("'", "''")
                 file.write(f"{name} = '{quoted}'\n")
-        self._control(directory, "start")
+        self.pg_ctl(directory, "start")
         return f"postgresql://postgres:{self.password}@127.0.0.1:{port}/postgres"
-
-    def stop(self, directory: Path) -> None:
-        """Stop a server so that its files can be copied."""
-        self._control(directory, "stop")
 
     def restart(self, directory: Path) -> None:
         """Start a server that has died. It recovers its data, once its last process has gone."""
         (directory / "data" / "postmaster.pid").unlink(missing_ok=True)
         for _ in range(_RESTARTS):
             with suppress(ResourceError):
-                self._control(directory, "start")
+                self.pg_ctl(directory, "start")
                 return
             time.sleep(0.2)
-        self._control(directory, "start")
+        self.pg_ctl(directory, "start")
 
-    def _control(self, directory: Path, verb: str) -> None:
+    def pg_ctl(self, directory: Path, verb: str) -> None:
         _run(directory, self._prepare()[0] / "pg_ctl", verb, "--wait", "-D", directory / "data")
 
     def close(self) -> None:
@@ -89,18 +87,21 @@ class Installation:
             scratch.remove(self._home)
 
     def _prepare(self) -> tuple[Path, Path]:
+        """Run `initdb` once. Return the folder of the programs, and that of the blank server."""
         with self._lock:
             if self._binaries is None or self._home is None:
                 self.close()
                 home = self._home = self.make_directory()
                 binaries = _runnable([Path(each) for each in self.candidates], home)
-                binaries = short_names.for_programs(binaries)
+                # initdb writes its own path into SQL, without converting it to UTF-8.
+                remedy = "Install PostgreSQL, or make the environment, in another."
+                binaries = _spelt_in("ascii", binaries, remedy)
                 self.in_use = f"{_version(binaries)}, from {binaries}"
                 # Not its verifier: PostgreSQL 13 reads only the first 100 characters.
                 (home / "password").write_text(self.password, encoding="ascii")
                 _hand_over(home / "password")
                 options = ["-U", "postgres", "--auth=password", "--pwfile=password", "--no-sync"]
-                options += ["--encoding=UTF8", "--locale=C", f"--lc-ctype={_letters()}"]
+                options += ["--encoding=UTF8", "--locale=C", f"--lc-ctype={_ctype_locale()}"]
                 _run(home, binaries / "initdb", *options, "-D", home / "data")
                 self._binaries = binaries
             return self._binaries, self._home
@@ -113,10 +114,9 @@ def verifier(password: str) -> str:
     """
     salt = hashlib.sha256(password.encode()).digest()[:16]
     salted = hashlib.pbkdf2_hmac("sha256", password.encode(), salt, 1)
-    client, server = (hmac.digest(salted, key, "sha256") for key in (b"Client Key", b"Server Key"))
-    parts = (
-        base64.b64encode(each).decode() for each in (salt, hashlib.sha256(client).digest(), server)
-    )
+    stored_key = hashlib.sha256(hmac.digest(salted, b"Client Key", "sha256")).digest()
+    server_key = hmac.digest(salted, b"Server Key", "sha256")
+    parts = [base64.b64encode(each).decode() for each in (salt, stored_key, server_key)]
     return "SCRAM-SHA-256$1:{}${}:{}".format(*parts)
 
 
@@ -138,7 +138,8 @@ def _account() -> tuple[int, int] | None:
 
 
 def _hand_over(*paths: Path) -> None:
-    if sys.platform != "win32" and (account := _account()):
+    account = _account()
+    if sys.platform != "win32" and account:
         for path in paths:
             try:
                 os.chown(path, *account)
@@ -149,7 +150,7 @@ def _hand_over(*paths: Path) -> None:
                 ) from None
 
 
-def _letters() -> str:
+def _ctype_locale() -> str:
     """In the C locale, `lower` and `ILIKE` know only ASCII."""
     before = locale.setlocale(locale.LC_CTYPE)
     try:
@@ -208,3 +209,22 @@ def _run(directory: Path, program: Path, *arguments: str | Path) -> None:
 def _is_public(directory: Path) -> bool:
     real = directory.resolve()
     return all(each.stat().st_mode & stat.S_IXOTH for each in (real, *real.parents))
+
+
+def _spelt_in(encoding: str, folder: Path, remedy: str) -> Path:
+    """On Windows, PostgreSQL cannot use a folder such as José. It can use its short name, JOS~1."""
+    if sys.platform == "win32" and not _fits(folder, encoding):
+        import ctypes
+
+        short = ctypes.create_unicode_buffer(str(folder), _LONGEST_PATH)
+        ctypes.windll.kernel32.GetShortPathNameW(str(folder), short, _LONGEST_PATH)
+        if not _fits(Path(short.value), encoding):
+            raise ResourceError(
+                f"it cannot use the folder {folder}, whose path has letters beyond ASCII. {remedy}"
+            )
+        return Path(short.value)
+    return folder
+
+
+def _fits(folder: Path, encoding: str) -> bool:
+    return str(folder).encode(encoding, "replace").decode(encoding) == str(folder)

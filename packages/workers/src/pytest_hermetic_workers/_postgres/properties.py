@@ -1,10 +1,13 @@
-"""What belongs to a database, but is kept outside it. A clone gets none of this by itself."""
+"""A database's owner, privileges, settings and comment.
+
+PostgreSQL keeps these outside the database, so a clone does not get them.
+"""
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres.drivers import Queries, identifier, literal
+from pytest_hermetic_workers._postgres.drivers import Connection, identifier, literal
 
 Properties = dict[str, str]
-"""Each statement, with the one that undoes it. Both have a mark for the database's name."""
+"""The statement that gives each property, with the one that takes it away."""
 
 _NAME = "<database>"
 _QUERY = f"""
@@ -29,12 +32,12 @@ FROM d JOIN pg_db_role_setting ON setdatabase = d.oid, unnest(setconfig) setting
 """
 
 
-def read(connection: Queries, database: str) -> Properties:
+def read(connection: Connection, database: str) -> Properties:
     return {row[0]: row[1] for row in connection.query(_QUERY.format(literal(database)))}
 
 
-def give(connection: Queries, database: str, wanted: Properties) -> bool:
-    """Return whether it had others."""
+def give(connection: Connection, database: str, wanted: Properties) -> bool:
+    """Give the database exactly these properties. Return whether that changed anything."""
     for turn in range(3):  # A new owner takes over the old one's privileges.
         now = read(connection, database)
         if now == wanted:

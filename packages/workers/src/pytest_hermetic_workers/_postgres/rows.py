@@ -1,12 +1,14 @@
-"""Finding the tables and sequences that have changed, and putting back what they held.
+"""Finds the tables and sequences that a test has changed, and puts back what they held.
 
-No trigger or other object is added to the database. Each row carries the id of the transaction
-that wrote it, so a table whose count and sum of those ids are the same has the same rows.
+Nothing is added to the database for this. Each row carries the id of the transaction that wrote it,
+its `xmin`. So a table's stamp, which is its count of rows and the sum of those ids, changes
+whenever its rows do. Most tests only add rows, and then the newer ones are deleted. Otherwise the
+table is emptied, and filled from the rows that are kept in memory.
 """
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import clients
 from pytest_hermetic_workers._postgres.catalogue import WRITER, Objects
 from pytest_hermetic_workers._postgres.drivers import is_refusal, literal
-from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.session import ResetSession
 from pytest_hermetic_workers._postgres.tables import Layout, Table
 
 # A statement holds a lock on each relation that it reads, and the server has room for only so many.
@@ -23,6 +25,9 @@ _STAMPS = f"""
 SELECT n, count(*), count(*) * {WRITER.format("sum(age(xmin))")} AS writers,
     {WRITER.format("min(age(xmin))")}
 FROM ({{}}) rows (n, xmin) GROUP BY n
+"""
+_POSITION = """
+SELECT {}, last_value, is_called::int::int8, 0::int8 AS z FROM {} WHERE is_called OR last_value <> 1
 """
 _UNUSED = 1, False
 
@@ -35,190 +40,196 @@ class Rows(NamedTuple):
     columns: tuple[str, ...]
     values: tuple[Row, ...]
 
-    def of(self, columns: tuple[str, ...]) -> list[Row]:
+    def with_columns(self, columns: tuple[str, ...]) -> list[Row]:
         places = [self.columns.index(name) if name in self.columns else None for name in columns]
         return [tuple(None if at is None else row[at] for at in places) for row in self.values]
 
-    def replayed(self, before: "Rows | None", onto: "Rows | None") -> "Rows":
-        """Make the change from `before` to these rows on other rows."""
-        old, base = (Counter(each.of(self.columns) if each else ()) for each in (before, onto))
+    def rebased(self, before: "Rows | None", onto: "Rows | None") -> "Rows":
+        """Return `onto`, less the rows that have gone since `before`, plus those that have come."""
+        old = Counter(before.with_columns(self.columns) if before else ())
+        base = Counter(onto.with_columns(self.columns) if onto else ())
         new = Counter(self.values)
         return Rows(self.columns, tuple((base - (old - new) + (new - old)).elements()))
 
 
 class _Stamp(NamedTuple):
     rows: int
-    writers: int
-    newest: int
+    sum_of_writers: int
+    newest_writer: int
+
+
+_Stamps = dict[str, _Stamp]
+"""An empty table has no stamp."""
+Tables = dict[str, Rows]
+Positions = dict[str, Position]
 
 
 class Contents:
-    """The rows and sequences of a database. Each method takes the objects that it has now."""
+    """The rows and sequences of a database. `objects` is always what its catalogue has now."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: ResetSession) -> None:
         self._session = session
         self._objects: Objects | None = None
         self._known: dict[str, tuple[_Stamp, Rows]] = {}
+        """For each table, the rows that it has for as long as it has that stamp."""
         self._tables: dict[str, Table] = {}
-        self._statements: list[str] = []
-        self.altered = False
+        self.has_touched_catalogue = False
         """Whether the last `restore` has rewritten rows of the catalogue, with the same values."""
 
-    def read(self, objects: Objects) -> tuple[dict[str, Rows], dict[str, Position]]:
+    def read(self, objects: Objects) -> tuple[Tables, Positions]:
         self._lay_out(objects)
-        stamps, positions = self._look()
-        empty = {k: Rows(tuple(n for n, _ in each.columns), ()) for k, each in self._tables.items()}
+        stamps, positions = self._stamps()
+        empty = {name: Rows(tuple(table.columns), ()) for name, table in self._tables.items()}
         return empty | {name: self._rows(name, stamp) for name, stamp in stamps.items()}, positions
 
-    def restore(
-        self, objects: Objects, rows: Mapping[str, Rows], wanted: Mapping[str, Position]
-    ) -> list[str]:
+    def restore(self, objects: Objects, wanted: Tables, sequences: Positions) -> list[str]:
         """Return the materialized views that now have other rows than those wanted."""
         self._lay_out(objects)
-        self.altered = False
-        stamps, positions = self._look()
-        moves = self._moves(positions, wanted)
-        if self._delete_new_rows(self._differing(stamps, rows), stamps, rows, moves):
+        self.has_touched_catalogue = False
+        stamps, positions = self._stamps()
+        if self._delete_new_rows(stamps, wanted, self._moves(positions, sequences)):
             return []
-        stamps, positions = self._look()
-        differing, moves = self._differing(stamps, rows), self._moves(positions, wanted)
-        return self._refill(differing, stamps, rows, moves) if differing or moves else []
+        stamps, positions = self._stamps()
+        return self._refill(stamps, wanted, self._moves(positions, sequences))
 
-    def load(
-        self, objects: Objects, rows: Mapping[str, Rows], wanted: Mapping[str, Position]
-    ) -> None:
-        """Fill new tables. If a check reads another table, that takes the right order."""
+    def load(self, objects: Objects, wanted: Tables, sequences: Positions) -> None:
+        """Fill tables that a replay has just made."""
         with _unless_refused():
-            self.restore(objects, rows, wanted)
+            self.restore(objects, wanted, sequences)
             return
-        filled = self._look()[0]
-        empty = (each for name, each in self._tables.items() if name in rows.keys() - filled.keys())
-        self._session.try_each([_insert(each, rows[each.name]) for each in empty])
+        # A check constraint may read another table, so the tables must be filled one by one.
+        filled, _ = self._stamps()
+        empty = [name for name in self._tables if name in wanted and name not in filled]
+        self._session.try_each([_insert(self._tables[name], wanted[name]) for name in empty])
         self.read(objects)
 
-    def refreshes(self, rows: Mapping[str, Rows]) -> list[str]:
+    def refreshes(self, wanted: Tables) -> list[str]:
         names = Layout(self._session).unfilled
-        return [f"REFRESH MATERIALIZED VIEW {name}" for name in names if name in rows]
+        return [f"REFRESH MATERIALIZED VIEW {name}" for name in names if name in wanted]
 
-    def reordered(self, rows: Mapping[str, Rows]) -> list[str]:
-        """A new child table has all of its parent's columns first, even those added since."""
-        now = {k: tuple(column for column, _ in each.columns) for k, each in self._tables.items()}
-        differing = (k for k in now if k in rows and now[k] != rows[k].columns)
-        return [name for name in differing if set(now[name]) == set(rows[name].columns)]
+    def reordered(self, wanted: Tables) -> Iterator[str]:
+        """A child table that is made again has its parent's columns first, even the later ones."""
+        for name, table in self._tables.items():
+            columns = wanted[name].columns if name in wanted else ()
+            if tuple(table.columns) != columns and set(table.columns) == set(columns):
+                yield name
 
     def _lay_out(self, objects: Objects) -> None:
+        """If the schema has changed, list its tables, and write the queries for their stamps."""
         if objects is self._objects:
             return
         self._layout = layout = Layout(self._session)
-        same = {k for k, v in layout.tables.items() if v[:3] == self._tables.get(k, ())[:3]}
-        self._known = {name: known for name, known in self._known.items() if name in same}
-        self._objects, self._tables = objects, layout.tables
+        for name in list(self._known):
+            if name not in layout.tables or not layout.tables[name].is_like(self._tables[name]):
+                del self._known[name]
+        self._objects = objects
+        self._tables = layout.tables
         self._names = [*layout.tables, *layout.sequences]
         self._session.deallocate()
-        self._statements = []
+        self._stamp_queries = []
         for start in range(0, len(self._names), _PER_STATEMENT):
-            some = list(enumerate(self._names))[start : start + _PER_STATEMENT]
-            tables = [f"SELECT {n}, xmin FROM ONLY {k}" for n, k in some if k in layout.tables]
-            parts = [_STAMPS.format(" UNION ALL ".join(tables))] if tables else []
-            parts += (
-                f"SELECT {n}, last_value, is_called::int::int8, 0::int8 AS z FROM {name} "
-                "WHERE is_called OR last_value <> 1"
-                for n, name in some
-                if name in layout.sequences
-            )
-            self._statements.append(" UNION ALL ".join(parts))
+            tables = []
+            parts = []
+            for index, name in enumerate(self._names[start : start + _PER_STATEMENT], start):
+                if name in layout.tables:
+                    tables.append(f"SELECT {index}, xmin FROM ONLY {name}")
+                else:
+                    parts.append(_POSITION.format(index, name))
+            if tables:
+                parts.insert(0, _STAMPS.format(" UNION ALL ".join(tables)))
+            self._stamp_queries.append(" UNION ALL ".join(parts))
 
-    def _moves(self, now: Mapping[str, Position], wanted: Mapping[str, Position]) -> list[str]:
-        return [
-            # Only a restart makes other sessions give up the values that they have in hand.
-            f"ALTER SEQUENCE {name} RESTART; " * self._layout.sequences[name]
-            + f"SELECT pg_catalog.setval({literal(name)}, {position[0]}, {position[1]})"
-            for name in now
-            if (position := wanted.get(name, now[name])) != now[name]
-        ]
+    def _moves(self, now: Positions, wanted: Positions) -> list[str]:
+        """Return the statements that put the sequences back."""
+        statements = []
+        for name, position in now.items():
+            if wanted.get(name, position) != position:
+                if self._layout.sequences[name]:  # Only this makes sessions drop cached values.
+                    statements.append(f"ALTER SEQUENCE {name} RESTART")
+                value, is_used = wanted[name]
+                statements.append(f"SELECT pg_catalog.setval({literal(name)}, {value}, {is_used})")
+        return statements
 
-    def _differing(self, stamps: Mapping[str, _Stamp], rows: Mapping[str, Rows]) -> list[str]:
-        return [
-            name
-            for name in self._tables
-            if (
-                self._known.get(name) != (stamps.get(name), rows[name])
-                if name in rows and rows[name].values
-                else name in stamps
-            )
-        ]
+    def _differing(self, stamps: _Stamps, wanted: Tables) -> list[str]:
+        names = []
+        for name in self._tables:
+            if name in wanted and wanted[name].values:
+                if self._known.get(name) != (stamps.get(name), wanted[name]):
+                    names.append(name)
+            elif name in stamps:
+                names.append(name)
+        return names
 
-    def _delete_new_rows(
-        self,
-        names: list[str],
-        stamps: Mapping[str, _Stamp],
-        rows: Mapping[str, Rows],
-        moves: list[str],
-    ) -> bool:
-        """The usual case: rows were added, and no older one was touched. Return if that was all."""
-        deletes, is_sure = [], not self._layout.reacts
+    def _delete_new_rows(self, stamps: _Stamps, wanted: Tables, moves: list[str]) -> bool:
+        """Deal with tables that have only grown. Return whether that has surely put all right."""
+        names = self._differing(stamps, wanted)
+        is_sure = not self._layout.has_reactions
+        deletes = []
         for name in names:
-            deletes.append(f"DELETE FROM ONLY {name}")
-            if name in rows and rows[name].values:
+            condition = ""
+            if name in wanted and wanted[name].values:
                 before, known = self._known.get(name, (None, None))
-                if not (before and known == rows[name] and stamps.get(name, before)[0] > before[0]):
+                has_grown = before and stamps.get(name, before).rows > before.rows
+                if not (before and has_grown and known == wanted[name]):
                     return False
-                deletes[-1] += f" WHERE {WRITER.format('age(xmin)')} > {before.newest}"
-                is_sure = False
+                condition = f" WHERE {WRITER.format('age(xmin)')} > {before.newest_writer}"
+                is_sure = False  # The test may have changed an older row as well.
+            deletes.append(f"DELETE FROM ONLY {name}{condition}")
         with _unless_refused():  # An older row may refer to a new one.
             self._write(names, [*_at_once(deletes), *moves], inserts=False)
             return is_sure or not names
         return False
 
-    def _refill(
-        self,
-        names: list[str],
-        stamps: Mapping[str, _Stamp],
-        rows: Mapping[str, Rows],
-        moves: list[str],
-    ) -> list[str]:
-        # A row that is there is left alone if it can be: an old one may break a newer constraint.
-        starts = {name: self._start(name, stamps, rows) for name in names}
-        emptied = self._layout.with_children((k for k in names if starts[k] is None), stamps)
-        starts |= {table.name: 0 for table in emptied}
-        views = [name for name, each in self._tables.items() if each.is_view and name in starts]
-        stored = [name for name in starts if name not in views]
-        seeded = [name for name in stored if name in rows and rows[name].values]
-        statements = [
-            *_at_once([f"DELETE FROM ONLY {each.name}" for each in emptied if not each.is_view]),
-            *_at_once([_insert(self._tables[k], rows[k], starts[k] or 0) for k in seeded]),
-            *(f"REFRESH MATERIALIZED VIEW {name}" for name in views),
-        ]
-        self._write(stored, [*statements, *moves], inserts=True)
-        self.altered |= bool(views)
+    def _refill(self, stamps: _Stamps, wanted: Tables, moves: list[str]) -> list[str]:
+        # Keep the rows that are right, if possible: an old one may break a newer constraint.
+        kept = {name: self._kept(name, stamps, wanted) for name in self._differing(stamps, wanted)}
+        if not (kept or moves):
+            return []
+        emptied = self._layout.with_children((name for name in kept if kept[name] is None), stamps)
+        kept |= {table.name: 0 for table in emptied}
+        views = [name for name, table in self._tables.items() if table.is_view and name in kept]
+        tables = [name for name in kept if name not in views]
+        filled = [name for name in tables if name in wanted and wanted[name].values]
+        deletes = [f"DELETE FROM ONLY {table.name}" for table in emptied if not table.is_view]
+        inserts = [_insert(self._tables[name], wanted[name], kept[name] or 0) for name in filled]
+        refreshes = [f"REFRESH MATERIALIZED VIEW {name}" for name in views]
+        self._write(tables, _at_once(deletes) + _at_once(inserts) + refreshes + moves, inserts=True)
+        self.has_touched_catalogue |= bool(views)
         clients.forget_rows()
-        stamps = self._look()[0]
-        for name in seeded:
-            if name in stamps and stamps[name].rows == len(rows[name].values):
-                self._known[name] = stamps[name], rows[name]
-        now = {k: self._rows(k, stamps[k]).values if k in stamps else () for k in views}
-        for name in self._differing(stamps, rows):
+        return self._check_refill(filled, views, wanted)
+
+    def _check_refill(self, filled: list[str], views: list[str], wanted: Tables) -> list[str]:
+        """Learn the new stamps, and return the views whose refresh gave them other rows."""
+        stamps, _ = self._stamps()
+        for name in filled:
+            if name in stamps and stamps[name].rows == len(wanted[name].values):
+                self._known[name] = stamps[name], wanted[name]
+        for name in self._differing(stamps, wanted):
             if name not in views:
                 raise ResourceError(f"the rows of {name} did not come back")
-        stale = [k for k in views if k in rows and Counter(now[k]) != Counter(rows[k].values)]
-        self._known |= {k: (stamps[k], rows[k]) for k in views if k in stamps and k in rows}
+        stale = []
+        for name in views:
+            now = self._rows(name, stamps[name]).values if name in stamps else ()
+            if name in wanted and Counter(now) != Counter(wanted[name].values):
+                stale.append(name)
+            if name in wanted and name in stamps:
+                self._known[name] = stamps[name], wanted[name]
         return stale
 
-    def _start(
-        self, name: str, stamps: Mapping[str, _Stamp], rows: Mapping[str, Rows]
-    ) -> int | None:
+    def _kept(self, name: str, stamps: _Stamps, wanted: Tables) -> int | None:
         """Return how many rows the table has, if they are the first of those wanted."""
         if name not in stamps:
             return 0
         stamp, known = self._known.get(name, (None, None))
-        if known and stamp == stamps[name] and name in rows:
-            first = rows[name]._replace(values=rows[name].values[: stamp.rows])
+        if known and stamp == stamps[name] and name in wanted:
+            first = wanted[name]._replace(values=wanted[name].values[: stamp.rows])
             return stamp.rows if first == known else None
         return None
 
     def _write(self, names: Collection[str], statements: list[str], *, inserts: bool) -> None:
-        """Only a superuser may switch all triggers off for a session, but an owner may do this."""
-        before, after = [], []
+        """Run the statements with these tables' triggers off, in a way that needs no superuser."""
+        before = []
+        after = []
         for table in self._layout.with_cascades(names):
             alter = f"ALTER TABLE ONLY {table.name}"
             for reaction in table.reactions:
@@ -232,26 +243,27 @@ class Contents:
             statements = ["SET CONSTRAINTS ALL IMMEDIATE", *before, *statements, *after]
         if statements:
             self._session.execute("; ".join(statements))
-            self.altered |= bool(before)
+            self.has_touched_catalogue |= bool(before)
 
-    def _look(self) -> tuple[dict[str, _Stamp], dict[str, Position]]:
+    def _stamps(self) -> tuple[_Stamps, Positions]:
         stamps = {}
-        positions: dict[str, Position] = dict.fromkeys(self._layout.sequences, _UNUSED)
-        with self._session.supposing(self._layout.lifts):
-            for statement in self._statements:
-                for index, first, second, third in self._session.prepared(statement):
-                    if (name := self._names[index]) in self._tables:
-                        stamps[name] = _Stamp(first, second, third)
+        positions: Positions = dict.fromkeys(self._layout.sequences, _UNUSED)
+        with self._session.supposing(self._layout.to_see_all):
+            for query in self._stamp_queries:
+                for index, *figures in self._session.prepared(query):
+                    name = self._names[index]
+                    if name in self._tables:
+                        stamps[name] = _Stamp(*figures)
                     else:
-                        positions[name] = first, bool(second)
+                        positions[name] = figures[0], bool(figures[1])
         return stamps, positions
 
     def _rows(self, name: str, stamp: _Stamp) -> Rows:
         if name not in self._known or self._known[name][0] != stamp:
-            columns = tuple(column for column, _ in self._tables[name].columns)
-            # Not a cast, which drops a char's spaces, and which a project can define.
+            columns = tuple(self._tables[name].columns)
+            # A cast to text would drop a char's spaces, and a project can define its own cast.
             texts = (f"CASE num_nulls({each}) WHEN 0 THEN concat({each}) END" for each in columns)
-            with self._session.supposing(self._layout.lifts):
+            with self._session.supposing(self._layout.to_see_all):
                 values = self._session.query(f"SELECT {', '.join(texts)} FROM ONLY {name}")
             self._known[name] = stamp, Rows(columns, tuple(map(tuple, values)))
         return self._known[name][1]
@@ -267,7 +279,7 @@ def _unless_refused() -> Iterator[None]:
 
 
 def _at_once(statements: list[str]) -> list[str]:
-    """Join them into one, at whose end the foreign keys are checked: order does not matter."""
+    """Join them into one statement. Foreign keys are checked at its end, so any order works."""
     if len(statements) < 2:
         return statements
     parts = (f"s{number} AS ({each})" for number, each in enumerate(statements))
@@ -276,7 +288,7 @@ def _at_once(statements: list[str]) -> list[str]:
 
 def _insert(table: Table, rows: Rows, start: int = 0) -> str:
     places = {name: index for index, name in enumerate(rows.columns)}
-    columns = {name: kind for name, kind in table.columns if name in places}
+    columns = {name: kind for name, kind in table.columns.items() if name in places}
     values = ", ".join(f"(r ->> {places[name]})::{kind}" for name, kind in columns.items())
     data = literal(json.dumps(rows.values[start:], ensure_ascii=False))
     target = f"{table.name} ({', '.join(columns)})" if columns else table.name

@@ -1,4 +1,9 @@
-"""A PostgreSQL schema for one worker."""
+"""The schema behind `worker_postgres_url`, which one worker holds and empties for each test.
+
+The worker claims a free name, such as test_worker_gw0, by taking an advisory lock. It also drops
+the schemas that killed runs have left. From the first test to the end, the schema always exists:
+PostgreSQL skips a missing schema, so a kept connection would write to the next one on its path.
+"""
 
 from contextlib import ExitStack, suppress
 from itertools import count
@@ -8,7 +13,8 @@ from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import clients, search_path, urls
 from pytest_hermetic_workers._postgres.drivers import Connection, connect
 from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE, is_abandoned, lock_key, mark
-from pytest_hermetic_workers._servers.lease import Warn
+from pytest_hermetic_workers._servers.server import Server
+from pytest_hermetic_workers._worker.identity import schema_of
 
 _DROP_ATTEMPTS = 2
 
@@ -50,20 +56,12 @@ WHERE nspname = '{name}' AND obj_description(oid, 'pg_namespace') = '{mark}'
 
 
 class SchemaLease:
-    """From the first test to `close` the schema always exists, if only empty.
-
-    PostgreSQL skips a missing schema, so a kept connection would write to the next on its path.
-    """
-
-    def __init__(
-        self, url: str, plain_name: str, expose_tables: bool, warn: Warn, notify: Warn
-    ) -> None:
-        self._url = urls.plain(url)
-        self._plain_name, self._expose_tables = plain_name, expose_tables
-        self._warn, self._notify = warn, notify
+    def __init__(self, server: Server[Any]) -> None:
+        self._server = server
+        self._url = urls.plain(server.url)
         self._connection: Connection | None = None
         self._usual_path: list[str] = []
-        self._made = self._lands = False
+        self._made = self._url_is_checked = False
         self._mark = ""
         self._lent: str | None = None
         self._stuck: set[str] = set()
@@ -83,7 +81,7 @@ class SchemaLease:
     def prepare(self) -> str:
         try:
             if self._made and self.held not in self._droppable():
-                self._made = False  # Between two tests, so it is not a test that has replaced it.
+                self._made = False  # Somebody has replaced it between two tests, so it is theirs.
             self._make_empty()
         except Exception:
             # The connection broke, or a schema has appeared under the name since it was claimed.
@@ -91,12 +89,12 @@ class SchemaLease:
             self._make_empty()
         assert self.held is not None
         path = self._usual_path
-        if not self._expose_tables:
-            path = search_path.without_users_tables(self._connected(), path, self._notify)
+        if not self._server.worker.settings.postgres_expose_tables:
+            path = search_path.without_users_tables(self._connected(), path, self._server.notify)
         url = urls.with_search_path(self._url, [self.held, *path])
-        if not self._lands:
+        if not self._url_is_checked:
             search_path.check_lands_in(url, self.held)
-            self._lands = True
+            self._url_is_checked = True
         return url
 
     def clean(self) -> None:
@@ -115,7 +113,7 @@ class SchemaLease:
                 self._stuck.clear()
                 if self._lent and self._lock(self._lent):
                     self._drop(self._lent)
-                # Our own, and that of a sibling that was killed after this worker began.
+                # This drops our own schema, and that of any worker that was killed meanwhile.
                 self._take_turn()
                 self._reclaim()
 
@@ -140,21 +138,24 @@ class SchemaLease:
         self._execute("SET search_path = pg_catalog")
         self._take_turn()
         self._reclaim()
+        plain_name = schema_of(self._server.worker.id)
         for attempt in count(1):
-            name = self._plain_name if attempt == 1 else f"{self._plain_name}_{attempt}"
+            name = plain_name if attempt == 1 else f"{plain_name}_{attempt}"
             if self._lock(name):
                 if not self._query(f"SELECT 1 FROM pg_namespace WHERE nspname = '{name}'"):
                     break
                 self._unlock(name)
-        self.held, self._made, self._mark = name, False, mark(name)
+        self.held = name
+        self._made = False
+        self._mark = mark(name)
         self._query(f"SELECT pg_advisory_unlock({LOCK_SPACE}, 0)")
 
     def _take_turn(self) -> None:
-        """Wait for others' reclaiming, whose locks would make a free name look taken."""
+        """Wait while another worker reclaims, since its locks make a free name look taken."""
         self._execute(f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock({LOCK_SPACE}, 0)")
 
     def _droppable(self) -> list[str]:
-        """Those of this process, and of dead ones."""
+        """Return the schemas that this process has made, or one that is dead."""
         return [row[0] for row in self._connected().query(_COMMENTS) if is_abandoned(*row)]
 
     def _reclaim(self) -> None:
@@ -169,7 +170,8 @@ class SchemaLease:
         for _ in range(_DROP_ATTEMPTS):
             try:
                 dependants = self._query(_OUTSIDE_DEPENDANTS.format(name=name))
-                if outside := sorted(each for each in dependants if "pg_temp" not in each):
+                outside = sorted(each for each in dependants if "pg_temp" not in each)
+                if outside:
                     reason = f"that would also drop {', '.join(outside)}"
                     break
                 self._query(_END_BLOCKERS.format(name=name))
@@ -178,7 +180,7 @@ class SchemaLease:
             except Exception as error:
                 reason = str(error)
         self._stuck.add(name)
-        self._warn(f"could not drop the schema {name}: {reason}")
+        self._server.warn(f"could not drop the schema {name}: {reason}")
         return False
 
     def _lock(self, name: str) -> bool:
@@ -199,10 +201,10 @@ class SchemaLease:
         return self._connection
 
     def _disconnect(self) -> None:
-        connection, self._connection, self.held = self._connection, None, None
-        if connection:
+        if self._connection:
             # The server frees the locks of a closed connection only some time later.
             with suppress(Exception):
-                connection.query("SELECT pg_advisory_unlock_all()::text")
+                self._connection.query("SELECT pg_advisory_unlock_all()::text")
             with suppress(Exception):
-                connection.close()
+                self._connection.close()
+        self._connection = self.held = None

@@ -1,4 +1,7 @@
-"""Which of the usual schemas may follow the worker's own on its search path."""
+"""Chooses which of the usual schemas may follow the worker's own on its search path.
+
+A test that says `DROP TABLE users` would otherwise reach the developer's table in `public`.
+"""
 
 import re
 from contextlib import closing
@@ -29,7 +32,6 @@ def usual_path(connection: Connection) -> list[str]:
 
 
 def without_users_tables(connection: Connection, path: list[str], notify: Warn) -> list[str]:
-    """Leave out each schema in which an unqualified statement could reach the user's data."""
     if not path:
         return path
     names = ", ".join(f"({literal(_unquoted(name))})" for name in path)

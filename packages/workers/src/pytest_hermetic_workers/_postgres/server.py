@@ -1,18 +1,16 @@
-"""The PostgreSQL server of a worker."""
+"""PostgreSQL as a worker sees it: a schema for `worker_postgres_url`, and a store to reset."""
 
 from pytest_hermetic_workers._postgres.schema import SchemaLease
-from pytest_hermetic_workers._postgres.stores import Stores
-from pytest_hermetic_workers._servers.joining import supervisor_of
+from pytest_hermetic_workers._postgres.stores import PostgresStore
 from pytest_hermetic_workers._servers.server import Server
-from pytest_hermetic_workers._worker.identity import schema_of
 
 
 class Postgres(Server[SchemaLease]):
-    kind, held_key = "postgres", "postgres_schema"
+    kind = "postgres"
+    held_key = "postgres_schema"
 
     def make_lease(self) -> SchemaLease:
-        expose = self.worker.settings.postgres_expose_tables
-        return SchemaLease(self.url, schema_of(self.worker.id), expose, self.warn, self.notify)
+        return SchemaLease(self)
 
     def explain(self, error: Exception) -> str:
         if "unsupported startup parameter" in str(error):
@@ -24,15 +22,7 @@ class Postgres(Server[SchemaLease]):
             )
         return super().explain(error)
 
-    def store(self) -> Stores:
-        supervisor = supervisor_of(self.worker)
-
-        def count_clone(cause: str, seconds: float) -> None:
-            supervisor.ask("cloned", test=self.worker.last_test, cause=cause, seconds=seconds)
-
-        def warn(problem: str) -> None:
-            self.worker.warn(self.describe(problem), self.worker.last_test)
-
-        stores = Stores(supervisor, warn, count_clone)
-        self.close_at_exit(stores.close)
-        return stores
+    def store(self) -> PostgresStore:
+        store = PostgresStore(self)
+        self.close_at_exit(store.close)
+        return store

@@ -1,4 +1,8 @@
-"""The reset's own connection to one database."""
+"""The reset's own connection to one database.
+
+A test may end that connection at any time, and so may the server. So it connects whenever it is
+used. Its settings make values read the same each time, whatever defaults the test has changed.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -29,11 +33,9 @@ WHERE current_setting('is_superuser')::bool
 """
 
 
-class Session:
-    """It connects when it is used, and again if the server or a test has ended it."""
-
+class ResetSession:
     def __init__(self, url: str) -> None:
-        self.url = url
+        self._url = url
         self._connection: Connection | None = None
         self._in_transaction = False
         self._prepared: dict[str, str] = {}
@@ -55,7 +57,7 @@ class Session:
         return self._use(run)
 
     def try_each(self, statements: list[str]) -> dict[str, Exception]:
-        """Run each by itself, and again for as long as that helps. Return those that fail."""
+        """Run the statements in whatever order works. Return those that always fail."""
         failed = {}
         for statement in statements:
             try:
@@ -69,7 +71,7 @@ class Session:
 
     @contextmanager
     def supposing(self, statements: list[str]) -> Iterator[None]:
-        """Let them hold for the queries inside, and roll them back."""
+        """Run the statements for the sake of the queries in the block, and then roll them back."""
         try:
             if statements:
                 self.execute("; ".join(["BEGIN", *statements]))
@@ -79,6 +81,17 @@ class Session:
             self._in_transaction = False
             if statements:
                 self.execute("ROLLBACK")
+
+    @contextmanager
+    def moved_to(self, url: str) -> Iterator[None]:
+        self.close()
+        own = self._url
+        self._url = url
+        try:
+            yield
+        finally:
+            self.close()
+            self._url = own
 
     @cached_property
     def version(self) -> int:
@@ -93,19 +106,21 @@ class Session:
         return self._connection is not None
 
     def close(self) -> None:
-        connection, self._connection, self._prepared = self._connection, None, {}
-        if connection is not None:
+        if self._connection is not None:
             with suppress(Exception):
-                connection.close()
+                self._connection.close()
+        self._connection = None
+        self._prepared = {}
 
     def _use(self, action: Callable[[Connection], T]) -> T:
         if self._connection is not None:
             try:
                 return action(self._connection)
             except Exception as error:
-                if self._in_transaction or not (sqlstate(error) or "08").startswith(("08", "57P")):
+                is_disconnected = (sqlstate(error) or "08").startswith(("08", "57P"))
+                if self._in_transaction or not is_disconnected:
                     raise
                 self.close()
-        self._connection = connect(self.url, **_SETTINGS)
+        self._connection = connect(self._url, **_SETTINGS)
         self._connection.query(_WITHOUT_TRIGGERS)
         return action(self._connection)

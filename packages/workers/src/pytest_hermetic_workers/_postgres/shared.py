@@ -1,4 +1,8 @@
-"""A worker's databases on a server of the user's own: those whose names hold the worker's."""
+"""A worker's databases on a server of the user's own.
+
+A database is the worker's if its name contains the worker's, which ends in random digits. Each is
+locked and marked as `ownership` describes, so that the next run can drop it if this one is killed.
+"""
 
 import time
 from contextlib import closing
@@ -29,11 +33,10 @@ SELECT objid::int8 FROM pg_locks WHERE locktype = 'advisory' AND classid = {owne
 
 
 class SharedDatabases(Databases):
-    """The worker's name ends in random digits, so no other database's holds it."""
-
     def __init__(self, name: str, pg_dumps: list[str], notify: Warn, url: str, warn: Warn) -> None:
         super().__init__(name, pg_dumps, notify)
-        self._given, self._warn = url, warn
+        self._given = url
+        self._warn = warn
         self._locked: set[str] = set()
 
     def open(self, migrated: "SharedDatabases | None") -> None:
@@ -49,9 +52,8 @@ class SharedDatabases(Databases):
             raise ResourceError(f"postgres_env needs version {_OLDEST_SERVER} or later.")
         self._reclaim()
         templates = {self.name: BLANK}
-        for name in migrated.kept if migrated else ():
-            assert migrated is not None
-            templates[name.replace(migrated.name, self.name)] = name
+        if migrated:
+            templates |= {name.replace(migrated.name, self.name): name for name in migrated.kept}
         for name, template in templates.items():
             used = self._create(name, template)
             if template != BLANK:
@@ -110,8 +112,8 @@ class SharedDatabases(Databases):
             )
 
     def _reclaim(self) -> None:
-        # In this order: a database is locked before it is marked. Those of this process's other
-        # workers are dropped as each ends.
+        # A database is locked before it is marked, so read the marks first. Skip those of this
+        # run's other workers, which drop their own.
         marked = [
             name
             for name, comment in self.query(_COMMENTS)

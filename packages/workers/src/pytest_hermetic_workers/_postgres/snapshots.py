@@ -1,4 +1,9 @@
-"""A schema as it once was, and the means of getting it back."""
+"""The state of a database at one moment, as the reset remembers it.
+
+Rows and sequences are kept in memory. A schema is kept as a copy of the database, or as a dump.
+`rebased` takes what changed since the state `before`, and makes that change on the state `onto`.
+That is how one fixture's work outlasts that of another, which began earlier.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,28 +13,29 @@ from pytest_hermetic_workers._postgres.catalogue import Objects
 from pytest_hermetic_workers._postgres.dumps import Dump
 from pytest_hermetic_workers._postgres.properties import Properties
 from pytest_hermetic_workers._postgres.rows import Position, Rows
-from pytest_hermetic_workers._servers.history import replayed
+from pytest_hermetic_workers._servers.history import rebased
 
 
 @dataclass(eq=False)
 class Snapshot:
     objects: Objects
-    """As they were when it was last in place. A replay gives them new ids."""
+    """As they were when the database last had this schema. A replay gives them new ids."""
     change: tuple[Objects, Objects]
     """The objects before and after the work that led to it."""
     dump: Callable[[], Dump]
     copy: str = ""
     """A database that has this schema, and can be cloned."""
 
-    def replayed(self, before: "Snapshot", onto: "Snapshot") -> "Snapshot":
-        """Make the change from `before` to this schema on another."""
-        if self is before or before is onto:
-            return onto if self is before else self
-        objects = replayed(*self.change, onto.objects)
+    def rebased(self, before: "Snapshot", onto: "Snapshot") -> "Snapshot":
+        if self is before:
+            return onto
+        if before is onto:
+            return self
+        objects = rebased(*self.change, onto.objects)
         return Snapshot(
             objects,
             (onto.objects, objects),
-            lambda: replayed(before.dump(), self.dump(), onto.dump()),
+            lambda: rebased(before.dump(), self.dump(), onto.dump()),
         )
 
 
@@ -39,13 +45,13 @@ class State(NamedTuple):
     rows: dict[str, Rows]
     sequences: dict[str, Position]
     held: dict[str, bool]
-    """What connections hold. A fixture's may stay, as Django's transaction for `setUpTestData`."""
+    """What wider fixtures hold on connections, such as Django's transaction for `setUpTestData`."""
 
-    def replayed(self, before: "State", onto: "State") -> "State":
+    def rebased(self, before: "State", onto: "State") -> "State":
         return State(
-            self.schema.replayed(before.schema, onto.schema),
-            replayed(before.properties, self.properties, onto.properties),
-            replayed(before.rows, self.rows, onto.rows, Rows.replayed),
-            replayed(before.sequences, self.sequences, onto.sequences),
-            replayed(before.held, self.held, onto.held),
+            self.schema.rebased(before.schema, onto.schema),
+            rebased(before.properties, self.properties, onto.properties),
+            rebased(before.rows, self.rows, onto.rows, Rows.rebased),
+            rebased(before.sequences, self.sequences, onto.sequences),
+            rebased(before.held, self.held, onto.held),
         )

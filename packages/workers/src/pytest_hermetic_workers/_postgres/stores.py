@@ -1,72 +1,69 @@
-"""All of a worker's databases, as one state to go back to.
+"""Reads all of a worker's databases as one state, and goes back to such a state.
 
-One that was made as it was asked for has no state until somebody reads it, which may be after a
-test has written to it. So until then it counts as what it was cloned from.
+The supervisor makes a database when the application first asks for it. That may be in the midst
+of a test, which then writes to it. So the first state of such a database is read from its template.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from pytest_hermetic_workers._errors import ResourceError
 from pytest_hermetic_workers._postgres import urls
-from pytest_hermetic_workers._postgres.open_database import OpenDatabase, Owner
 from pytest_hermetic_workers._postgres.snapshots import State
-from pytest_hermetic_workers._postgres.store import PostgresStore
-from pytest_hermetic_workers._postgres.visitors import Status
-from pytest_hermetic_workers._servers.lease import Warn
-from pytest_hermetic_workers._worker.client import Client
+from pytest_hermetic_workers._postgres.store import DatabaseStore
+from pytest_hermetic_workers._postgres.visitors import Activity
+from pytest_hermetic_workers._servers.joining import supervisor_of
+from pytest_hermetic_workers._servers.server import Server
 
 States = dict[str, State | None]
-"""None is for a database that was made as it was asked for, and has been dropped on purpose."""
+"""None stands for a database that the supervisor made, and that a fixture has dropped."""
 
 
-class Stores:
-    def __init__(
-        self, supervisor: Client, warn: Warn, count_clone: Callable[[str, float], None]
-    ) -> None:
-        self._supervisor = supervisor
-        self._owner = Owner(self._ask, warn, count_clone)
-        self._stores: dict[str, PostgresStore] = {}
-        self._version: str | None = None
-        self._firsts: dict[str, State] = {}
-        self._news: dict[str, Any] = {"names": [], "templates": {}, "may_stay": True}
+class PostgresStore:
+    def __init__(self, server: Server[Any]) -> None:
+        self._server = server
+        self._stores: dict[str, DatabaseStore] = {}
+        self._first_states: dict[str, State] = {}
+        self._inventory: dict[str, Any] = {"names": [], "templates": {}, "may_stay": True}
+        """The supervisor's last answer: see `Databases.inventory`."""
+        self._inventory_stamp = ""
 
     def read(self) -> States:
-        existing = self._look()
+        existing = self._existing()
         try:
-            for name in existing.keys() & self._news["templates"]:
-                with suppress(Exception):  # It only saves making a copy of the same schema.
-                    self._first(name)
+            for name in existing.keys() & self._inventory["templates"]:
+                with suppress(Exception):  # This only saves a second copy of the template's schema.
+                    self._first_state(name)
             found = {name: self._store(name).read(each) for name, each in existing.items()}
         finally:
             self._leave()
-        return dict.fromkeys(self._news["templates"]) | found
+        return dict.fromkeys(self._inventory["templates"]) | found
 
-    def replay(self, before: States, after: States, onto: States) -> States:
+    def rebase(self, before: States, after: States, onto: States) -> States:
         result = {name: each for name, each in onto.items() if name in after or name not in before}
         for name, new in after.items():
             if name in before and before[name] == new:
                 continue
-            old, base = before.get(name), onto.get(name)
-            result[name] = new and new.replayed(old or self._first(name), base or self._first(name))
+            result[name] = new and new.rebased(
+                before.get(name) or self._first_state(name),
+                onto.get(name) or self._first_state(name),
+            )
         return result
 
     def restore(self, state: States) -> None:
-        existing = self._look()
-        wanted = {name: self._first(name) for name in self._news["templates"].keys() - state}
+        existing = self._existing()
+        made_since = self._inventory["templates"].keys() - state
+        wanted = {name: self._first_state(name) for name in made_since}
         wanted |= {name: each for name, each in state.items() if each}
         try:
             for name in existing.keys() - wanted.keys():
-                self._store(name).session.close()
-                self._ask("drop", name=name)
+                self._store(name).drop()
             for name, each in wanted.items():
                 self._store(name).restore(each, existing.get(name))
         finally:
             self._leave()
 
     def make_way(self, database: str) -> None:
-        """Whoever connects to that database is likely to drop another, or to clone it."""
+        """Code that connects to `postgres` is likely to drop or clone a database, so leave them."""
         if database in ("postgres", "template1"):
             for name in self._stores.keys() - {database}:
                 self._stores[name].session.close()
@@ -75,43 +72,39 @@ class Stores:
         for store in self._stores.values():
             store.session.close()
 
-    def _look(self) -> dict[str, Status | None]:
-        """Return the databases. Asking the supervisor would take as long as a usual reset."""
-        statuses = {}
+    def _existing(self) -> dict[str, Activity | None]:
+        """Asking the supervisor takes as long as a usual reset, so ask only after a change."""
+        activities = {}
         for name, store in self._stores.items():
-            with suppress(Exception):  # It has been dropped.
+            with suppress(Exception):  # The database has been dropped.
                 if store.session.is_open:
-                    statuses[name] = store.visitors.status()
-        version = " ".join(each.server for each in statuses.values())
-        if not version or version != self._version:
-            self._news = self._supervisor.ask("news", kind="postgres") or self._news
-            self._version = version
-        return {name: statuses.get(name) for name in self._news["names"]}
+                    activities[name] = store.visitors.activity()
+        stamp = " ".join(each.server for each in activities.values())
+        if not stamp or stamp != self._inventory_stamp:
+            supervisor = supervisor_of(self._server.worker)
+            self._inventory = supervisor.ask("inventory") or self._inventory
+            self._inventory_stamp = stamp
+        return {name: activities.get(name) for name in self._inventory["names"]}
 
     def _leave(self) -> None:
-        if not self._news["may_stay"]:
+        if not self._inventory["may_stay"]:
             self.make_way("postgres")
 
-    def _first(self, name: str) -> State:
-        if name not in self._firsts:
-            url, given = self._url_of(self._template(name)), self._news["properties"].get(name, {})
-            self._firsts[name] = self._store(name).read_template(url, given)
-        return self._firsts[name]
+    def _first_state(self, name: str) -> State:
+        if name not in self._first_states:
+            url = self._url_of(self._template(name))
+            given = self._inventory["properties"].get(name, {})
+            self._first_states[name] = self._store(name).read_template(url, given)
+        return self._first_states[name]
 
-    def _store(self, name: str) -> PostgresStore:
+    def _store(self, name: str) -> DatabaseStore:
         if name not in self._stores:
-            database = OpenDatabase(name, self._url_of(name), self._template(name), self._owner)
-            self._stores[name] = PostgresStore(database)
+            url = self._url_of(name)
+            self._stores[name] = DatabaseStore(name, url, self._template(name), self._server)
         return self._stores[name]
 
     def _template(self, name: str) -> str:
-        return str(self._news["templates"].get(name, "template1"))
-
-    def _ask(self, method: str, **details: object) -> Any:
-        answer, problem = self._supervisor.ask("databases", method=method, **details)
-        if problem:
-            raise ResourceError(problem)
-        return answer
+        return str(self._inventory["templates"].get(name, "template1"))
 
     def _url_of(self, name: str) -> str:
-        return urls.with_database(self._news["url"], name)
+        return urls.with_database(self._inventory["url"], name)

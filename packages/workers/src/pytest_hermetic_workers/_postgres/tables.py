@@ -1,10 +1,14 @@
-"""What it takes to read and to refill each table and sequence of a database."""
+"""Lists a database's tables and sequences, with what the reset must know to refill them.
+
+That is each table's columns, the triggers and rules that must not fire meanwhile, and the foreign
+keys by which emptying one table would reach another.
+"""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable
 from typing import NamedTuple
 
-from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.session import ResetSession
 
 # A superuser's session fires only the triggers and rules that are meant for a replica.
 _QUERY = """
@@ -52,55 +56,66 @@ class Reaction(NamedTuple):
 class Table(NamedTuple):
     name: str
     oid: int
-    columns: tuple[tuple[str, str], ...]
-    """The name and type of each that can be written."""
-    reactions: tuple[Reaction, ...]
+    columns: dict[str, str]
+    """The type of each column that can be written."""
+    reactions: list[Reaction]
     hides_rows: bool
     """Whether row security applies to its owner too."""
     is_view: bool
 
+    def is_like(self, other: "Table") -> bool:
+        return self.oid == other.oid and [*self.columns.items()] == [*other.columns.items()]
+
 
 class Layout:
-    def __init__(self, session: Session) -> None:
-        session.execute("SET search_path = pg_catalog")
+    def __init__(self, session: ResetSession) -> None:
+        session.execute("SET search_path = pg_catalog")  # Then every name comes with its schema.
         try:
-            rows, references = session.query(_QUERY), session.query(_REFERENCES)
+            rows = session.query(_QUERY)
+            references = session.query(_REFERENCES)
         finally:
             session.execute("RESET search_path")
         self.tables: dict[str, Table] = {}
         self.sequences: dict[str, bool] = {}
-        """For each, whether sessions keep some of its values in hand."""
+        """For each sequence, whether sessions cache some of its values."""
         self.unfilled: list[str] = []
         """The materialized views that cannot be read until they are refreshed."""
-        self.lifts: list[str] = []
+        self.to_see_all: list[str] = []
         """The statements that let an owner see every row."""
         for name, oid, kind, is_filled, hides, may_read, columns, reactions, caches in rows:
-            self.lifts += [f"ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY"] * hides
-            self.lifts += [f"GRANT SELECT ON {name} TO CURRENT_USER"] * (not may_read)
+            if hides:
+                self.to_see_all.append(f"ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY")
+            if not may_read:
+                self.to_see_all.append(f"GRANT SELECT ON {name} TO CURRENT_USER")
             if kind == "S":
                 self.sequences[name] = caches
             elif is_filled:
-                listed = tuple((column, kind) for column, kind in json.loads(columns or "[]"))
-                fired = tuple(Reaction(*each) for each in json.loads(reactions or "[]"))
-                self.tables[name] = Table(name, oid, listed, fired, hides, is_view=kind == "m")
+                types = dict(json.loads(columns or "[]"))
+                fired = [Reaction(*each) for each in json.loads(reactions or "[]")]
+                self.tables[name] = Table(name, oid, types, fired, hides, is_view=kind == "m")
             else:
                 self.unfilled.append(name)
-        self.reacts = any(table.reactions for table in self.tables.values())
+        self.has_reactions = any(table.reactions for table in self.tables.values())
         self._children: dict[str, dict[str, bool]] = {}
+        """For each table, those that refer to it, and whether a DELETE cascades to them."""
         for parent, child, cascades in references:
             children = self._children.setdefault(parent, {})
             children[child] = cascades or children.get(child, False)
 
-    def with_children(self, names: Iterable[str], filled: Mapping[str, object]) -> list[Table]:
-        """Add each filled table whose rows may refer to these, at any remove."""
-        found, waiting = set(), list(names)
+    def with_children(self, names: Iterable[str], filled: Container[str]) -> list[Table]:
+        """Add each filled table whose rows may refer to these, directly or through others."""
+        found = set()
+        waiting = list(names)
         while waiting:
-            if (name := waiting.pop()) not in found:
+            name = waiting.pop()
+            if name not in found:
                 found.add(name)
                 waiting += (child for child in self._children.get(name, ()) if child in filled)
         return [table for name, table in self.tables.items() if name in found]
 
     def with_cascades(self, names: Collection[str]) -> list[Table]:
         """Add each table that a DELETE from these sends a statement to, even if it is empty."""
-        reached = (k for name in names for k, v in self._children.get(name, {}).items() if v)
-        return [self.tables[name] for name in {*names, *reached} if name in self.tables]
+        found = set(names)
+        for name in names:
+            found |= {child for child, cascades in self._children.get(name, {}).items() if cascades}
+        return [self.tables[name] for name in found if name in self.tables]

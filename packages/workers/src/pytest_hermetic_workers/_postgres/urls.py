@@ -13,7 +13,8 @@ _SSL_MODES = {"true": "require", "1": "require", "false": "disable", "0": "disab
 
 def scheme_of(url: str) -> str:
     """Return the URL's scheme, or ``""`` if it is not one for PostgreSQL."""
-    return match[1] if (match := _SCHEME.match(url)) else ""
+    match = _SCHEME.match(url)
+    return match[1] if match else ""
 
 
 def plain(url: str) -> str:

@@ -1,7 +1,12 @@
-"""The other connections to a database: whether they have done anything, and what they hold."""
+"""Watches the visitors of a database, which are all connections to it but the reset's own.
+
+If no visitor has sent anything since the last reset, there is nothing to undo. A visitor can also
+hold something that would reach into the next test: a transaction that has written, an advisory lock
+or a temporary table. Each of those is named by a string, such as "lock:<pid>:<key>".
+"""
 
 import gc
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import cached_property
 from time import sleep
 from typing import NamedTuple
@@ -9,7 +14,7 @@ from typing import NamedTuple
 from pytest_hermetic_workers._postgres import clients
 from pytest_hermetic_workers._postgres.catalogue import TEMPORARY
 from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE
-from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.session import ResetSession
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.policy import OWN
 
@@ -53,53 +58,58 @@ SELECT pg_terminate_backend(pid) {_HERE}, {_OTHERS} AND backend_type = 'client b
 _DISCARD = "DO $$BEGIN IF pg_my_temp_schema() IN ({}) THEN DISCARD TEMP; END IF; END$$"
 
 
-class Status(NamedTuple):
+class Activity(NamedTuple):
     visits: str | None
-    """The same for as long as nobody has sent the database anything. None if that is unknown."""
+    """A stamp that changes when anybody sends the database anything. None if that is unknown."""
     server: str
-    """The same for as long as the server's databases and their properties are."""
+    """A stamp that changes with the server's databases and their properties."""
     held: set[str]
-    """Transactions that have written or locked rows, advisory locks and temporary objects."""
 
 
 class Visitors:
-    def __init__(self, session: Session, database: str, warn: Warn) -> None:
-        self._session, self._database, self._warn = session, database, warn
-        self._staying: set[str] = set()
+    def __init__(self, session: ResetSession, database: str, warn: Warn) -> None:
+        self._session = session
+        self._database = database
+        self._warn = warn
+        self._given_up_on: set[str] = set()
 
-    def status(self) -> Status:
-        visits, server, held = self._session.prepared(self._status_query)[0]
-        return Status(visits and f"{visits} {server}", server, set(held.split()))
+    def activity(self) -> Activity:
+        visits, server, held = self._session.prepared(self._activity_query)[0]
+        return Activity(visits and f"{visits} {server}", server, set(held.split()))
 
-    def connected(self) -> list[clients.Client]:
-        """Return who is connected, once those that have just been closed have gone."""
+    def connected(self) -> list[clients.Visitor]:
+        """Return the visitors. The server takes a moment to notice one that has just closed."""
         query = f"SELECT pid, state {_HERE}, {_OTHERS} AND application_name <> '{OWN}'"
         for seconds in _GRACE:
-            found = clients.find(self._database, {e[0]: e[1] for e in self._session.query(query)})
+            states = {row[0]: row[1] for row in self._session.query(query)}
+            found = clients.find(self._database, states)
             if all(each.connection for each in found):
                 break
             sleep(seconds)
         return found
 
     def release(self, held: set[str], kept: Collection[str]) -> None:
-        """Take from connections what a test has left with them, but nothing that is `kept`."""
-        if not (held := held - self._staying):
+        """Take from the visitors what a test has left them holding. `kept` is the fixtures'."""
+        held = held - self._given_up_on
+        if not held:
             return
-        gc.collect()  # A session that nothing refers to any more lets go by itself.
-        if writers := self._still({each for each in held if each.startswith("transaction")}):
-            # Their rows could appear later, and their locks hang a test.
-            self._end(writers, "state LIKE 'idle in transaction%'")
-        if not (held := {each for each in held if not each.startswith("transaction")}):
+        gc.collect()  # A connection that nothing refers to any more lets go by itself.
+        transactions = {each for each in held if each.startswith("transaction")}
+        # Their rows could appear later, and their locks could hang a test.
+        self._end(self._still_held(transactions), "state LIKE 'idle in transaction%'")
+        held -= transactions
+        if not held:
             return
-        holders = {_holder(each) for each in held} - {_holder(each) for each in kept}
+        holders = set(map(_holder, held)) - set(map(_holder, kept))
         schemas = [number for kind, number in holders if kind == "temporary"]
-        for client in self.connected():
-            if ("lock", str(client.pid)) in holders:
-                client.clear("SELECT pg_advisory_unlock_all()")
-            if schemas and client.state == "idle":
-                client.clear(_DISCARD.format(", ".join(schemas)))
-        if staying := self._still(held):
-            self._staying |= staying
+        for visitor in self.connected():
+            if ("lock", str(visitor.pid)) in holders:
+                visitor.run_if_idle("SELECT pg_advisory_unlock_all()")
+            if schemas and visitor.state == "idle":
+                visitor.run_if_idle(_DISCARD.format(", ".join(schemas)))
+        held = self._still_held(held)
+        if held:
+            self._given_up_on |= held
             self._warn(
                 "a test left an advisory lock or a temporary table on a connection that the reset "
                 "cannot clear, so later tests will meet it. Release it, or close that connection."
@@ -107,22 +117,24 @@ class Visitors:
 
     def end_lock_holders(self, kept: Collection[str]) -> None:
         query = f"SELECT virtualtransaction {_HERE}, {_LOCKS} AND locktype <> 'advisory'"
-        if holders := {f"transaction:{each}" for (each,) in self._session.query(query)} - {*kept}:
-            self._end(holders, "true")
+        transactions = {f"transaction:{each}" for (each,) in self._session.query(query)}
+        self._end(transactions.difference(kept), "true")
 
     @cached_property
-    def _status_query(self) -> str:
+    def _activity_query(self) -> str:
         visits = _VISITS if self._session.version >= 15 else "NULL"
         return f"SELECT {visits} a, ({_SERVER}) b, array_to_string(ARRAY({_HELD}), ' ') c {_HERE}"
 
-    def _still(self, held: set[str]) -> set[str]:
+    def _still_held(self, held: set[str]) -> set[str]:
         for seconds in _GRACE:  # A thread or a child process may be about to finish.
-            if held := held and held & self.status().held:
+            held = held and held & self.activity().held
+            if held:
                 sleep(seconds)
-        return held and held & self.status().held
+        return held and held & self.activity().held
 
-    def _end(self, transactions: Iterable[str], condition: str) -> None:
-        if self._session.query(_END.format(condition, ", ".join(map(repr, transactions)))):
+    def _end(self, transactions: set[str], condition: str) -> None:
+        names = ", ".join(map(repr, transactions))
+        if names and self._session.query(_END.format(condition, names)):
             self._warn(
                 "a transaction was left open, so its connection was ended. Commit or roll back "
                 "before the test ends. If a fixture keeps one transaction across tests, set "

@@ -1,4 +1,4 @@
-"""Which of a server's databases a worker may take."""
+"""Sorts the databases of the user's Redis, to find those that nobody uses and a worker may take."""
 
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
@@ -8,6 +8,16 @@ from pytest_hermetic_workers._redis.watchdog import channel
 from pytest_hermetic_workers._servers.lease import Warn
 
 _MOST_DATABASES = 1024
+
+
+class Wish(NamedTuple):
+    plain_number: int
+    """The number that the worker prefers: 1 for gw0."""
+    workers: int
+    allowed: Collection[int]
+    """The numbers that the user has set aside for tests. None listed means any."""
+    named: Collection[int]
+    """The numbers that the user's own URLs name."""
 
 
 class Census(NamedTuple):
@@ -34,18 +44,14 @@ class Census(NamedTuple):
         )
 
 
-def take_census(
-    client: Any,
-    connect: Callable[[int], Any],
-    allowed: Collection[int],
-    named: Collection[int],
-    notify: Warn,
-) -> Census:
-    # First, since counting may connect to each database.
+def take_census(client: Any, connect: Callable[[int], Any], wish: Wish, notify: Warn) -> Census:
+    allowed = wish.allowed
+    # Look at the clients first, since counting may connect to each database.
     selected = _selected(client, notify if not allowed else lambda text: None)
     total = _count(client, connect)
     everything = set(range(1, total))
-    if beyond := set(allowed) - everything:
+    beyond = set(allowed) - everything
+    if beyond:
         notify(f"redis_databases lists {min(beyond)}, but the server's last is {total - 1}.")
     numbers = sorted(everything.intersection(allowed) if allowed else everything)
     holders = client.pubsub_numsub(*map(channel, numbers)) if numbers else ()
@@ -53,7 +59,7 @@ def take_census(
     keyspace = client.info("keyspace")
     filled = {number for number in numbers if keyspace.get(f"db{number}", {}).get("keys")} - in_use
     rest = set(numbers) - in_use - filled
-    attached = rest & (selected | (set() if allowed else set(named)))
+    attached = rest & (selected | (set() if allowed else set(wish.named)))
     return Census(total, everything - set(numbers), in_use, filled, attached, rest - attached)
 
 
@@ -63,7 +69,7 @@ def is_refusal(error: Exception) -> bool:
 
 
 def _selected(client: Any, notify: Warn) -> set[int]:
-    """An empty queue has no key, but its consumer is connected."""
+    """Return the databases that clients are on. An empty queue has a consumer, but no key."""
     try:
         return {int(each["db"]) for each in client.client_list() if "db" in each}
     except Exception as error:

@@ -1,46 +1,39 @@
-"""A database for one worker, on a Redis server of the user's own.
+"""Reserves a numbered database for one worker, on a Redis server of the user's own.
 
-A subscription says that a database is in use: FLUSHDB and FLUSHALL leave it be, it never times
-out, and the server ends it when its holder dies. A record in database 0, and the watchdog's list,
-say that the keys are a test's. A database is reclaimed only with all three in hand.
+The worker holds its database by subscribing to a channel that is named after it. A flush leaves a
+subscription be, it never times out, and the server ends it when the worker dies.
+
+A killed worker leaves keys behind, and the user may have added others since. So the next run
+empties a database only if nobody is subscribed, a record in database 0 says that a test was using
+it, and every key is on the list that the dead worker's watchdog made.
 """
 
 import re
 import secrets
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._redis.census import Census, take_census
-from pytest_hermetic_workers._redis.clients import own_client, remove_keys
-from pytest_hermetic_workers._redis.urls import with_database
+from pytest_hermetic_workers._redis.census import Census, Wish, take_census
+from pytest_hermetic_workers._redis.clients import own_client, remove_keys, with_database
 from pytest_hermetic_workers._redis.watchdog import RECORDS, Watchdog, channel, digests, list_key
-from pytest_hermetic_workers._servers.lease import TIMEOUT, Warn, import_driver
+from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
+from pytest_hermetic_workers._servers.server import Server
 
 _TURN = "pytest-hermetic:turn"
 _TURN_SECONDS = 10
 _WATCHDOG_POLLS = 100
 
 
-class Wish(NamedTuple):
-    plain_number: int
-    workers: int
-    allowed: Collection[int]
-    """The numbers that the user has set aside for tests. None listed means any."""
-    named: Collection[int]
-    """The numbers that the user's own URLs name."""
-
-
 class DatabaseLease:
-    def __init__(
-        self, url: str, wish: Wish, warn: Warn, notify: Warn, taken: Callable[[int], None]
-    ) -> None:
-        if not re.match(r"(rediss?|valkeys?|unix)://", url):
+    def __init__(self, server: Server[Any], wish: Wish, taken: Callable[[int], None]) -> None:
+        if not re.match(r"(rediss?|valkeys?|unix)://", server.url):
             raise ResourceError("the URL must start with redis://, rediss:// or unix://")
-        self._url = re.sub(r"^valkey", "redis", url)
-        self._wish, self._warn, self._notify = wish, warn, notify
+        self._url = re.sub(r"^valkey", "redis", server.url)
+        self._wish = wish
+        self._server = server
         self._taken = taken
         self._driver = import_driver("redis", "valkey", extra="redis")
         self._clients: dict[int, Any] = {}
@@ -92,7 +85,7 @@ class DatabaseLease:
                     if self._subscribers(self._receipt):
                         self._empty(self.held)
                     self._unlock()
-                    # Once more, for a sibling that was killed after this worker began.
+                    # Another worker may have been killed since this one began.
                     self._reclaim()
         finally:
             self._stop_watchdog()
@@ -108,10 +101,11 @@ class DatabaseLease:
             )
         with self._turn():
             self._reclaim()
-            census, wish = self._census(), self._wish
-            # Judged for the whole run, or the verdict would depend on who finishes first.
+            census = self._census()
+            wish = self._wish
+            # Count for all workers at once, or the verdict would depend on who finishes first.
             if len(census.free) + len(census.in_use) >= wish.workers:
-                # From the top, to leave the siblings their plain numbers.
+                # After our plain number, try the highest, to leave other workers theirs.
                 for number in sorted(census.free, key=lambda n: (n != wish.plain_number, -n)):
                     if self._lock(number) and not self._client(number).dbsize():
                         self._client(0).delete(list_key(number))
@@ -122,19 +116,20 @@ class DatabaseLease:
         raise census.shortage(wish.workers)
 
     def _census(self) -> Census:
-        wish = self._wish
-        return take_census(self._client(0), self._connect, wish.allowed, wish.named, self._notify)
+        return take_census(self._client(0), self._connect, self._wish, self._server.notify)
 
     def _watch(self, number: int) -> None:
         urls = with_database(self._url, 0), with_database(self._url, number)
         watchdog = self._watchdog
         if watchdog and not watchdog.watch(self._driver.__name__, urls, number, self._receipt):
-            self._warn("the watchdog did not start: if this run is killed, its keys will stay.")
+            self._server.warn(
+                "the watchdog did not start: if this run is killed, its keys will stay."
+            )
 
     def _stop_watchdog(self) -> None:
-        watchdog, self._watchdog = self._watchdog, None
-        if watchdog:
-            watchdog.stop()
+        if self._watchdog:
+            self._watchdog.stop()
+        self._watchdog = None
 
     def _record(self, number: int) -> None:
         self._client(0).hset(RECORDS, str(number), self._client(0).time()[0])
@@ -145,7 +140,7 @@ class DatabaseLease:
         self._client(0).hdel(RECORDS, str(number))
 
     def _confirm(self) -> int:
-        """Return a database that is still ours: a lost subscription may have let another in."""
+        """Return a database that is surely ours. If the subscription was lost, claim one again."""
         if self.held is None or not self._subscribers(self._receipt):
             self._unlock()
             if self._lent is None:
@@ -175,7 +170,7 @@ class DatabaseLease:
                 if self._holds_only_leftovers(number):
                     remove_keys(self._client(number))
                 elif self._client(number).dbsize():
-                    self._warn(
+                    self._server.warn(
                         f"a killed run left Redis database {number} behind, but its keys may have "
                         "been used since, so it is passed over. Flush it if they are not yours."
                     )
@@ -186,7 +181,8 @@ class DatabaseLease:
 
     def _holds_only_leftovers(self, number: int) -> bool:
         for _ in range(_WATCHDOG_POLLS if self._client(number).dbsize() else 0):
-            if listed := self._client(0).smembers(list_key(number)):
+            listed = self._client(0).smembers(list_key(number))
+            if listed:
                 return digests(self._client(number)) <= set(listed)
             time.sleep(0.02)
         return False
@@ -235,8 +231,8 @@ class DatabaseLease:
 
     def _leave(self, number: int) -> None:
         """Disconnect, or the database would look like somebody's."""
-        if client := self._clients.pop(number, None):
-            client.close()
+        if number in self._clients:
+            self._clients.pop(number).close()
 
     def _connect(self, number: int) -> Any:
         url = re.sub(r"(?<=[?&])decode_responses=[^&]*", "", self._url)

@@ -1,13 +1,13 @@
 """A worker's throwaway Redis, every database of which is its own."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from pytest_hermetic_workers._redis.clients import own_client
-from pytest_hermetic_workers._redis.store import RedisStore, State, Value
-from pytest_hermetic_workers._redis.urls import with_database
+from pytest_hermetic_workers._redis.clients import own_client, with_database
+from pytest_hermetic_workers._redis.store import Keys, RedisStore, Value
+from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
+from pytest_hermetic_workers._servers.server import Server
 
 # In a state, these stand in the place of a database's number.
 _SETTING = -1
@@ -15,18 +15,13 @@ _FUNCTIONS = -2
 
 
 class PrivateRedis:
-    """As a lease it gives one number, and starts the server. As a store it only looks."""
+    """It is the lease of one number, and lets the reset see all. Only `prepare` starts it."""
 
-    def __init__(
-        self,
-        number: int,
-        start: Callable[[], str],
-        if_started: Callable[[], str | None],
-        first_settings: Callable[[], dict[str, str]],
-    ) -> None:
-        self.first_settings = cache(first_settings)
+    def __init__(self, server: Server[Any], number: int) -> None:
+        self._server = server
+        self._supervisor = supervisor_of(server.worker)
+        self.first_settings = cache(lambda: self._supervisor.ask("first_redis_settings"))
         self.held = number
-        self._start, self._if_started = start, if_started
         self._url: str | None = None
         self._clients: dict[int, Any] = {}
 
@@ -37,7 +32,7 @@ class PrivateRedis:
         return self.held
 
     def prepare(self) -> str:
-        self._url = self._start()
+        self._url = self._server.url
         self.clean()
         return with_database(self._url, self.held)
 
@@ -64,12 +59,12 @@ class PrivateRedis:
         return self._clients[number]
 
     def is_up(self) -> bool:
-        self._url = self._url or self._if_started()
+        self._url = self._url or self._supervisor.ask("redis_url")
         return self._url is not None
 
 
 class WholeServer(RedisStore):
-    """Its state also has the functions, and each setting that has changed since the start."""
+    """Beside the keys, it puts back the server's functions, and what CONFIG SET has changed."""
 
     def __init__(self, server: PrivateRedis) -> None:
         super().__init__(server)
@@ -78,7 +73,7 @@ class WholeServer(RedisStore):
         self._has_functions = False
         self._uses: list[object] | None = None
 
-    def read(self) -> State:
+    def read(self) -> Keys:
         state = super().read()
         if self._server.is_up():
             self._look()
@@ -89,17 +84,17 @@ class WholeServer(RedisStore):
                 state[_FUNCTIONS, b""] = Value(self._server.client(0).function_dump(), 0)
         return state
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Keys) -> None:
         if self._server.is_up():
             self._look()
             self._restore_settings(state)
-            if functions := state.get((_FUNCTIONS, b"")):
-                self._server.client(0).function_restore(functions.dump, "FLUSH")
+            if (_FUNCTIONS, b"") in state:
+                self._server.client(0).function_restore(state[_FUNCTIONS, b""].dump, "FLUSH")
             elif self._has_functions:
                 self._server.client(0).function_flush()
         super().restore({key: value for key, value in state.items() if key[0] >= 0})
 
-    def _restore_settings(self, state: State) -> None:
+    def _restore_settings(self, state: Keys) -> None:
         first = self._server.first_settings()
         for name, value in self._settings.items():
             kept = state.get((_SETTING, name.encode()))

@@ -1,15 +1,15 @@
-"""The Redis server of a worker."""
+"""Redis as a worker sees it: a throwaway server, or databases on one of the user's own."""
 
 import os
 from contextlib import closing
 from functools import cached_property, partial
 
 from pytest_hermetic_drivers import destination_in
-from pytest_hermetic_workers._redis.clients import own_client
-from pytest_hermetic_workers._redis.lease import DatabaseLease, Wish
+from pytest_hermetic_workers._redis.census import Wish
+from pytest_hermetic_workers._redis.clients import database_of, own_client
+from pytest_hermetic_workers._redis.lease import DatabaseLease
 from pytest_hermetic_workers._redis.private import PrivateRedis, WholeServer
 from pytest_hermetic_workers._redis.store import Leased, RedisStore
-from pytest_hermetic_workers._redis.urls import database_of
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
 from pytest_hermetic_workers._servers.server import Server
@@ -20,16 +20,15 @@ RIGHTS = "~* &pytest-hermetic:* +@read +@write +@keyspace +@pubsub +@connection 
 
 
 class Redis(Server[DatabaseLease | PrivateRedis]):
-    kind, held_key = "redis", "redis_db"
+    kind = "redis"
+    held_key = "redis_db"
 
     def make_lease(self) -> DatabaseLease | PrivateRedis:
         worker = self.worker
         if not self.is_throwaway:
             return self._new_lease()
         number = min(worker.settings.redis_numbers(), default=number_of(worker.id) + 1)
-        news = partial(supervisor_of(worker).ask, "news", kind=self.kind)
-        settings = partial(supervisor_of(worker).ask, "redis_settings")
-        return PrivateRedis(0 if self._is_private else number, lambda: self.url, news, settings)
+        return PrivateRedis(self, 0 if self._is_private else number)
 
     def explain(self, error: Exception) -> str:
         if type(error).__name__ == "NoPermissionError" or "NOPERM" in str(error):
@@ -43,7 +42,8 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
         if isinstance(self.lease, PrivateRedis):
             return self.lease.held + index
         while len(self._leases) <= index:
-            self.close_at_exit((lease := self._new_lease()).close)
+            lease = self._new_lease()
+            self.close_at_exit(lease.close)
             self.attempt(lease.open)
             self._leases.append(lease)
         return self.attempt(self._leases[index].lend)
@@ -78,10 +78,10 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
             worker.settings.redis_numbers(),
             {database_of(url) for url in own_urls if url},
         )
-        return DatabaseLease(self.url, wish, self.warn, self.notify, self._confine)
+        return DatabaseLease(self, wish, self._confine)
 
     def _confine(self, number: int) -> None:
-        """Keep a fixture's or a helper's clients to their number, as `redis_env` does for all."""
+        """Without `redis_env`, still keep the clients of this database from reaching another."""
         settings = self.worker.settings
         server = destination_in(self.url)
         if server is not None and not settings.redis_env:

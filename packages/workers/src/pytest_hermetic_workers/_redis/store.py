@@ -1,11 +1,11 @@
-"""The keys of a worker's databases: reading them, and going back to them."""
+"""Reads the keys of a worker's Redis databases, and puts them back after a test."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pytest_hermetic_workers._redis.lease import DatabaseLease
-from pytest_hermetic_workers._servers.history import replayed
+from pytest_hermetic_workers._servers.history import rebased
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,11 @@ class Value:
     milliseconds_left: int = field(compare=False)
 
 
-State = dict[tuple[int, bytes], Value]
+Keys = dict[tuple[int, bytes], Value]
+"""Each value, by its database's number and its key."""
 
 
-class Databases(Protocol):
+class _Keyspace(Protocol):
     def filled(self) -> list[int]:
         """Return the numbers that may hold keys."""
 
@@ -44,11 +45,11 @@ class Leased:
 
 
 class RedisStore:
-    def __init__(self, databases: Databases) -> None:
+    def __init__(self, databases: _Keyspace) -> None:
         self._databases = databases
 
-    def read(self) -> State:
-        state: State = {}
+    def read(self) -> Keys:
+        state: Keys = {}
         for number in self._databases.filled():
             client = self._databases.client(number)
             keys = client.keys()
@@ -61,7 +62,7 @@ class RedisStore:
                     state[number, key] = Value(dump, max(left, 0))
         return state
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Keys) -> None:
         self._databases.empty()
         for number in {number for number, _ in state}:
             with self._databases.client(number).pipeline(transaction=False) as pipeline:
@@ -70,5 +71,5 @@ class RedisStore:
                         pipeline.restore(key, value.milliseconds_left, value.dump, replace=True)
                 pipeline.execute()
 
-    def replay(self, before: State, after: State, onto: State) -> State:
-        return replayed(before, after, onto)
+    def rebase(self, before: Keys, after: Keys, onto: Keys) -> Keys:
+        return rebased(before, after, onto)

@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import Any
 
 from pytest_hermetic_workers._redis.clients import own_client
-from pytest_hermetic_workers._servers.apart import APART
+from pytest_hermetic_workers._servers.programs import APART
 
 RECORDS = "pytest-hermetic:databases"
 """For each database that may hold a test's keys, when that test began."""

@@ -1,7 +1,8 @@
-"""The state that each test must start from: the first one, plus the work of living fixtures.
+"""Works out the state that each test must start from: the first, plus what living fixtures made.
 
-Fixtures don't end in the reverse of the order in which they began, so each one's work is kept as a
-change, which can be made again without those that came before it.
+Suppose that a module's fixture adds a user, and a session's fixture then adds a product. When the
+module ends, the user must go and the product must stay. So each fixture's work is kept as a change
+from one state to another, which can be made again without those that came before it.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ class Store(Protocol[S]):
 
     def restore(self, state: S) -> None: ...
 
-    def replay(self, before: S, after: S, onto: S) -> S:
+    def rebase(self, before: S, after: S, onto: S) -> S:
         """Make the change from `before` to `after` on another state."""
 
 
@@ -37,7 +38,7 @@ class History(Generic[S]):
         """Whether the store may differ from what the next test expects."""
 
     def begin(self, owner: object) -> None:
-        """What changes from now until `end` lasts until `forget`."""
+        """What changes from now until `end` is the owner's work, and lasts until `forget`."""
         if self._owners or self.dirty:
             self._note(self._store.read())
         else:
@@ -55,7 +56,8 @@ class History(Generic[S]):
         self.dirty = True
         kept = [change for change in self._changes if change.owner is not owner]
         if len(kept) < len(self._changes):
-            self._changes, self._expected = [], self._first
+            self._changes = []
+            self._expected = self._first
             for change in kept:
                 self._add(change)
 
@@ -71,12 +73,13 @@ class History(Generic[S]):
 
     def _add(self, change: _Change[S]) -> None:
         self._changes.append(change)
-        _, before, after = change
-        same = before == self._expected
-        self._expected = after if same else self._store.replay(before, after, self._expected)
+        if change.before == self._expected:
+            self._expected = change.after
+        else:
+            self._expected = self._store.rebase(change.before, change.after, self._expected)
 
 
-def replayed(
+def rebased(
     before: dict[K, V],
     after: dict[K, V],
     onto: dict[K, V],

@@ -1,42 +1,43 @@
-"""A pytest process's side: starting the supervisor if need be, and taking in what it has to say."""
+"""Starts the run's supervisor, or joins the one that the xdist controller has started."""
 
 import json
 import os
 import secrets
 import subprocess
 import sys
-from functools import partial
+from contextlib import suppress
+from typing import Any
 
 import pytest
 
 from pytest_hermetic import folder_of_setting
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._servers.apart import APART
+from pytest_hermetic_workers._servers.programs import APART
 from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._settings import KINDS, STARTED
-from pytest_hermetic_workers._worker.client import Client
+from pytest_hermetic_workers._worker.client import SupervisorClient
 from pytest_hermetic_workers._worker.state import WorkerState
 
 
-def supervisor_of(worker: WorkerState) -> Client:
-    """The run's, if the controller has started one. Or else this starts one."""
+def supervisor_of(worker: WorkerState) -> SupervisorClient:
     if worker.supervisor is None:
         if "supervisor" not in worker.shared:
             worker.shared["password"] = secrets.token_hex(16)
             worker.shared["supervisor"] = _start(worker)
         ReportMasker.add(worker.config, [worker.shared["password"]])
-        worker.supervisor = Client(worker.shared["supervisor"], os.getpid())
-        worker.supervisor.ask("join", programs=programs.find())
+        worker.supervisor = SupervisorClient(worker.shared["supervisor"], os.getpid())
+        worker.supervisor.ask("join", pid=os.getpid(), programs=programs.find())
     return worker.supervisor
 
 
 def _start(worker: WorkerState) -> tuple[int, str]:
-    config, settings, key = worker.config, worker.settings, secrets.token_hex(16)
+    config = worker.config
+    settings = worker.settings
     refuses = settings.checked_kinds() != sorted(settings.private_kinds())
-    plan = {
+    plan: dict[str, Any] = {
         "owner": os.getpid(),
-        "key": key,
+        "key": secrets.token_hex(16),
         "password": worker.shared["password"],
         "postgres_url": settings.of_server("postgres", "url"),
         "private": settings.private_kinds(),
@@ -58,9 +59,8 @@ def _start(worker: WorkerState) -> tuple[int, str]:
     if not said[-1].startswith("port "):
         process.wait()
         raise ServerError("the supervisor of the servers did not start:\n" + "".join(said))
-    client = Client(address := (int(said[-1].split()[1]), key), os.getpid())
-    config.pluginmanager.register(_Notices(worker, client))
-    config.add_cleanup(partial(_stop, worker, client, process))
+    address = int(said[-1].split()[1]), plan["key"]
+    config.pluginmanager.register(_Ending(worker, SupervisorClient(address, os.getpid()), process))
     return address
 
 
@@ -83,25 +83,28 @@ def _greeting(process: "subprocess.Popen[bytes]", plan: object) -> list[str]:
         return said
 
 
-class _Notices:
-    def __init__(self, worker: WorkerState, client: Client) -> None:
-        self._worker, self._client = worker, client
+class _Ending:
+    """At the end of the run, it takes in the supervisor's notices, and then stops it."""
+
+    def __init__(
+        self, worker: WorkerState, client: SupervisorClient, process: "subprocess.Popen[bytes]"
+    ) -> None:
+        self._worker = worker
+        self._client = client
+        self._process = process
+        worker.config.add_cleanup(self._stop)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self) -> None:
+        with suppress(ServerError):  # `_stop` says so.
+            for notice in self._client.ask("notices"):
+                self._worker.notify(notice)
+
+    def _stop(self) -> None:
         try:
-            notices = self._client.ask("notices")
+            warnings = self._client.ask("stop")
         except ServerError:
-            return  # `_stop` says so.
-        for notice in notices:
-            self._worker.notify(notice)
-
-
-def _stop(worker: WorkerState, client: Client, process: "subprocess.Popen[bytes]") -> None:
-    try:
-        warnings = client.ask("stop")
-    except ServerError:
-        warnings = ["the supervisor of the servers has died. The next run cleans up after it."]
-    process.wait()
-    for warning in warnings:
-        worker.warn(warning)
+            warnings = ["the supervisor of the servers has died. The next run cleans up after it."]
+        self._process.wait()
+        for warning in warnings:
+            self._worker.warn(warning)

@@ -1,4 +1,4 @@
-"""What the schema, the Redis database and the OpenFGA store have in common."""
+"""A lease is a worker's part of a server: a schema, a Redis database or an OpenFGA store."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -14,8 +14,6 @@ TIMEOUT = 5
 
 
 class Lease(Protocol):
-    """A part of a server that one worker has to itself from ``open`` to ``close``."""
-
     @property
     def held(self) -> str | int | None:
         """The name or number of that part."""

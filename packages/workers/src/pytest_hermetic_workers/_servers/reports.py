@@ -1,4 +1,4 @@
-"""Keeping a server's password out of pytest's reports."""
+"""Masks a server's password in pytest's reports, which show the arguments of a driver's frames."""
 
 import re
 from collections.abc import Generator, Iterable
@@ -11,20 +11,21 @@ from pytest_hermetic import mask_secrets
 _PLUGIN = "hermetic-workers-secrets"
 # A shorter password, or one such as "postgres", is masked only where it stands as a password.
 _TELLING = re.compile(r"(?![a-z_]+$).{6,}")
+_BEFORE_A_CUT = r"(?<=[:=])[^\s:=]+?(?=\.\.\.)"
+_AFTER_A_CUT = r"(?<=\.\.\.)[^\s@]+(?=@)"
 
 
 class ReportMasker:
-    """Masks failure reports, where the URL also shows as a plain string: in a driver's frames."""
-
     def __init__(self) -> None:
         self._secrets: set[str] = set()
 
     @classmethod
     def add(cls, config: pytest.Config, secrets: Iterable[str]) -> None:
-        if secrets := set(filter(None, secrets)):
-            if (masker := config.pluginmanager.get_plugin(_PLUGIN)) is None:
-                config.pluginmanager.register(masker := cls(), _PLUGIN)
-            masker._secrets |= secrets
+        for secret in filter(None, secrets):
+            if not config.pluginmanager.has_plugin(_PLUGIN):
+                config.pluginmanager.register(cls(), _PLUGIN)
+            masker: Any = config.pluginmanager.get_plugin(_PLUGIN)
+            masker._secrets.add(secret)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self) -> Generator[None, Any, Any]:
@@ -58,11 +59,6 @@ class ReportMasker:
 
 
 def _without_ends(password: str, line: str) -> str:
-    line = re.sub(
-        r"(?<=[:=])([^\s:=]+?)(?=\.\.\.)", lambda m: _if(password.startswith(m[1]), m), line
-    )
-    return re.sub(r"(?<=\.\.\.)([^\s@]+)(?=@)", lambda m: _if(password.endswith(m[1]), m), line)
-
-
-def _if(is_secret: bool, match: re.Match[str]) -> str:
-    return "***" if is_secret else match[0]
+    """Mask the password's start before a "...", and its end after one."""
+    line = re.sub(_BEFORE_A_CUT, lambda m: "***" if password.startswith(m[0]) else m[0], line)
+    return re.sub(_AFTER_A_CUT, lambda m: "***" if password.endswith(m[0]) else m[0], line)

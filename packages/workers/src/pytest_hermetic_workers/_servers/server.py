@@ -1,4 +1,8 @@
-"""From settings to a lease, and from a lease's failures to pytest's errors and warnings."""
+"""One server, as one worker sees it. PostgreSQL, Redis and OpenFGA each have a subclass.
+
+It finds the server's URL, takes the worker's lease there, and turns failures into pytest's errors
+and warnings. A process has one instance of each kind, which `of` returns.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -7,10 +11,9 @@ from typing import ClassVar, Generic, Self, TypeVar
 import pytest
 
 from pytest_hermetic_workers._errors import ServerError
-from pytest_hermetic_workers._servers import secrets
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import Lease
-from pytest_hermetic_workers._servers.messages import Messages
+from pytest_hermetic_workers._servers.messages import Messages, passwords_in, secret
 from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._worker.state import WorkerState
 
@@ -19,8 +22,6 @@ LeaseT = TypeVar("LeaseT", bound=Lease)
 
 
 class Server(Messages, Generic[LeaseT]):
-    """One server as one worker sees it. Each kind has one instance in a process: see ``of``."""
-
     kind: str
     held_key: ClassVar[str]
     """The name of its lease in the report."""
@@ -43,7 +44,7 @@ class Server(Messages, Generic[LeaseT]):
     def url(self) -> str:
         """The configured URL, or that of a throwaway server, which this starts."""
         url = self._url or self.attempt(self.start)
-        self.secrets += secrets.passwords_in(url)
+        self.secrets += passwords_in(url)
         ReportMasker.add(self.worker.config, self.secrets)
         return url
 
@@ -65,8 +66,8 @@ class Server(Messages, Generic[LeaseT]):
     def for_test(self) -> Iterator[str]:
         value = or_fail(lambda: self.attempt(self.lease.prepare))
         self.worker.held[self.held_key] = self.lease.held
-        yield secrets.secret(value)
-        self.or_warn(self.lease.clean)
+        yield secret(value)
+        self.clean_up(self.lease.clean, self.worker.warn)
 
     def make_lease(self) -> LeaseT:
         raise NotImplementedError
@@ -74,28 +75,14 @@ class Server(Messages, Generic[LeaseT]):
     def start(self) -> str:
         return str(supervisor_of(self.worker).ask("url", kind=self.kind))
 
-    def setting(self, name: str) -> str:
-        return self.worker.settings.of_server(self.kind, name)
-
-    def secret_setting(self, name: str) -> str:
-        self.secrets.append(value := self.setting(name))
-        ReportMasker.add(self.worker.config, [value])
-        return value
-
     def close_at_exit(self, close: Callable[[], None]) -> None:
-        # After every fixture and hook: one that still has the URL must still be safe to run.
+        # Close after all fixtures and hooks, since any of them may still use the URL.
         self._closers.append(close)
         self.worker.config.add_cleanup(self.close)
 
     def close(self) -> None:
         while self._closers:
-            self.or_warn(self._closers.pop())
-
-    def or_warn(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except Exception as error:
-            self.warn(f"the clean-up failed, and is left to the next run: {error}")
+            self.clean_up(self._closers.pop(), self.worker.warn)
 
     def warn(self, problem: str) -> None:
         self.worker.warn(self.describe(problem))

@@ -1,4 +1,7 @@
-"""Answers the run's processes until it is told to stop, or its owner dies."""
+"""The supervisor's program. It reads its plan from stdin, and prints the port that it listens on.
+
+It then answers questions until it is told to stop, or the process that started it dies.
+"""
 
 import hmac
 import json
@@ -7,11 +10,10 @@ import socket
 import sys
 import threading
 from contextlib import suppress
-from typing import Any
 
-from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._supervisor import relay
-from pytest_hermetic_workers._supervisor.supervisor import Plan, Supervisor
+from pytest_hermetic_workers._supervisor.servers import Plan
+from pytest_hermetic_workers._supervisor.supervisor import Supervisor
 from pytest_hermetic_workers._worker import owners
 
 _LOOK_EVERY = 0.2
@@ -21,14 +23,15 @@ def main() -> None:
     plan = Plan(**json.loads(sys.stdin.buffer.readline()))
     for name in [name for name in os.environ if name.startswith("PG") and not plan.postgres_url]:
         del os.environ[name]  # They are meant for the user's own server.
-    supervisor, stopped = Supervisor(plan), threading.Event()
+    supervisor = Supervisor(plan)
+    stopped = threading.Event()
 
     def answer(connection: socket.socket) -> None:
         with connection.makefile("rb") as file:
             key, worker, question, details = json.loads(file.readline())
             if hmac.compare_digest(key, plan.key):
                 try:
-                    reply = _reply(supervisor, worker, question, details)
+                    reply = supervisor.answer(worker, question, details)
                     connection.sendall(json.dumps(reply).encode() + b"\n")
                     file.read()
                 finally:
@@ -42,16 +45,7 @@ def main() -> None:
     while not stopped.wait(_LOOK_EVERY) and owners.is_running(plan.owner):
         with suppress(Exception):
             supervisor.remove_dead_workers()
-    supervisor.stop(0)
-
-
-def _reply(supervisor: Supervisor, worker: int, question: str, details: Any) -> tuple[Any, str]:
-    try:
-        return getattr(supervisor, question)(worker, **details), ""
-    except ServerError as error:
-        return None, str(error)
-    except Exception as error:
-        return None, f"the supervisor of the servers failed at {question}: {error!r}"
+    supervisor.stop()
 
 
 main()

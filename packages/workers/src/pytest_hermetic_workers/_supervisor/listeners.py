@@ -1,4 +1,7 @@
-"""Telling a server that the run has started from one that was there without it."""
+"""Tells who has started the server at an address: this "run", some "other" party, or "nobody".
+
+The tests may use a server that the run has started, but any other may hold the developer's data.
+"""
 
 import errno
 import ipaddress
@@ -13,7 +16,7 @@ import psutil
 from pytest_hermetic_workers._servers.lease import TIMEOUT
 from pytest_hermetic_workers._worker.policy import USUAL_PORTS
 
-Owner = Literal["run", "nobody", "other"]
+StartedBy = Literal["run", "nobody", "other"]
 
 _USUAL_FOLDERS = ("/run", "/var/run", "/run/postgresql", "/run/redis", "/tmp")
 
@@ -24,7 +27,7 @@ class Listeners:
         self._before = _all_addresses()
         self._known: set[int] = set()
 
-    def owner(self, kind: str, host: str, port: int) -> Owner:
+    def owner(self, kind: str, host: str, port: int) -> StartedBy:
         if host.startswith("/"):
             return self._of_socket(f"{host}/.s.PGSQL.{port}" if kind == "postgres" else host)
         if not is_this_machine(host):
@@ -42,7 +45,7 @@ class Listeners:
             return "run"
         return "run" if port in self._addresses_of_the_run() else "other"
 
-    def _of_socket(self, path: str) -> Owner:
+    def _of_socket(self, path: str) -> StartedBy:
         """Its file's time proves nothing, since PostgreSQL touches the file every hour."""
         if not os.path.exists(path):
             return "nobody"

@@ -22,18 +22,18 @@ from pytest_hermetic_workers._postgres import urls
 from pytest_hermetic_workers._postgres.databases import Databases
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.programs import Programs
-from pytest_hermetic_workers._supervisor.worker import Worker
+from pytest_hermetic_workers._supervisor.servers import Plan, WorkerServers
 from pytest_hermetic_workers._worker.policy import LOOPBACK, MIGRATE, Policy
 
 _URL = "HERMETIC_MIGRATE_URL"
 _LACKS_AN_EXTENSION = re.compile(r"extension \S+ is not available|open extension control file")
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
-# A process between, so that the policy holds for the command and not for the supervisor.
+# The command runs under this script, so that the policy holds for it and not for the supervisor.
 _CHECKED = """
 import json, subprocess, sys
 from pytest_hermetic_workers._worker.policy import Policy
 policy, command, environment = json.load(sys.stdin)
-Policy.of(policy).enforce()
+Policy(*policy).enforce()
 sys.exit(subprocess.call(command, shell=isinstance(command, str), env=environment))
 """
 _CALL = """
@@ -50,8 +50,9 @@ if inspect.iscoroutine(result):
 
 
 class Migration:
-    def __init__(self, command: str, root: str, pythonpath: list[str]) -> None:
-        self._command, self._root, self._pythonpath = command, root, pythonpath
+    def __init__(self, plan: Plan, messages: Messages) -> None:
+        self._plan = plan
+        self._messages = messages
         self.files: dict[str, None] = {}
         """The embedded databases that it has opened, which it could only read."""
         self._lock = threading.Lock()
@@ -59,12 +60,12 @@ class Migration:
         self._failure = ""
         self._process: subprocess.Popen[bytes] | None = None
 
-    def once(self, first: Worker, new: Callable[[Programs], Worker], words: Messages) -> Databases:
-        """Return the migrated databases. It runs with the environment of the first to ask."""
+    def once(self, first: WorkerServers, new: Callable[[Programs], WorkerServers]) -> Databases:
+        """Return the migrated databases. `migrate` gets the environment of the first to ask."""
         with self._lock:
             if self._done is None and not self._failure:
                 try:
-                    self._done = self._migrate(first, new(first.programs), words)
+                    self._done = self._migrate(first, new(first.programs))
                 except ServerError as error:
                     self._failure = str(error)
             if self._done is None:
@@ -79,7 +80,7 @@ class Migration:
                 for process in (shell, *shell.children(recursive=True)):
                     process.kill()
 
-    def _migrate(self, first: Worker, own: Worker, words: Messages) -> Databases:
+    def _migrate(self, first: WorkerServers, own: WorkerServers) -> Databases:
         assert first.policy is not None
         policy = own.policy = _policy_for(own, first.policy)
         url = own.url("postgres")
@@ -107,12 +108,12 @@ class Migration:
                 "variables that point it at PostgreSQL."
             )
         if problem:
-            raise ServerError(words.masked(f"migrate = {self._command!r} {problem}"))
+            raise ServerError(self._messages.masked(f"migrate = {self._plan.migrate!r} {problem}"))
         assert own.databases is not None
         return own.databases
 
-    def _environment(self, first: Worker, policy: Policy) -> dict[str, str]:
-        """It is the worker's, with each of the worker's addresses changed for its own."""
+    def _environment(self, first: WorkerServers, policy: Policy) -> dict[str, str]:
+        """Return the worker's environment, with its addresses changed for those of `migrate`."""
         assert first.policy is not None
         swaps = {first.policy.name: policy.name}
         for kind, port in first.policy.relays.items():
@@ -127,18 +128,18 @@ class Migration:
             environment["PGPORT"] = policy.libpq["PGPORT"][1] or ""
         # The virtual environment need not be active, and pytest's `pythonpath` is only pytest's.
         _extend(environment, "PATH", [sysconfig.get_path("scripts")])
-        _extend(environment, "PYTHONPATH", [*self._pythonpath, self._root])
+        _extend(environment, "PYTHONPATH", [*self._plan.pythonpath, self._plan.root])
         return environment
 
     def _run(self, policy: Policy, environment: dict[str, str], variable: str) -> tuple[int, str]:
-        command: str | list[str] = self._command
-        if _FUNCTION.fullmatch(self._command):
-            command = [sys.executable, "-c", _CALL, self._command, variable]
-        # A file and not a pipe, which something that it leaves running would keep open.
+        command: str | list[str] = self._plan.migrate
+        if _FUNCTION.fullmatch(self._plan.migrate):
+            command = [sys.executable, "-c", _CALL, self._plan.migrate, variable]
+        # Use a file: a process that the command leaves running would keep a pipe open.
         with tempfile.TemporaryFile() as output:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _CHECKED],
-                cwd=self._root,
+                cwd=self._plan.root,
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -148,8 +149,8 @@ class Migration:
             return self._process.returncode, output.read().decode(errors="replace").rstrip()
 
 
-def _policy_for(own: Worker, first: Policy) -> Policy:
-    """Its Redis is a throwaway one even where the tests' connections to Redis are not checked."""
+def _policy_for(own: WorkerServers, first: Policy) -> Policy:
+    """`migrate` gets a throwaway Redis, even if the tests' connections to Redis are unchecked."""
     name = f"test_worker_template_{os.urandom(5).hex()}"
     variables = {"redis": [], **first.variables}
     relays = {kind: own.relay(kind) for kind in variables if kind not in first.shared}

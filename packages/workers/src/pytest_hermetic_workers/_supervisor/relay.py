@@ -1,6 +1,7 @@
-"""The ports that the variables give. Each starts its server when a program first connects.
+"""Listens on the ports that PGPORT and the URL variables name, and passes the bytes on.
 
-The drivers are sent straight to the server. A relay is for every other client.
+A throwaway server starts only when it is needed. The plugin sees a Python driver connect, but not
+a program such as psql. So that goes to a relay, which starts the server and makes the database.
 """
 
 import socket
@@ -44,7 +45,8 @@ def close(listener: socket.socket) -> None:
 def to_postgres(provide: Provide, client: socket.socket) -> None:
     """The first message, after any that ask for encryption, names the database and the user."""
     while True:
-        length, code = struct.unpack("!II", head := client.recv(8, socket.MSG_WAITALL))
+        head = client.recv(8, socket.MSG_WAITALL)
+        length, code = struct.unpack("!II", head)
         if code not in _ASKS_FOR_ENCRYPTION:
             break
         client.sendall(b"N")

@@ -1,8 +1,12 @@
-"""The questions that the supervisor answers. Each takes the id of the worker that it is for."""
+"""Answers the questions of a run's processes.
+
+A question is the name of a method. Those about the whole run are here, and those about the asking
+worker's own servers are in `WorkerServers`.
+"""
 
 import os
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._postgres.databases import Databases
@@ -11,25 +15,11 @@ from pytest_hermetic_workers._postgres.programs import Installation
 from pytest_hermetic_workers._postgres.shared import SharedDatabases
 from pytest_hermetic_workers._servers.messages import Messages
 from pytest_hermetic_workers._servers.programs import Programs
-from pytest_hermetic_workers._supervisor.listeners import Listeners, Owner
+from pytest_hermetic_workers._supervisor.listeners import Listeners, StartedBy
 from pytest_hermetic_workers._supervisor.migrate import Migration
-from pytest_hermetic_workers._supervisor.worker import Worker
+from pytest_hermetic_workers._supervisor.servers import Plan, WorkerServers
 from pytest_hermetic_workers._worker import owners
-from pytest_hermetic_workers._worker.policy import MIGRATE, Policy
-
-
-class Plan(NamedTuple):
-    owner: int
-    key: str
-    password: str
-    postgres_url: str
-    private: list[str]
-    asks_for_owners: bool
-    migrate: str
-    options: dict[str, dict[str, str]]
-    is_verbose: bool
-    root: str
-    pythonpath: list[str]
+from pytest_hermetic_workers._worker.policy import MIGRATE
 
 
 class Supervisor:
@@ -42,88 +32,58 @@ class Supervisor:
         }
         self._messages["postgres"].secrets.append(plan.password)
         self._installation = Installation((), plan.password, plan.options["postgres"])
-        self._migration = Migration(plan.migrate, plan.root, plan.pythonpath)
-        self._workers: dict[int, Worker] = {}
+        self._migration = Migration(plan, self._messages["postgres"])
+        self._workers: dict[int, WorkerServers] = {}
         self._notices: dict[str, None] = {}
         self._warnings: list[str] = []
         self._clones: list[tuple[str, str, float]] = []
         self._closing = threading.Lock()
 
-    def join(self, worker: int, programs: Programs) -> None:
-        plan = self._plan
-        self._workers[worker] = Worker(
-            programs, plan.password, plan.options["redis"], self._messages, self._databases_of
-        )
+    def answer(self, worker: int, question: str, details: dict[str, Any]) -> tuple[Any, str]:
+        """Return the answer, or else the problem."""
+        try:
+            expert = self if hasattr(self, question) else self._servers_of(worker)
+            return getattr(expert, question)(**details), ""
+        except ServerError as error:
+            return None, str(error)
+        except Exception as error:
+            return None, f"the supervisor of the servers failed at {question}: {error!r}"
 
-    def relay(self, worker: int, kind: str) -> int:
-        return self._worker(worker).relay(kind)
+    def join(self, pid: int, programs: Programs) -> None:
+        self._workers[pid] = WorkerServers(programs, self._plan, self._messages, self._databases_of)
 
-    def update(
-        self, worker: int, policy: Any, environment: dict[str, str], programs: Programs
-    ) -> None:
-        found = self._worker(worker)
-        found.policy, found.environment, found.programs = Policy.of(policy), environment, programs
+    def owner(self, kind: str, servers: list[tuple[str, int]]) -> StartedBy:
+        listeners = self._listeners
+        found = {listeners.owner(kind, *each) if listeners else "other" for each in servers}
+        if "other" in found:
+            return "other"
+        return "run" if "run" in found else "nobody"
 
-    def url(self, worker: int, kind: str) -> str:
-        return self._worker(worker).url(kind)
-
-    def provide(self, worker: int, kind: str, database: str, user: str, make: bool) -> Any:
-        return self._worker(worker).provide(kind, database, user, make=make), self._plan.password
-
-    def owner(self, worker: int, kind: str, servers: list[tuple[str, int]]) -> Owner:
-        found = {
-            self._listeners.owner(kind, *each) if self._listeners else "other" for each in servers
-        }
-        return "other" if "other" in found else "run" if "run" in found else "nobody"
-
-    def news(self, worker: int, kind: str) -> Any:
-        return self._worker(worker).news(kind)
-
-    def redis_settings(self, worker: int) -> dict[str, str]:
-        return self._worker(worker).redis_settings
-
-    def restart_dead(self, worker: int) -> list[str]:
-        return self._worker(worker).restart_dead()
-
-    def databases(self, worker: int, method: str, **details: Any) -> Any:
-        """Return the answer or the bare problem, which the reset may have a way round."""
-
-        def call(databases: Databases) -> tuple[Any, str]:
-            try:
-                return getattr(databases, method)(**details), ""
-            except Exception as error:
-                return None, self._messages["postgres"].masked(str(error).strip() or repr(error))
-
-        return self._worker(worker).with_databases(call)
-
-    def cloned(self, worker: int, test: str, cause: str, seconds: float) -> None:
+    def cloned(self, test: str, cause: str, seconds: float) -> None:
         self._clones.append((test, cause, seconds))
 
-    def read_only(self, worker: int, path: str) -> None:
+    def read_only(self, path: str) -> None:
         self._migration.files[path] = None
 
-    def note(self, worker: int, text: str) -> None:
+    def note(self, text: str) -> None:
         self._notices[text] = None
 
-    def notices(self, worker: int) -> list[str]:
+    def notices(self) -> list[str]:
         if self._plan.is_verbose and self._installation.in_use:
             self._notify(f"the throwaway servers ran {self._installation.in_use}")
-        if clones := self._clones:
+        if self._clones:
+            tests, causes, seconds = zip(*self._clones, strict=True)
             self._notify(
-                f"the database was cloned again, or replayed from pg_dump, {len(clones)} "
-                f"time{'s' * (len(clones) > 1)}, which took {sum(e[2] for e in clones):.1f} s. "
-                f"The first was after {clones[0][0]}: {clones[0][1].splitlines()[0]}"
+                f"the database was cloned again, or replayed from pg_dump, {len(tests)} "
+                f"time{'s' * (len(tests) > 1)}, which took {sum(seconds):.1f} s. "
+                f"The first was after {tests[0]}: {causes[0].splitlines()[0]}"
             )
         return list(self._notices)
 
-    def failure(self, worker: int) -> str:
-        """Return why the worker can have no server, if that is so."""
-        return next(iter(self._worker(worker).failures.values()), "")
-
-    def stop(self, worker: int) -> list[str]:
+    def stop(self) -> list[str]:
         self._migration.stop()
         with self._closing:
-            # The others' servers may run from the installation's files.
+            # The servers may run from the installation's files, so that goes last.
             for each in sorted(self._workers, reverse=True):
                 self._workers.pop(each).close(self._warnings.append)
             self._installation.close()
@@ -135,28 +95,29 @@ class Supervisor:
                 if worker != MIGRATE and not owners.is_running(worker):
                     self._workers.pop(worker).close(self._warnings.append)
 
-    def _worker(self, worker: int) -> Worker:
-        if (found := self._workers.get(worker)) is None:
+    def _servers_of(self, worker: int) -> WorkerServers:
+        found = self._workers.get(worker)
+        if found is None:
             raise ServerError("pytest-hermetic: the worker that started this process has ended.")
         return found
 
-    def _databases_of(self, worker: Worker) -> tuple[Databases, Databases | None]:
+    def _databases_of(self, worker: WorkerServers) -> tuple[Databases, Databases | None]:
         name = worker.policy.name if worker.policy else f"test_worker_{os.urandom(5).hex()}"
         migrated = None
         if self._plan.migrate and worker is not self._workers.get(MIGRATE):
-            migrated = self._migration.once(worker, self._migrator, self._messages["postgres"])
+            migrated = self._migration.once(worker, self._migrator)
         common = name, worker.programs["pg_dump"], self._notify
-        if url := self._plan.postgres_url:
-            return SharedDatabases(*common, url, self._warn), migrated
+        if self._plan.postgres_url:
+            return SharedDatabases(*common, self._plan.postgres_url, self._warn), migrated
         self._installation.candidates = worker.programs["postgres"]
         return PrivateDatabases(*common, self._installation), migrated
 
-    def _migrator(self, programs: Programs) -> Worker:
+    def _migrator(self, programs: Programs) -> WorkerServers:
         self.join(MIGRATE, programs)
         return self._workers[MIGRATE]
 
     def _notify(self, text: str) -> None:
-        self._notices[f"PostgreSQL: {self._messages['postgres'].masked(text)}"] = None
+        self.note(f"PostgreSQL: {self._messages['postgres'].masked(text)}")
 
     def _warn(self, problem: str) -> None:
         self._warnings.append(self._messages["postgres"].describe(problem))

@@ -1,4 +1,8 @@
-"""Asking the supervisor, from any thread, fork or child, with nothing that a test can patch."""
+"""Asks the supervisor a question.
+
+Any thread, fork or child may ask, in the midst of a test. So this uses nothing that a test can
+patch, and makes a new connection each time.
+"""
 
 import sys
 from _socket import SO_LINGER, SOL_SOCKET, socket
@@ -10,7 +14,7 @@ from pytest_hermetic_workers._errors import ServerError
 
 __tracebackhide__ = True
 
-# A connection for each question is safe in a fork. Ended this way, it keeps no port waiting.
+# Without this, each closed connection would tie up a port for a minute.
 _NO_LINGER = pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 _GONE = (
     "no run is under way, as under --help or in an exit handler, so this connection has no server "
@@ -18,9 +22,10 @@ _GONE = (
 )
 
 
-class Client:
+class SupervisorClient:
     def __init__(self, address: tuple[int, str] | None, worker: int) -> None:
-        self.address, self.worker = address, worker
+        self.address = address
+        self._worker = worker
 
     def ask(self, question: str, **details: object) -> Any:
         reply = self._exchange(question, details)
@@ -34,12 +39,14 @@ class Client:
     def _exchange(self, question: str, details: dict[str, object]) -> bytes:
         if self.address is None:
             return b""
-        (port, key), reply, sock = self.address, b"", socket()
+        port, key = self.address
+        reply = b""
+        sock = socket()
         try:
             sock.settimeout(None)
             sock.setsockopt(SOL_SOCKET, SO_LINGER, _NO_LINGER)
             sock.connect(("127.0.0.1", port))
-            sock.sendall(dumps([key, self.worker, question, details]).encode() + b"\n")
+            sock.sendall(dumps([key, self._worker, question, details]).encode() + b"\n")
             while not reply.endswith(b"\n") and (more := sock.recv(1 << 16)):
                 reply += more
         except ConnectionError:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pytest_hermetic import intercept
 
@@ -27,7 +27,7 @@ class Policy(NamedTuple):
     worker: int
     """The worker's process id, by which the supervisor knows it."""
     name: str = ""
-    """That of the worker's database. Any database whose name holds it is the worker's."""
+    """The name of the worker's database. Any whose name contains this is the worker's too."""
     variables: Mapping[str, Sequence[str]] = {}
     """For each kind of server that is checked, the variables that hold its URL."""
     private: Sequence[str] = ()
@@ -57,13 +57,9 @@ class Policy(NamedTuple):
         """Whether a missing database of a throwaway server is made when it is asked for."""
         return kind in self.private or database in self.databases
 
-    @classmethod
-    def of(cls, fields: Any) -> "Policy":
-        return cls(*fields)
-
     def enforce(self) -> Callable[[], None]:
-        """Put it in force, here and in child processes, and return the end of that."""
-        packages = [_DRIVERS, *LOADERS, *_OTHER_DRIVERS.split() * self.is_migrating]
+        """Check each connection, here and in child processes. Return a function that stops it."""
+        packages = [_DRIVERS, *LOADERS, *(_OTHER_DRIVERS.split() if self.is_migrating else ())]
         return intercept(" ".join(packages), f"{_STEPS}:steps", json.dumps(self))
 
     def enforce_on_redis_commands(self) -> Callable[[], None]:

@@ -77,7 +77,8 @@ def _from_anywhere(numbers: range) -> Iterator[int]:
 def _bind(family: int, host: str, port: int) -> socket.socket:
     sock = socket.socket(family)
     try:
-        if exclusive := getattr(socket, "SO_EXCLUSIVEADDRUSE", None):
+        exclusive = getattr(socket, "SO_EXCLUSIVEADDRUSE", None)
+        if exclusive:
             sock.setsockopt(socket.SOL_SOCKET, exclusive, 1)
         sock.bind((host, port))
     except BaseException:

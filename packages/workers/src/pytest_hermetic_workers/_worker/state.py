@@ -19,7 +19,7 @@ from pytest_hermetic_workers._settings import KINDS, WorkersSettings
 from pytest_hermetic_workers._worker.identity import get_worker_id
 
 if TYPE_CHECKING:
-    from pytest_hermetic_workers._worker.client import Client
+    from pytest_hermetic_workers._worker.client import SupervisorClient
 
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
@@ -43,7 +43,7 @@ class WorkerState:
         """What `get_worker_redis_db` and its kin have answered, for each kind of server."""
         self.last_test = ""
         self.summarised = False
-        self.supervisor: Client | None = None
+        self.supervisor: SupervisorClient | None = None
 
     @property
     def id(self) -> str:

@@ -1,7 +1,5 @@
 """Each worker's tests, time, peak memory and resources, for ``-v`` and the JSON report."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Generator
 from typing import Any
@@ -19,21 +17,20 @@ class Usage:
 
     def __init__(self, config: pytest.Config) -> None:
         self._config = config
-        self._worker = state_of(config).id
-        self._held = state_of(config).held
+        self._worker = state_of(config)
         self._rows: dict[str, dict[str, Any]] = {}
         self._tests: dict[str, set[str]] = {}
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        setattr(report, _ATTRIBUTE, (self._worker, _peak_memory(), dict(self._held)))
+        setattr(report, _ATTRIBUTE, (self._worker.id, _peak_memory(), dict(self._worker.held)))
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        if not (figures := getattr(report, _ATTRIBUTE, None)):
+        if not getattr(report, _ATTRIBUTE, None):
             return
-        worker, memory, resources = figures
+        worker, memory, resources = getattr(report, _ATTRIBUTE)
         tests = self._tests.setdefault(worker, set())
         tests.add(report.nodeid)
         duration = self._rows[worker]["duration"] if worker in self._rows else 0.0

@@ -1,4 +1,7 @@
-"""What the supervisor holds for one worker, or for `migrate`."""
+"""The servers that the supervisor holds for one worker, or for `migrate`.
+
+Each starts when it is first asked for. If that fails, every later question gets the same failure.
+"""
 
 import socket
 import tempfile
@@ -6,7 +9,7 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 from pytest_hermetic_workers._errors import ServerError
@@ -24,25 +27,40 @@ T = TypeVar("T")
 _RELAYS = {"postgres": relay.to_postgres, "redis": relay.to_redis}
 
 
-class Worker:
+class Plan(NamedTuple):
+    """What pytest tells the supervisor as it starts it."""
+
+    owner: int
+    key: str
+    password: str
+    postgres_url: str
+    private: list[str]
+    asks_for_owners: bool
+    migrate: str
+    options: dict[str, dict[str, str]]
+    is_verbose: bool
+    root: str
+    pythonpath: list[str]
+
+
+class WorkerServers:
     def __init__(
         self,
         programs: Programs,
-        password: str,
-        redis_options: dict[str, str],
+        plan: Plan,
         messages: dict[str, Messages],
-        make_databases: Callable[["Worker"], tuple[Databases, Databases | None]],
+        make_databases: Callable[["WorkerServers"], tuple[Databases, Databases | None]],
     ) -> None:
-        """`make_databases` returns them unopened, with those that they start from."""
-        self.programs, self._password, self._messages = programs, password, messages
+        """`make_databases` returns the worker's, unopened, and the migrated ones to start from."""
+        self.programs = programs
+        self._plan = plan
+        self._messages = messages
         self._make_databases = make_databases
-        self._redis_options = redis_options
         self._redis_directory: Path | None = None
-        self.redis_settings: dict[str, str] = {}
-        """Those that its Redis had before anything connected."""
+        self._first_redis_settings: dict[str, str] = {}
         self.policy: Policy | None = None
         self.environment: dict[str, str] = {}
-        self.failures: dict[str, str] = {}
+        self._failures: dict[str, str] = {}
         self.databases: Databases | None = None
         self._urls: dict[str, str] = {}
         self._locks = {kind: threading.RLock() for kind in _RELAYS}
@@ -57,28 +75,54 @@ class Worker:
     def url(self, kind: str) -> str:
         """Start the server, or make the databases, if that has not been done or tried."""
         with self._locks[kind]:
-            if kind not in self._urls and kind not in self.failures:
+            if kind not in self._urls and kind not in self._failures:
                 start = self._open_postgres if kind == "postgres" else self._start_redis
                 try:
                     self._urls[kind] = self._messages[kind].attempt(start)
                 except ServerError as error:
-                    self.failures[kind] = str(error)
-            if kind in self.failures:
-                raise ServerError(self.failures[kind])
+                    self._failures[kind] = str(error)
+            if kind in self._failures:
+                raise ServerError(self._failures[kind])
             return self._urls[kind]
 
-    def provide(self, kind: str, database: str, user: str, *, make: bool) -> int:
-        if self.policy and kind == "redis" and kind in self.policy.shared:
-            return 0
-        url = self.url(kind)
-        if kind == "postgres":
-            self.with_databases(lambda each: each.provide(database, user, make=make))
-        return 0 if self.policy and kind in self.policy.shared else urlsplit(url).port or 0
+    def update(self, policy: Any, environment: dict[str, str], programs: Programs) -> None:
+        self.policy = Policy(*policy)
+        self.environment = environment
+        self.programs = programs
 
-    def news(self, kind: str) -> Any:
-        if kind == "postgres" and kind in self._urls:
-            return self.with_databases(lambda each: each.news())
-        return self._urls.get(kind)
+    def provide(self, kind: str, database: str, user: str, make: bool) -> tuple[int, str]:
+        """Get ready for a connection. Return a throwaway server's port, or 0, and its password."""
+        is_users_own = self.policy is not None and kind in self.policy.shared
+        if kind == "postgres":
+            self.url(kind)
+            self.with_databases(lambda each: each.provide(database, user, make=make))
+        port = 0 if is_users_own else urlsplit(self.url(kind)).port
+        return port or 0, self._plan.password
+
+    def inventory(self) -> dict[str, Any] | None:
+        is_started = "postgres" in self._urls
+        return self.with_databases(lambda each: each.inventory()) if is_started else None
+
+    def redis_url(self) -> str | None:
+        """Unlike `url`, this does not start the server."""
+        return self._urls.get("redis")
+
+    def first_redis_settings(self) -> dict[str, str]:
+        return self._first_redis_settings
+
+    def failure(self) -> str:
+        return next(iter(self._failures.values()), "")
+
+    def call_databases(self, method: str, **details: Any) -> tuple[Any, str]:
+        """Return the answer, or else the bare problem, since the reset may have a way round it."""
+
+        def call(databases: Databases) -> tuple[Any, str]:
+            try:
+                return getattr(databases, method)(**details), ""
+            except Exception as error:
+                return None, self._messages["postgres"].masked(str(error).strip() or repr(error))
+
+        return self.with_databases(call)
 
     def restart_dead(self) -> list[str]:
         """Start each server that has died again, on its old port. Return their titles."""
@@ -100,18 +144,14 @@ class Worker:
             relay.close(self._relays.popitem()[1])
         with self._locks["postgres"], self._locks["redis"]:
             self._urls.clear()
-            self.failures = dict.fromkeys(_RELAYS, "pytest-hermetic: the worker has ended.")
+            self._failures = dict.fromkeys(_RELAYS, "pytest-hermetic: the worker has ended.")
             while self._closers:
                 kind, close = self._closers.pop()
-                try:
-                    close()
-                except Exception as error:
-                    problem = f"the clean-up failed, and is left to the next run: {error}"
-                    warn(self._messages[kind].describe(problem))
+                self._messages[kind].clean_up(close, warn)
 
     def _relayed(self, kind: str, database: str, user: str) -> int:
         make = self.policy is not None and self.policy.may_make(kind, database)
-        return self.provide(kind, database, user, make=make)
+        return self.provide(kind, database, user, make)[0]
 
     def _open_postgres(self) -> str:
         self.databases, migrated = self._make_databases(self)
@@ -125,8 +165,9 @@ class Worker:
         directory = scratch.make(Path(tempfile.gettempdir()), owners.tag(), "redis")
         self._closers.append(("redis", partial(scratch.remove, directory)))
         self._redis_directory = directory
-        url = redis.start(self.programs["redis"], directory, self._password, self._redis_options)
-        self.redis_settings = redis.settings_at(url)
+        options = self._plan.options["redis"]
+        url = redis.start(self.programs["redis"], directory, self._plan.password, options)
+        self._first_redis_settings = redis.settings_at(url)
         return url
 
     def _restart_postgres(self, url: str) -> bool:
@@ -136,6 +177,6 @@ class Worker:
         directory = self._redis_directory
         if directory is None or scratch.has_a_server(directory):
             return False
-        options = self._redis_options | {"port": str(urlsplit(url).port)}
-        redis.start(self.programs["redis"], directory, self._password, options)
+        options = self._plan.options["redis"] | {"port": str(urlsplit(url).port)}
+        redis.start(self.programs["redis"], directory, self._plan.password, options)
         return True
