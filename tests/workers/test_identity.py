@@ -82,3 +82,17 @@ def test_the_next_run_removes_the_directory_of_a_killed_run_only(project, start)
     run.kill()
     project.runpytest_subprocess("-k", "other").assert_outcomes(passed=1)
     assert not directory.exists()
+
+
+@pytest.mark.medium
+def test_what_loads_late_is_found_on_a_fake_disk(project):
+    project.makepyfile("""
+        import os, pytest, pytest_hermetic_workers
+        pytestmark = pytest.mark.small
+
+        def test_helper(fs_module): assert pytest_hermetic_workers.get_worker_id()
+        def test_leak(fs_module): os.environ["LEFT"] = "1"
+    """)
+    result = project.runpytest_subprocess("--hermetic=strict", "-p", "pyfakefs.pytest_plugin")
+    result.assert_outcomes(passed=2, errors=1)
+    result.stdout.fnmatch_lines(["*left os.environ[[]'LEFT'] set*", "*monkeypatch.setenv or*"])

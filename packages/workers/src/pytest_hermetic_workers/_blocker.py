@@ -136,8 +136,8 @@ def _note_app(_: object, app: object, *__: object, **___: object) -> None:
 
 def _note_solved(solved: object, *_: object, **given: Any) -> None:
     overrides = getattr(given.get("dependency_overrides_provider"), "dependency_overrides", None)
-    if _REFUSALS in sys.modules or overrides:
-        refusals = sys.modules.get(_REFUSALS) or import_module(_REFUSALS)
+    refusals = sys.modules.get(_REFUSALS) or (overrides and import_module(_REFUSALS))
+    if refusals:
         refusals.note_solved(solved, given["request"], given["dependant"], overrides)
 
 

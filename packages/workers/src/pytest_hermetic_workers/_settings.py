@@ -1,4 +1,4 @@
-"""The ``[tool.pytest-hermetic.workers]`` table."""
+"""The ``[tool.pytest-hermetic.workers]`` table, and the checks that its values make sense."""
 
 import os
 import re

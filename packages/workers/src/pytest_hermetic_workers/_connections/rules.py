@@ -43,7 +43,7 @@ class Rules:
         self._policy = policy
         self.supervisor = SupervisorClient(policy.supervisor, policy.worker)
         listed = filter(None, map(destination_in, policy.may_reach))
-        # What `migrate` may reach it may only read, and Redis has no such mode.
+        # `migrate` may only read from what is listed, and Redis has no read-only mode.
         self._listed = [e for e in listed if e.kind == "postgres" or not policy.is_migrating]
 
     def route(self, asked: Destination, read: Reader) -> tuple[Destination, Route]:
@@ -67,7 +67,7 @@ class Rules:
         return asked, Route()
 
     def is_the_workers(self, asked: Destination, port: int = -1) -> bool:
-        """Whether it names the worker's throwaway server, whose real port may be given too."""
+        """Whether it names the worker's throwaway server, by its relay or by the given port."""
         relay = self._policy.relays.get(asked.kind, -1)
         return _is_at(asked, [(LOOPBACK, relay), (LOOPBACK, port)])
 
@@ -167,8 +167,9 @@ class Rules:
             pass  # It is the URL of the worker_postgres_url fixture.
         elif asked.database in _MAINTENANCE:
             # Code connects there to make databases, but the developer may keep tables there too.
-            self._provide(asked._replace(database=policy.maintenance), make=True)
-            return Route(database=policy.maintenance)
+            stand_in = f"{policy.name}_postgres"
+            self._provide(asked._replace(database=stand_in), make=True)
+            return Route(database=stand_in)
         else:
             self._refuse("a connection to", asked)
         return Route()

@@ -1,1 +1,1 @@
-"""Pointing an unchanged application at the worker's databases, and resetting them."""
+"""Points an unchanged application at the worker's databases, and resets them after each test."""

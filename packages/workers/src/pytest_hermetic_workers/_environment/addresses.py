@@ -35,9 +35,8 @@ class Addresses:
         self._worker = worker
         config = worker.config
         self._private = worker.settings.private_kinds()
-        self._schemes = {
-            kind: worker.settings.variables(kind) for kind in worker.settings.checked_kinds()
-        }
+        kinds = worker.settings.checked_kinds()
+        self._schemes = {kind: worker.settings.variables(kind) for kind in kinds}
         names = [name for each in self._schemes.values() for name in each]
         folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
         tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
@@ -77,7 +76,7 @@ class Addresses:
         return postgres_urls.with_database(self._servers[kind], name)
 
     def database(self, kind: str, variable: str | None) -> str:
-        """Variables that named different databases get different ones."""
+        """Return its name or number. Variables that named different databases still do."""
         was = self._former_database(kind, variable)
         if kind in self._private:
             if kind == "postgres" and variable is None:
@@ -156,7 +155,6 @@ def _former_values(names: Iterable[str], folders: Iterable[Path]) -> dict[str, s
         with suppress(OSError):
             if (folder / ".env").is_file():  # A secrets manager may make it a pipe.
                 text = (folder / ".env").read_text(encoding="utf-8-sig", errors="replace")
-                written = {
-                    name.upper(): value for name, value in _DOTENV_LINE.findall(text)
-                } | written
+                found = {name.upper(): value for name, value in _DOTENV_LINE.findall(text)}
+                written = found | written
     return {name: os.environ.get(name) or written.get(name.upper()) for name in names}

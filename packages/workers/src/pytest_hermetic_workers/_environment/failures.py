@@ -54,7 +54,7 @@ class Restarts:
 
 
 class Hints:
-    """Tells a test that has failed where its connections went, if it named an unusual port."""
+    """Tells a failed test where its connections went. For the usual ports that would be noise."""
 
     def __init__(self) -> None:
         self._redirected: dict[str, None] = {}

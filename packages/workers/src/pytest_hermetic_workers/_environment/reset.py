@@ -30,7 +30,7 @@ class Reset:
         self._stores = stores
         self._histories: dict[Server[Any], History[Any]] = {}
         self._lock = threading.RLock()  # Any thread may import.
-        self._small = self._started = self._to_undo = self._busy = False
+        self._is_small = self._test_has_begun = self._must_undo = self._busy = False
         self._nodeid = ""
 
     @pytest.hookimpl(wrapper=True)
@@ -41,12 +41,12 @@ class Reset:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Wrapper:
-        self._small = is_small(item)
-        self._started = False
+        self._is_small = is_small(item)
+        self._test_has_begun = False
         self._nodeid = item.nodeid
         for server in self._stores.keys() - self._histories.keys():
             self._histories[server] = or_fail(partial(self._first_look, server))
-        if not self._small:
+        if not self._is_small:
             self._restore()
         result = yield
         self._start_test()
@@ -57,7 +57,7 @@ class Reset:
         if request.scope == "function":
             self._start_test()
             return (yield)
-        if not self._started:
+        if not self._test_has_begun:
             self._restore()
         request.addfinalizer(partial(self._forget, fixturedef))
         try:
@@ -83,7 +83,7 @@ class Reset:
             return server.attempt(lambda: History(store))
 
     def _make_way(self, stores: PostgresStore, pid: int, database: str) -> None:
-        """Leave, so that a DROP DATABASE need not wait. A fork must not close our connections."""
+        """Disconnect, to spare a DROP DATABASE its wait. A fork must not close our connections."""
         if pid == os.getpid() and self._lock.acquire(blocking=False):
             try:
                 if not self._busy:
@@ -92,18 +92,18 @@ class Reset:
                 self._lock.release()
 
     def _start_test(self) -> None:
-        if not self._started:
-            if not self._small:
+        if not self._test_has_begun:
+            if not self._is_small:
                 self._restore()  # A wider fixture may have ended, to get its next parameter.
-            self._started = True
-            self._to_undo = not self._small
+            self._test_has_begun = True
+            self._must_undo = not self._is_small
             for server, history in self._histories.items():
                 history.dirty = True
                 server.worker.last_test = self._nodeid
 
     def _undo_test(self) -> None:
-        if self._to_undo:
-            self._to_undo = False
+        if self._must_undo:
+            self._must_undo = False
             for server, history in self._histories.items():
                 # The next test that needs the reset tries again, and fails with the reason.
                 with self._working(), suppress(ServerError):

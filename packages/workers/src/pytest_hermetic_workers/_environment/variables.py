@@ -53,7 +53,9 @@ class Variables:
             raise pytest.UsageError(f"pytest-hermetic: {error}") from None
         self._pin.against_all = True
         self._pin.hold()
+        self._checks.callback(self._pin.release)
         steps.before_connecting.append(self._update)
+        self._checks.callback(steps.before_connecting.remove, self._update)
         if worker.settings.private_kinds():
             hints = Hints()
             worker.config.pluginmanager.register(hints, "hermetic-workers-hints")
@@ -83,9 +85,8 @@ class Variables:
         is_djangos = is_by_variable and fixturedef.argname == "django_db_setup"
         if is_djangos and not django.adopt(self.addresses.name):
             names = " or ".join(settings.variables("postgres"))
-            Postgres.of(self._worker).notify(
-                f"none of Django's DATABASES takes its name from {names}."
-            )
+            notice = f"none of Django's DATABASES takes its name from {names}."
+            Postgres.of(self._worker).notify(notice)
         return (yield)
 
     @pytest.hookimpl(wrapper=True)
@@ -149,9 +150,8 @@ class Variables:
             self._apply()
         elif lacks_a_scheme and not former[name] and urls.scheme_of(value):
             self._pinned[name] = urls.with_scheme(self._pinned[name], urls.scheme_of(value))
-        self._worker.notify(
-            f"something tried to change {name}, which stays on the worker's database."
-        )
+        notice = f"something tried to change {name}, which stays on the worker's database."
+        self._worker.notify(notice)
 
     def _failure(self) -> str:
         try:
@@ -160,9 +160,6 @@ class Variables:
             return "the supervisor of the servers has died."
 
     def _put_back(self) -> None:
-        if self._update in steps.before_connecting:
-            steps.before_connecting.remove(self._update)
-            self._pin.release()
         self._checks.close()
         _export(self._before)
         # The tests' own exit handlers run after this one, and must not find the developer's URLs.

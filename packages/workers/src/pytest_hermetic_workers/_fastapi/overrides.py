@@ -1,4 +1,4 @@
-"""Setting and undoing entries of a FastAPI app's ``dependency_overrides``."""
+"""The `override_dependency` fixture: it sets a FastAPI app's overrides, and undoes them."""
 
 import functools
 import inspect

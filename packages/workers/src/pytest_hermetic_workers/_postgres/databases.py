@@ -9,16 +9,9 @@ from itertools import count
 from time import sleep
 from typing import Any
 
-from pytest_hermetic_workers._postgres import dumps, properties, urls
+from pytest_hermetic_workers._postgres import drivers, dumps, properties, urls
 from pytest_hermetic_workers._postgres.catalogue import Catalogue
-from pytest_hermetic_workers._postgres.drivers import (
-    OBJECT_IN_USE,
-    Connection,
-    connect,
-    identifier,
-    literal,
-    sqlstate,
-)
+from pytest_hermetic_workers._postgres.drivers import Connection, connect, identifier, literal
 from pytest_hermetic_workers._postgres.session import ResetSession
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.policy import OWN
@@ -61,7 +54,7 @@ class Databases:
         self._connection: Connection | None = None
 
     def open(self, migrated: Any) -> None:
-        """Start from the databases of `migrate`, if there is one: another of the same class."""
+        """`migrated` is None, or the instance that `migrate` has filled, to start from."""
         raise NotImplementedError
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
@@ -92,12 +85,13 @@ class Databases:
         self._create(name, template)
 
     def copy(self, name: str, *, force: bool = True) -> str:
-        """Return a new template's name, or "" if it would end a connection or hinder DROP ROLE."""
+        """Copy it as a template. Unless forced, return "" if it would end a connection."""
+        # A copy would also keep a fixture from dropping a role that it has made.
         roles = {role for (role,) in self.query(_ROLES.format(literal(name)))} - self._lasting_roles
-        if not force and (roles or not self._vacate(name, force=False)):
-            return ""
         if force:
             self._vacate(name)
+        elif roles or not self._vacate(name, force=False):
+            return ""
         # Names are used again, since each costs a lock on a shared server.
         names = (f"{COPY}{number}_{self.name}" for number in count())
         copy = next(each for each in names if each not in self._seen)
@@ -110,6 +104,7 @@ class Databases:
 
     def drop(self, name: str) -> None:
         if self.query("SELECT current_database()::text")[0][0] == name:
+            # The server cannot drop the database that we are in, so move to a new one.
             self._home = urls.with_database(self.url, self.copy("template0"))
             Databases.close(self)
         with suppress(Exception):
@@ -121,8 +116,8 @@ class Databases:
     def finish_migration(self) -> bool:
         """Get ready to be cloned. Return whether the migration has made anything."""
         names = list(self.inventory()["names"])
-        blank = self._version(self._blank)
-        changed = [name for name in names if self._version(name) != blank]
+        blank = self._stamp(self._blank)
+        changed = [name for name in names if self._stamp(name) != blank]
         for name in names:
             self._vacate(name)
         self._keep(names, changed)
@@ -153,7 +148,7 @@ class Databases:
         try:
             self.execute(f"{create} TEMPLATE {identifier(template)}")
         except Exception as error:
-            if sqlstate(error) != OBJECT_IN_USE or name.startswith(COPY):
+            if drivers.sqlstate(error) != drivers.OBJECT_IN_USE or name.startswith(COPY):
                 raise
             if template == BLANK:
                 self._notify(
@@ -166,18 +161,16 @@ class Databases:
         self._seen.add(name)
         return template
 
-    def _version(self, name: str) -> str:
+    def _stamp(self, name: str) -> str:
         with closing(ResetSession(urls.with_database(self.url, name))) as session:
             return Catalogue(session).stamp()
 
     def _vacate(self, name: str, *, force: bool = True) -> bool:
-        """Wait for others to leave, or end their connections. The server looks only every 0.1 s."""
+        """End others' connections, or just wait for them. The server's own wait is far slower."""
         action = "CASE WHEN pg_has_role(usesysid, 'USAGE') THEN pg_terminate_backend(pid) END"
-        others = (
-            f"FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
-        )
+        others = f"pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
         for _ in range(20):
-            if not self.query(f"SELECT {action if force else ''} {others}"):
+            if not self.query(f"SELECT {action if force else ''} FROM {others}"):
                 return True
             sleep(0.002)
         return False
@@ -189,14 +182,13 @@ class Databases:
         return self._connect().query(statement)
 
     def execute(self, statements: str) -> None:
-        self.query("SELECT 1")
+        self.query("SELECT 1")  # Reconnect first, since a statement must not be sent twice.
         assert self._connection is not None
         self._connection.execute(statements)
 
     def _connect(self) -> Connection:
         with suppress(Exception):
             Databases.close(self)
-        self._connection = connect(
-            self._home or self.url, search_path="pg_catalog", lock_timeout="1min"
-        )
+        url = self._home or self.url
+        self._connection = connect(url, search_path="pg_catalog", lock_timeout="1min")
         return self._connection

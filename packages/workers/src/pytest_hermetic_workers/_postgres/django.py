@@ -1,4 +1,4 @@
-"""Making the worker's database Django's test database.
+"""Makes Django use the worker's database as its test database.
 
 Django would make another beside it, which child processes would not see, the reset would not
 cover, and a killed run would leave behind.

@@ -1,4 +1,4 @@
-"""Running the real `pg_dump`, and splitting what it writes into its entries."""
+"""Runs `pg_dump`, and splits its output into an entry for each object, for a replay to run."""
 
 import os
 import re

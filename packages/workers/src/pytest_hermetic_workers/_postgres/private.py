@@ -34,7 +34,7 @@ class PrivateDatabases(Databases):
             self._adopt(own, template)
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
-        """A role that the application has made keeps its rights, and gets the run's password."""
+        """Make a missing role too. One that exists keeps its rights, but gets our password."""
         if user:
             query = f"SELECT rolpassword = {self._verifier} FROM pg_authid WHERE rolname = "
             found = self.query(query + literal(user))

@@ -1,4 +1,4 @@
-"""Starting throwaway PostgreSQL servers on loopback. `initdb` runs once, and each gets a copy."""
+"""Starts throwaway PostgreSQL servers. `initdb` is slow, so each copies the files of one run."""
 
 import base64
 import hashlib

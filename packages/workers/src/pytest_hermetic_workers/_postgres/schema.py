@@ -5,14 +5,16 @@ the schemas that killed runs have left. From the first test to the end, the sche
 PostgreSQL skips a missing schema, so a kept connection would write to the next one on its path.
 """
 
-from contextlib import ExitStack, suppress
+import re
+from contextlib import ExitStack, closing, suppress
 from itertools import count
 from typing import Any
 
 from pytest_hermetic_workers._errors import ResourceError
-from pytest_hermetic_workers._postgres import clients, search_path, urls
-from pytest_hermetic_workers._postgres.drivers import Connection, connect
+from pytest_hermetic_workers._postgres import clients, urls
+from pytest_hermetic_workers._postgres.drivers import Connection, connect, literal
 from pytest_hermetic_workers._postgres.ownership import LOCK_SPACE, is_abandoned, lock_key, mark
+from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._servers.server import Server
 from pytest_hermetic_workers._worker.identity import schema_of
 
@@ -53,6 +55,20 @@ SELECT 1 FROM pg_namespace n
 WHERE nspname = '{name}' AND obj_description(oid, 'pg_namespace') = '{mark}'
     AND NOT EXISTS (SELECT FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid)
 """
+_OPT_IN = "postgres_expose_tables = true"
+_USERS_TABLES = """
+SELECT wanted.name, min(c.relname::text),
+    (SELECT min(extname::text) FROM pg_extension WHERE extnamespace = n.oid)
+FROM (VALUES {names}) wanted (name)
+JOIN pg_namespace n ON n.nspname::text = CASE
+    WHEN wanted.name = '$user' THEN current_user::text ELSE wanted.name END
+JOIN pg_class c ON c.relnamespace = n.oid AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S')
+WHERE c.oid >= 16384 AND NOT EXISTS (
+    SELECT FROM pg_depend
+    WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype IN ('e', 'i')
+)
+GROUP BY wanted.name, n.oid
+"""
 
 
 class SchemaLease:
@@ -90,10 +106,10 @@ class SchemaLease:
         assert self.held is not None
         path = self._usual_path
         if not self._server.worker.settings.postgres_expose_tables:
-            path = search_path.without_users_tables(self._connected(), path, self._server.notify)
+            path = _without_users_tables(self._connected(), path, self._server.notify)
         url = urls.with_search_path(self._url, [self.held, *path])
         if not self._url_is_checked:
-            search_path.check_lands_in(url, self.held)
+            _check_lands_in(url, self.held)
             self._url_is_checked = True
         return url
 
@@ -123,7 +139,7 @@ class SchemaLease:
             raise ResourceError("no schema name is held")
         create = f"CREATE SCHEMA {name}; COMMENT ON SCHEMA {name} IS '{self._mark}'"
         if not self._made:
-            self._execute(create)
+            self._connected().execute(create)
         elif not self._query(_IS_EMPTY.format(name=name, mark=self._mark)):
             if not self._drop(name, then=create):
                 self.held = None
@@ -134,8 +150,8 @@ class SchemaLease:
     def _claim(self) -> None:
         self._disconnect()
         self._connection = connect(self._url)
-        self._usual_path = search_path.usual_path(self._connection)
-        self._execute("SET search_path = pg_catalog")
+        self._usual_path = _usual_path(self._connection)
+        self._connected().execute("SET search_path = pg_catalog")
         self._take_turn()
         self._reclaim()
         plain_name = schema_of(self._server.worker.id)
@@ -152,7 +168,9 @@ class SchemaLease:
 
     def _take_turn(self) -> None:
         """Wait while another worker reclaims, since its locks make a free name look taken."""
-        self._execute(f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock({LOCK_SPACE}, 0)")
+        self._connected().execute(
+            f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_lock({LOCK_SPACE}, 0)"
+        )
 
     def _droppable(self) -> list[str]:
         """Return the schemas that this process has made, or one that is dead."""
@@ -175,7 +193,7 @@ class SchemaLease:
                     reason = f"that would also drop {', '.join(outside)}"
                     break
                 self._query(_END_BLOCKERS.format(name=name))
-                self._execute(f"DROP SCHEMA IF EXISTS {name} CASCADE; {then}")
+                self._connected().execute(f"DROP SCHEMA IF EXISTS {name} CASCADE; {then}")
                 return True
             except Exception as error:
                 reason = str(error)
@@ -192,9 +210,6 @@ class SchemaLease:
     def _query(self, statement: str) -> list[Any]:
         return [row[0] for row in self._connected().query(statement)]
 
-    def _execute(self, statements: str) -> None:
-        self._connected().execute(statements)
-
     def _connected(self) -> Connection:
         if self._connection is None:
             raise ResourceError("the connection was lost")
@@ -208,3 +223,49 @@ class SchemaLease:
             with suppress(Exception):
                 self._connection.close()
         self._connection = self.held = None
+
+
+def _usual_path(connection: Connection) -> list[str]:
+    path = connection.query("SHOW search_path")[0][0]
+    return [name for name in re.findall(r'(?:"[^"]*")+|[^,\s]+', path) if name != '""']
+
+
+def _without_users_tables(connection: Connection, path: list[str], notify: Warn) -> list[str]:
+    """A test's `DROP TABLE users` would reach the developer's, if `public` were on the path."""
+    if not path:
+        return path
+    names = ", ".join(f"({literal(_unquoted(name))})" for name in path)
+    hidden = set()
+    for schema, table, extension in connection.query(_USERS_TABLES.format(names=names)):
+        if extension:
+            raise ResourceError(
+                f"the schema {schema} holds your tables ({table}) and also extensions "
+                f"({extension}). On the search path, a test could drop or empty those tables; off "
+                "it, the extensions would not work. Take one of these ways out:\n"
+                "  1. Set postgres_env, which gives each worker a whole database.\n"
+                "  2. Set postgres_url to a database that has the extensions and no tables.\n"
+                "  3. Move the extensions to another schema on the search path.\n"
+                "  4. If the tests need no extension, end the URL with ?options=-csearch_path%3D\n"
+                f"  5. If the tests may change those tables, set {_OPT_IN}."
+            )
+        hidden.add(schema)
+        notify(
+            f"the schema {schema} holds your tables, so worker_postgres_url leaves it off the "
+            f"search path. If the tests may change them, set {_OPT_IN}."
+        )
+    return [name for name in path if _unquoted(name) not in hidden]
+
+
+def _check_lands_in(url: str, schema: str) -> None:
+    with closing(connect(url)) as connection:
+        landed = connection.query("SELECT pg_catalog.current_schema()::text")[0][0]
+    if landed != schema:
+        raise ResourceError(
+            f"a connection that asks for the schema {schema} lands in {landed or 'none'}, so tests "
+            "would not be kept apart from your tables. A pooler such as PgBouncer is ignoring the "
+            "URL's `options`. Connect to PostgreSQL directly, or set postgres_env."
+        )
+
+
+def _unquoted(name: str) -> str:
+    return name[1:-1].replace('""', '"') if name.startswith('"') else name.lower()

@@ -1,4 +1,4 @@
-"""Changing one part of a PostgreSQL URL, and leaving the rest as it was written."""
+"""Changes one part of a PostgreSQL URL, and leaves the rest as the user wrote it."""
 
 import re
 from collections.abc import Container

@@ -122,9 +122,8 @@ class DatabaseLease:
         urls = with_database(self._url, 0), with_database(self._url, number)
         watchdog = self._watchdog
         if watchdog and not watchdog.watch(self._driver.__name__, urls, number, self._receipt):
-            self._server.warn(
-                "the watchdog did not start: if this run is killed, its keys will stay."
-            )
+            problem = "the watchdog did not start: if this run is killed, its keys will stay."
+            self._server.warn(problem)
 
     def _stop_watchdog(self) -> None:
         if self._watchdog:

@@ -1,4 +1,4 @@
-"""Starting a throwaway Redis on loopback."""
+"""Starts a throwaway Redis on loopback, and reads the settings that it begins with."""
 
 import os
 import socket

@@ -8,8 +8,7 @@ from pytest_hermetic_drivers import destination_in
 from pytest_hermetic_workers._redis.census import Wish
 from pytest_hermetic_workers._redis.clients import database_of, own_client
 from pytest_hermetic_workers._redis.lease import DatabaseLease
-from pytest_hermetic_workers._redis.private import PrivateRedis, WholeServer
-from pytest_hermetic_workers._redis.store import Leased, RedisStore
+from pytest_hermetic_workers._redis.store import LeasedStore, PrivateRedis, RedisStore
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import TIMEOUT, import_driver
 from pytest_hermetic_workers._servers.server import Server
@@ -59,9 +58,7 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
             self.attempt(partial(self.lease.check_room_for, workers * len(self._leases)))
 
     def store(self) -> RedisStore:
-        if isinstance(self.lease, PrivateRedis):
-            return WholeServer(self.lease)
-        return RedisStore(Leased(self._leases))
+        return self.lease if isinstance(self.lease, PrivateRedis) else LeasedStore(self._leases)
 
     @cached_property
     def _leases(self) -> list[DatabaseLease]:
@@ -74,7 +71,7 @@ class Redis(Server[DatabaseLease | PrivateRedis]):
         wish = Wish(
             # A controller must leave gw0 its plain number, and takes the last.
             0 if worker.will_have_workers() else number_of(worker.id) + 1,
-            worker.worker_count(),
+            worker.shared.get("workers", 1),
             worker.settings.redis_numbers(),
             {database_of(url) for url in own_urls if url},
         )

@@ -63,7 +63,8 @@ class Watchdog:
 def _main() -> None:
     driver, urls, number, receipt = json.loads(sys.stdin.readline())
     records, held = (own_client(import_module(driver), url, 30) for url in urls)
-    records.ping(), held.ping()
+    records.ping()
+    held.ping()
     print("ready", flush=True)
     sys.stdin.read()  # It ends when the worker does.
     left = digests(held)

@@ -13,7 +13,6 @@ import pytest
 from pytest_hermetic import folder_of_setting
 from pytest_hermetic_workers._errors import ServerError
 from pytest_hermetic_workers._servers import programs
-from pytest_hermetic_workers._servers.programs import APART
 from pytest_hermetic_workers._servers.reports import ReportMasker
 from pytest_hermetic_workers._settings import KINDS, STARTED
 from pytest_hermetic_workers._worker.client import SupervisorClient
@@ -21,14 +20,15 @@ from pytest_hermetic_workers._worker.state import WorkerState
 
 
 def supervisor_of(worker: WorkerState) -> SupervisorClient:
-    if worker.supervisor is None:
+    client: SupervisorClient | None = worker.supervisor
+    if client is None:
         if "supervisor" not in worker.shared:
             worker.shared["password"] = secrets.token_hex(16)
             worker.shared["supervisor"] = _start(worker)
         ReportMasker.add(worker.config, [worker.shared["password"]])
-        worker.supervisor = SupervisorClient(worker.shared["supervisor"], os.getpid())
-        worker.supervisor.ask("join", pid=os.getpid(), programs=programs.find())
-    return worker.supervisor
+        client = worker.supervisor = SupervisorClient(worker.shared["supervisor"], os.getpid())
+        client.ask("join", pid=os.getpid(), programs=programs.find())
+    return client
 
 
 def _start(worker: WorkerState) -> tuple[int, str]:
@@ -53,7 +53,7 @@ def _start(worker: WorkerState) -> tuple[int, str]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
-        **APART,
+        **programs.APART,
     )
     said = _greeting(process, plan)
     if not said[-1].startswith("port "):

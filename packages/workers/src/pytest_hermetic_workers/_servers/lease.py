@@ -1,9 +1,10 @@
 """A lease is a worker's part of a server: a schema, a Redis database or an OpenFGA store."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
-from typing import Protocol
+from typing import Any, Protocol
 
 from pytest_hermetic_workers._errors import ResourceError
 
@@ -14,9 +15,8 @@ TIMEOUT = 5
 
 
 class Lease(Protocol):
-    @property
-    def held(self) -> str | int | None:
-        """The name or number of that part."""
+    held: Any
+    """The name or number of that part."""
 
     def open(self) -> None:
         """Take it, and reclaim what dead workers left on the server."""
@@ -34,10 +34,8 @@ class Lease(Protocol):
 def import_driver(*names: str, extra: str) -> ModuleType:
     """Import the first of these that is installed."""
     for name in names:
-        try:
+        with suppress(ImportError):
             return import_module(name)
-        except ImportError:
-            continue
     raise ResourceError(
         f"no client is installed. Install {' or '.join(names)}; "
         f"the `{extra}` extra of pytest-hermetic-workers brings one."

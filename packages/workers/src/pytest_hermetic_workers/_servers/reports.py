@@ -29,16 +29,12 @@ class ReportMasker:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(self) -> Generator[None, Any, Any]:
-        return self._masked_report((yield))
-
-    @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_make_collect_report(self) -> Generator[None, Any, Any]:
-        return self._masked_report((yield))
-
-    def _masked_report(self, report: Any) -> Any:
+        report = yield
         report.longrepr = self._masked(report.longrepr)
         report.sections = self._masked(report.sections)
         return report
+
+    pytest_make_collect_report = pytest_runtest_makereport
 
     def _masked(self, value: Any) -> Any:
         if isinstance(value, str):

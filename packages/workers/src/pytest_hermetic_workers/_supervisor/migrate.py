@@ -1,4 +1,4 @@
-"""Running the `migrate` setting.
+"""Runs the `migrate` setting once, on databases that every worker then gets a copy of.
 
 It runs in a process of its own even when it is a function: that function imports the application,
 whose engine would then stay bound to the template.
@@ -84,7 +84,7 @@ class Migration:
         assert first.policy is not None
         policy = own.policy = _policy_for(own, first.policy)
         url = own.url("postgres")
-        environment = self._environment(first, policy)
+        environment = self._environment(first.environment, first.policy, policy)
         names = policy.variables["postgres"]
         if not names:
             environment[_URL] = urls.with_database(url, environment.get("PGDATABASE", "postgres"))
@@ -112,14 +112,13 @@ class Migration:
         assert own.databases is not None
         return own.databases
 
-    def _environment(self, first: WorkerServers, policy: Policy) -> dict[str, str]:
+    def _environment(self, given: dict[str, str], first: Policy, policy: Policy) -> dict[str, str]:
         """Return the worker's environment, with its addresses changed for those of `migrate`."""
-        assert first.policy is not None
-        swaps = {first.policy.name: policy.name}
-        for kind, port in first.policy.relays.items():
+        swaps = {first.name: policy.name}
+        for kind, port in first.relays.items():
             swaps[f"{LOOPBACK}:{port}"] = f"{LOOPBACK}:{policy.relays[kind]}"
         environment = {}
-        for name, value in first.environment.items():
+        for name, value in given.items():
             if not name.startswith(("PYTEST_XDIST_", "PYTEST_CURRENT_TEST")):
                 for old, new in swaps.items():
                     value = value.replace(old, new)

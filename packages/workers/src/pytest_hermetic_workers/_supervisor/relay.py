@@ -57,20 +57,17 @@ def to_postgres(provide: Provide, client: socket.socket) -> None:
     given = dict(zip(words[::2], words[1::2], strict=False))
     try:
         port = provide(given.get("database") or given.get("user", ""), given.get("user", ""))
+        _join(client, port, head + body)
     except ServerError as error:
         fields = f"SFATAL\0C57P03\0M{error}\0\0".encode()
         client.sendall(b"E" + struct.pack("!I", len(fields) + 4) + fields)
-    else:
-        _join(client, port, head + body)
 
 
 def to_redis(provide: Provide, client: socket.socket) -> None:
     try:
-        port = provide("", "")
+        _join(client, provide("", ""), b"")
     except ServerError as error:
         client.sendall(f"-ERR {' '.join(str(error).split())}\r\n".encode())
-    else:
-        _join(client, port, b"")
 
 
 def _join(client: socket.socket, port: int, first: bytes) -> None:

@@ -103,12 +103,9 @@ class WorkerServers:
         is_started = "postgres" in self._urls
         return self.with_databases(lambda each: each.inventory()) if is_started else None
 
-    def redis_url(self) -> str | None:
-        """Unlike `url`, this does not start the server."""
-        return self._urls.get("redis")
-
-    def first_redis_settings(self) -> dict[str, str]:
-        return self._first_redis_settings
+    def redis_so_far(self) -> tuple[str, dict[str, str]]:
+        """Return its URL, or "" if it has not been started, and the settings that it began with."""
+        return self._urls.get("redis", ""), self._first_redis_settings
 
     def failure(self) -> str:
         return next(iter(self._failures.values()), "")
@@ -129,8 +126,7 @@ class WorkerServers:
         dead = []
         for kind, url in tuple(self._urls.items()):
             with self._locks[kind]:
-                restart = self._restart_postgres if kind == "postgres" else self._restart_redis
-                if self._messages[kind].attempt(partial(restart, url)):
+                if self._messages[kind].attempt(partial(self._restart_if_dead, kind, url)):
                     dead.append(self._messages[kind].title)
         return dead
 
@@ -170,10 +166,9 @@ class WorkerServers:
         self._first_redis_settings = redis.settings_at(url)
         return url
 
-    def _restart_postgres(self, url: str) -> bool:
-        return isinstance(self.databases, PrivateDatabases) and self.databases.restart_if_dead()
-
-    def _restart_redis(self, url: str) -> bool:
+    def _restart_if_dead(self, kind: str, url: str) -> bool:
+        if kind == "postgres":
+            return isinstance(self.databases, PrivateDatabases) and self.databases.restart_if_dead()
         directory = self._redis_directory
         if directory is None or scratch.has_a_server(directory):
             return False

@@ -28,7 +28,7 @@ class SupervisorClient:
         self._worker = worker
 
     def ask(self, question: str, **details: object) -> Any:
-        reply = self._exchange(question, details)
+        reply = self._exchange(self.address, question, details) if self.address else b""
         if not reply.endswith(b"\n"):
             raise ServerError(f"pytest-hermetic: {_GONE}")
         answer, problem = loads(reply)
@@ -36,10 +36,8 @@ class SupervisorClient:
             raise ServerError(problem)
         return answer
 
-    def _exchange(self, question: str, details: dict[str, object]) -> bytes:
-        if self.address is None:
-            return b""
-        port, key = self.address
+    def _exchange(self, address: tuple[int, str], question: str, details: object) -> bytes:
+        port, key = address
         reply = b""
         sock = socket()
         try:

@@ -1,4 +1,4 @@
-"""Tags that let a later run tell whether the process that made something is dead."""
+"""A killed run leaves things behind. Each has its owner's tag, which tells if that is dead."""
 
 import hashlib
 import os
@@ -15,10 +15,6 @@ _ABANDONED_AFTER = 24 * 60 * 60
 
 def tag() -> str:
     return f"{_machine()}-{os.getpid()}"
-
-
-def directory_prefix(owner: str, purpose: str) -> str:
-    return f"pytest-hermetic-{owner}-{purpose}-"
 
 
 def is_dead(owner: str, age: float) -> bool:

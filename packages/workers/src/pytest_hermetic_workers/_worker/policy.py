@@ -48,11 +48,6 @@ class Policy(NamedTuple):
     def is_migrating(self) -> bool:
         return self.worker == MIGRATE
 
-    @property
-    def maintenance(self) -> str:
-        """The database that stands in for `postgres` on a server of the user's own."""
-        return f"{self.name}_postgres"
-
     def may_make(self, kind: str, database: str) -> bool:
         """Whether a missing database of a throwaway server is made when it is asked for."""
         return kind in self.private or database in self.databases

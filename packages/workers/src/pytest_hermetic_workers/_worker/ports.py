@@ -1,4 +1,4 @@
-"""Ports: base ports moved to this worker's, and free ones that nobody else is given."""
+"""Keeps workers off each other's ports: by an offset for each, or by handing out free ones."""
 
 import atexit
 import errno
@@ -29,7 +29,7 @@ def shift(base_ports: Mapping[str, int], offset: int) -> dict[str, int]:
 class PortPool:
     """Hands out ports from blocks that it holds by keeping the first port of each bound.
 
-    The kernel is thus the judge between users and runs, and frees a killed process's blocks.
+    So no other process can take the same block, and the kernel frees those of one that is killed.
     """
 
     def __init__(self, blocks: range = _BLOCKS) -> None:
@@ -37,7 +37,6 @@ class PortPool:
         self._guards: list[socket.socket] = []
         self._ports: list[int] = []
         self._unused = self._reserve()
-        self._turn = 0
         self._lock = threading.Lock()
 
     def take(self) -> int:
@@ -46,9 +45,9 @@ class PortPool:
                 if _is_free(port):
                     return port
             # Every block is held. Those of our ports that nothing listens on are still only ours.
-            for _ in self._ports:
-                port = self._ports[self._turn % len(self._ports)]
-                self._turn += 1
+            for _ in range(len(self._ports)):
+                port = self._ports.pop(0)
+                self._ports.append(port)
                 if _is_free(port):
                     return port
         raise ResourceError(f"no port from {self._blocks.start} to {self._blocks.stop} is free")

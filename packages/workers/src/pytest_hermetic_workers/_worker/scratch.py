@@ -1,4 +1,4 @@
-"""Temporary directories that name their owner, so that a killed run's can be reclaimed."""
+"""Temporary directories whose names say who owns them, so a later run can remove a dead one's."""
 
 import atexit
 import os
@@ -30,7 +30,7 @@ _process_directories: dict[tuple[int, str], Path] = {}
 
 def make(parent: Path, owner: str, purpose: str) -> Path:
     reclaim(parent)
-    directory = parent / (owners.directory_prefix(owner, purpose) + os.urandom(4).hex())
+    directory = parent / f"pytest-hermetic-{owner}-{purpose}-{os.urandom(4).hex()}"
     directory.mkdir(_MODE)
     return directory
 

@@ -4,12 +4,10 @@ Under xdist the controller has such a state too. What it settles for the whole r
 supervisor's address, reaches the workers through an environment variable.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from warnings import WarningMessage
 
 import pytest
@@ -17,9 +15,6 @@ import pytest
 from pytest_hermetic import TestSize, read_settings
 from pytest_hermetic_workers._settings import KINDS, WorkersSettings
 from pytest_hermetic_workers._worker.identity import get_worker_id
-
-if TYPE_CHECKING:
-    from pytest_hermetic_workers._worker.client import SupervisorClient
 
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
@@ -43,14 +38,11 @@ class WorkerState:
         """What `get_worker_redis_db` and its kin have answered, for each kind of server."""
         self.last_test = ""
         self.summarised = False
-        self.supervisor: SupervisorClient | None = None
+        self.supervisor: Any = None
 
     @property
     def id(self) -> str:
         return str(getattr(self.config, "workerinput", {}).get("workerid") or get_worker_id())
-
-    def worker_count(self) -> int:
-        return int(self.shared.get("workers", 1))
 
     def current_test(self) -> pytest.Item | None:
         nodeid = os.environ.get("PYTEST_CURRENT_TEST", "").rpartition(" (")[0]
@@ -62,7 +54,7 @@ class WorkerState:
         return bool(asked) and not self.has_controller
 
     def tell_workers(self, count: int) -> None:
-        """A worker on another machine inherits nothing, and starts servers of its own."""
+        """xdist's workers inherit this. One on another machine does not, and starts afresh."""
         self.shared["workers"] = count
         self.export(_FROM_CONTROLLER, json.dumps(self.shared))
 

@@ -13,10 +13,9 @@ _ATTRIBUTE = "hermetic_worker"
 
 
 class Usage:
-    """The figures ride on every test report, so a worker that is killed still has its row."""
+    """Every test report carries the figures, so a worker that is killed still has its row."""
 
     def __init__(self, config: pytest.Config) -> None:
-        self._config = config
         self._worker = state_of(config)
         self._rows: dict[str, dict[str, Any]] = {}
         self._tests: dict[str, set[str]] = {}
@@ -43,12 +42,10 @@ class Usage:
         }
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
-        if self._config.getoption("verbose", 0) <= 0 or not self._rows:
+        if self._worker.config.getoption("verbose", 0) <= 0 or not self._rows:
             return
         terminalreporter.section("hermetic workers")
-        terminalreporter.line(
-            f"{'worker':<8}{'tests':>6}{'time':>10}{'peak memory':>14}  resources"
-        )
+        terminalreporter.line("worker   tests      time   peak memory  resources")
         for row in self.rows():
             terminalreporter.line(
                 f"{row['id']:<8}{row['tests']:>6}{row['duration']:>8.2f} s"
