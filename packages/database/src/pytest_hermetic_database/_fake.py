@@ -1,7 +1,7 @@
-"""The fake, and its record."""
+"""The fake lets a test check the database rule, and records each check. It patches nothing."""
 
 from pytest_hermetic import Attempt, FakeBlocker
-from pytest_hermetic_database._port import DatabaseBlockerPort
+from pytest_hermetic_database._blocker import DatabaseBlockerPort
 
 
 class DatabaseAccessAttempt(Attempt, frozen=True):

@@ -1,4 +1,7 @@
-"""Where a connection asks to go, and where it is sent."""
+"""A test may ask for one server, and the workers package may send it to a private one.
+
+A blocker must judge where the connection really goes, so it asks `in_the_end`.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -22,19 +25,6 @@ class Destination(NamedTuple):
     application: str = ""
     written: str = ""
     """The address as it was given, which may hold a password."""
-
-
-class Route(NamedTuple):
-    """What to change about a connection. By default, nothing."""
-
-    port: int = 0
-    """That of a server on loopback, without TLS, which takes the place of the one asked for."""
-    password: str = ""
-    """That server's."""
-    database: str = ""
-    read_only: bool = False
-    environ: Environ | None = None
-    """The variables to take libpq's defaults from, in place of this process's own."""
 
 
 Reader = Callable[[Environ], Destination | None]

@@ -1,10 +1,9 @@
-"""How to mend an access, by the library that made it."""
+"""pyfakefs mends most violations, but not all. This module picks the advice for an access."""
 
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
+from pytest_hermetic_filesystem._port import FilesystemAccessViolationError
 
-_FAKE = "Keep the files in memory with pyfakefs, through its fs fixture."
-_STREAM = "Pass the code an io.StringIO or io.BytesIO in place of a path."
 _FIXTURE = "Read fixed test data in a module- or session-scoped fixture. Tests will share it."
 _CACHE = (
     "If {} keeps what it reads, and downloads nothing, warm it in a session-scoped fixture. Tests "
@@ -30,7 +29,7 @@ _OWN_PATH = (
 )
 _ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 
-GENERAL = (_FAKE, _STREAM)
+_GENERAL = tuple(FilesystemAccessViolationError.remedies)
 
 # For a library's function on the way to the access, the advice that replaces the general one.
 _BY_CALLER = {
@@ -57,6 +56,8 @@ _BY_CALLER = {
 
 # How a compiled library works in memory. It does not notice pyfakefs.
 _TAKE_STREAMS = "h5py lxml PIL polars pyarrow pyogrio pypdfium2 python_calamine rasterio soundfile"
+# Calls with these words work on a folder, or map a file, and no stream can stand for that.
+_NEED_THE_DISK = "dataset _fs: .fs: delta memory_map MemoryMapped OSFile shutil"
 _IN_MEMORY = {
     "cv2": "For an image, use cv2.imencode and cv2.imdecode.",
     "lightgbm": "For a model, use model_to_string() and Booster(model_str=...).",
@@ -77,18 +78,8 @@ def _for_compiled(call: str) -> tuple[str, ...]:
     package = call.partition(":")[0].partition(".")[0]
     if call.endswith(".load_verify_locations"):
         return _CADATA, _WIDER
-    # These work on a folder, or map a file, and no stream can stand for that.
-    needs_disk = (
-        "dataset",
-        "_fs:",
-        ".fs:",
-        "delta",
-        "memory_map",
-        "MemoryMapped",
-        "OSFile",
-        "shutil",
-    )
-    if package in _TAKE_STREAMS.split() and not any(word in call for word in needs_disk):
+    needs_disk = any(word in call for word in _NEED_THE_DISK.split())
+    if package in _TAKE_STREAMS.split() and not needs_disk:
         return _BYTES.format(package), _WIDER
     return (_IN_MEMORY[package], _WIDER) if package in _IN_MEMORY else (_WIDER,)
 
@@ -96,7 +87,7 @@ def _for_compiled(call: str) -> tuple[str, ...]:
 def advice(access: Access) -> tuple[str, ...]:
     if access.folders and access.protected_by:
         is_at_home = is_inside(access.written, access.folders["home"])
-        variable = "USERPROFILE" if Real.windows else "HOME"
+        variable = "USERPROFILE" if RealOs.windows else "HOME"
         return (_OWN_HOME.format(variable), _OWN_PATH) if is_at_home else (_ELSEWHERE,)
     for place, text in _BY_CALLER.items():
         if access.came_from.passes_through(place):
@@ -104,8 +95,8 @@ def advice(access: Access) -> tuple[str, ...]:
     if access.compiled_call:
         return _for_compiled(access.compiled_call)
     if access.only_looks and access.project_advice:
-        return access.project_advice, *GENERAL
+        return access.project_advice, *_GENERAL
     if access.operation is not FilesystemOperation.READ:
-        return GENERAL
+        return _GENERAL
     library = access.came_from.library
-    return (*GENERAL, _CACHE.format(library) if library else _FIXTURE)
+    return (*_GENERAL, _CACHE.format(library) if library else _FIXTURE)

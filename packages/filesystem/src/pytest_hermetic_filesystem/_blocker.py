@@ -1,17 +1,18 @@
-"""The probes."""
+"""These probes turn each use of the disk, through `open` or `os`, into an `Access`.
+
+Most are audit events. A function that raises none, such as `os.stat`, is wrapped instead.
+"""
 
 import os
 from collections.abc import Callable
 from types import BuiltinFunctionType
-from typing import Any
+from typing import Any, ClassVar
 
 from pytest_hermetic import AuditProbe, CallProbe, LibraryProbes, ResultProbe
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._exemptions import EXEMPTIONS
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation, load
+from pytest_hermetic_filesystem._folders import note_temporary_folder
+from pytest_hermetic_filesystem._paths import RealOs, local_path
 from pytest_hermetic_filesystem._port import FilesystemBlockerPort
-from pytest_hermetic_filesystem._rows import local_path
-from pytest_hermetic_filesystem._templates import note_temporary_folder
 
 READ, WRITE, DELETE, CREATE, MODIFY, STAT, LIST = FilesystemOperation
 
@@ -80,7 +81,7 @@ def _access(path: Any, operation: FilesystemOperation, dir_fd: object = None) ->
         if type(path) is int:
             return None  # a descriptor that is open already
         try:
-            path = str(path) if type(path) is Real.path else Real.fsdecode(path)
+            path = str(path) if type(path) is RealOs.path else RealOs.fsdecode(path)
         except Exception:
             return None
     if not path or "\0" in path:
@@ -89,7 +90,9 @@ def _access(path: Any, operation: FilesystemOperation, dir_fd: object = None) ->
 
 
 def _opening(flags: int) -> FilesystemOperation:
-    return READ if not flags & _WRITING else CREATE if flags & _EXCLUSIVE else WRITE
+    if not flags & _WRITING:
+        return READ
+    return CREATE if flags & _EXCLUSIVE else WRITE
 
 
 def _open(path: object, mode: str | None, flags: int) -> Access | None:
@@ -111,27 +114,22 @@ def _chdir(path: object) -> Access | None:
     access = _access(path, STAT)
     try:
         # monkeypatch changes back to the old folder even when the change was refused.
-        return None if access is None or access.real == Real.getcwd() else access
+        return None if access is None or access.real == RealOs.getcwd() else access
     except OSError:
         return access
 
 
-def _move_from(source: object, destination: object, source_fd: int, _: int) -> Access | None:
-    if access := _access(source, MODIFY, source_fd):
+def _move(path: object, dir_fd: int, *, is_a_detail: bool) -> Access | None:
+    access = _access(path, MODIFY, dir_fd)
+    if access is not None:
         access.is_a_move = True
-    return access
-
-
-def _move_to(source: object, destination: object, _: int, destination_fd: int) -> Access | None:
-    if access := _access(destination, MODIFY, destination_fd):
-        access.is_a_move = True
-        access.is_a_detail = True
+        access.is_a_detail = is_a_detail
     return access
 
 
 def _sqlite(database: Any) -> Access | None:
-    """SQLite opens its file for writing, unless told not to. A small test is the database's."""
-    name = Real.fsdecode(database)
+    """This is for protected folders alone. In a small test, the database blocker reports it."""
+    name = RealOs.fsdecode(database)
     if name.startswith("file:"):
         name, _, options = name.partition("?")
         if any(each in options for each in ("mode=ro", "mode=memory", "immutable=1")):
@@ -151,7 +149,8 @@ def _copy_to(existing_file_name: object, new_file_name: object, *_: object, **__
 
 
 def _dbm(path: object, flags: object = "r", *_: object) -> Access | None:
-    if access := _access(path, READ if flags == "r" else WRITE):
+    access = _access(path, READ if flags == "r" else WRITE)
+    if access:
         access.compiled_call = "dbm:open"
     return access
 
@@ -171,16 +170,23 @@ def _call(operation: FilesystemOperation) -> Callable[..., Any]:
     return read
 
 
+class _LateExemptions:
+    """A class attribute that loads the table of exemptions when it is first read."""
+
+    def __get__(self, blocker: object, owner: object) -> object:
+        return load("EXEMPTIONS")
+
+
 class FilesystemPatchingBlocker(FilesystemBlockerPort):
     """Sees open, io and os, and so also pathlib, shutil, tempfile and whatever builds on them."""
 
-    exemptions = EXEMPTIONS
+    exemptions: ClassVar[Any] = _LateExemptions()
     probes = (
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),
         AuditProbe("os.chdir", _chdir),
-        AuditProbe("os.rename", _move_to),
-        AuditProbe("os.rename", _move_from),
+        AuditProbe("os.rename", lambda _, new, __, fd: _move(new, fd, is_a_detail=True)),
+        AuditProbe("os.rename", lambda old, _, fd, __: _move(old, fd, is_a_detail=False)),
         AuditProbe("sqlite3.connect", _sqlite),
         *(CallProbe(f"{module}:open", _dbm) for module in ("_dbm", "_gdbm")),
         # Windows copies a file in one call, which opens neither end through Python.

@@ -1,13 +1,25 @@
-"""Which folders are the user's own, and which a test may change, as the run found them."""
+"""With `protect = ["~"]`, no test may change the user's home folder, apart from some places.
+
+Those are the temporary folders, the caches, the project and the Python environment. This module
+finds them as the run begins, before a test can change the variables that name them.
+"""
 
 import os
 import sys
 from collections.abc import Sequence
 from typing import TypedDict
 
-from pytest_hermetic_filesystem._paths import Real, is_inside
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
 
 _TEMPORARY_VARIABLES = ("TMPDIR", "TEMP", "TMP", "PYTEST_DEBUG_TEMPROOT")
+
+temporary_folders = {"/tmp", "/var/tmp", "/dev/shm"}
+"""The usual ones, and pytest's own once it has chosen that."""
+
+
+def note_temporary_folder(folder: object, *_: object) -> None:
+    """`--basetemp` can put pytest's folder anywhere, even inside the project."""
+    temporary_folders.add(str(folder))
 
 
 class Folders(TypedDict):
@@ -52,7 +64,7 @@ def find_folders(protect: Sequence[str], of_the_run: Sequence[str]) -> Folders:
 
 
 def is_kept(path: str, folder: str, folders: Folders) -> bool:
-    """Whether the path is in `folder`, and not in a part of that which is left out."""
+    """Whether protecting `folder` protects the path: it is inside, and in no part left out."""
     parts = (each for each in folders["left_out"] if each != folder and is_inside(each, folder))
     if any(is_inside(path, part) for part in parts):
         return False
@@ -65,7 +77,7 @@ def _is_an_applications_cache(path: str, folders: Folders) -> bool:
     """On Windows, only its name tells: `pip\\Cache`, `npm-cache`, `Acme\\shop\\Cache`."""
     for folder in folders["app_data"]:
         if is_inside(path, folder):
-            names = path.removeprefix(folder).lower().split(Real.sep)
+            names = path.removeprefix(folder).lower().split(RealOs.sep)
             return any(name.endswith("cache") for name in names)
     return False
 
@@ -77,4 +89,4 @@ def holds_downloads(path: str, folders: Folders) -> bool:
     if _is_an_applications_cache(path, folders):
         return True
     within = (path.removeprefix(each) for each in folders["temporary"] if is_inside(path, each))
-    return any("cache" in rest.lstrip(Real.sep).partition(Real.sep)[0] for rest in within)
+    return any("cache" in rest.lstrip(RealOs.sep).partition(RealOs.sep)[0] for rest in within)

@@ -1,12 +1,11 @@
-"""The row for a compiled function that opens a path by itself."""
+"""A compiled function opens a path unseen by Python. A `PathProbe` reads it from the call."""
 
 from collections.abc import Callable
 from typing import Any, Self
-from urllib.parse import unquote
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._paths import local_path
 
 Chooser = Callable[..., FilesystemOperation | str | None]
 
@@ -38,18 +37,26 @@ class PathProbe(CallProbe):
         bytes_are_paths: bool = False,
         optional: bool = False,
     ) -> Self:
-        find = finder(argument)
         if not callable(operation):
             operation = FilesystemOperation(operation)
-
-        def read(*args: Any, **kwargs: Any) -> Access | None:
-            path = local_path(find(args, kwargs), bytes_are_paths)
-            if path is None:
-                return None
-            chosen = operation(*args, **kwargs) if callable(operation) else operation
-            return None if chosen is None else compiled_access(target, path, chosen)
-
+        read = reader(target, operation, argument, lambda given: local_path(given, bytes_are_paths))
         return super().__new__(cls, target, read, optional)
+
+
+def reader(
+    target: str, operation: str | Chooser, argument: str, path_in: Callable[[Any], str | None]
+) -> Callable[..., Access | None]:
+    """Read a call as a `PathProbe` does. `path_in` finds the local path in the argument's value."""
+    find = finder(argument)
+
+    def read(*args: Any, **kwargs: Any) -> Access | None:
+        path = path_in(find(args, kwargs))
+        if path is None:
+            return None
+        chosen = operation(*args, **kwargs) if callable(operation) else operation
+        return None if chosen is None else compiled_access(target, path, chosen)
+
+    return read
 
 
 def finder(argument: str) -> Callable[[tuple[Any, ...], dict[str, Any]], Any]:
@@ -63,12 +70,12 @@ def finder(argument: str) -> Callable[[tuple[Any, ...], dict[str, Any]], Any]:
     )
 
 
-def by_mode(argument: str, default: str = "r") -> Chooser:
+def by_mode(argument: str) -> Chooser:
     """Choose the operation by a mode like that of `open`."""
     find = finder(argument)
 
     def choose(*args: Any, **kwargs: Any) -> str:
-        mode = find(args, kwargs) or default
+        mode = find(args, kwargs) or "r"
         return "read" if isinstance(mode, str) and mode[0] == "r" and "+" not in mode else "write"
 
     return choose
@@ -79,29 +86,3 @@ def compiled_access(target: str, path: str, operation: FilesystemOperation | str
     access.compiled_call = target
     access.repeat_key = access.repeat_key, target
     return access
-
-
-def _is_single(given: object) -> bool:
-    return not isinstance(given, list | tuple)
-
-
-def local_path(given: Any, bytes_are_paths: bool = False) -> str | None:
-    """Return the file that an argument names, or the first of several."""
-    if isinstance(given, list | tuple):
-        paths = (local_path(each, bytes_are_paths) for each in given if _is_single(each))
-        return next(filter(None, paths), None)
-    if isinstance(given, bytes) and not bytes_are_paths:
-        return None
-    try:
-        path = str(given) if type(given) is Real.path else Real.fsdecode(given)
-    except Exception:
-        return None
-    scheme, is_url, rest = path.partition("://")
-    if path[:6].lower() == "file:/":
-        path = unquote("/" + rest.partition("/")[2] if is_url else path[5:])
-        path = path[1:] if Real.windows and path[2:3] == ":" else path
-    elif is_url and len(scheme) > 1 and "/" not in scheme:
-        return None
-    elif path.startswith("~/"):
-        path = Real.environ.get("HOME", "~") + path[1:]
-    return path if path and "\0" not in path else None

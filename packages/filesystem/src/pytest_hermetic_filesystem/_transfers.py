@@ -1,13 +1,15 @@
-"""Finding the copy or move that an access is a step of.
+"""`shutil.copy` makes many accesses, but the user should read of one: "copy a to b".
 
-The stack is read only once a step is a violation. A probe on `shutil.copy` itself would also see
-the copies that pyfakefs keeps in memory.
+So once an access is a violation, this module looks on the stack for the copy or move that made it.
+A probe on `shutil.copy` itself would also see the copies that pyfakefs keeps in memory.
 """
 
+from _thread import _local
 from types import FrameType
 
 from pytest_hermetic import Origin
-from pytest_hermetic_filesystem._paths import Real
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
 
 # The function: its verb, and the names of its arguments for the source and the destination.
 _FUNCTIONS = {
@@ -25,22 +27,48 @@ _FUNCTIONS = {
 }
 
 
-def transfer_under_way(origin: Origin) -> tuple[str, str, str, int] | None:
-    """Return the verb, source, destination and frame id of the outermost call: the user's."""
+_latest = _local()
+"""For each thread, the `call` and the `destination` of its last transfer."""
+
+
+class Transfer(Access):
+    """A copy writes its destination, and a move modifies its source."""
+
+    def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
+        if verb == "move":
+            super().__init__(source, FilesystemOperation.MODIFY)
+            self.is_a_move = True
+        else:
+            super().__init__(destination, FilesystemOperation.WRITE)
+        self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"
+        # Warn mode lets the call go on, and its later steps are not further violations.
+        # On the way, shutil adds the file's name to a destination that is a folder.
+        is_same_call = getattr(_latest, "call", None) == (frame_id, source)
+        self.ongoing = is_same_call and is_inside(destination, _latest.destination)
+        _latest.destination = destination
+        _latest.call = frame_id, source
+
+    def __str__(self) -> str:
+        return self._text
+
+
+def transfer_under_way(origin: Origin) -> Transfer | None:
+    """These functions call each other. Return the outermost call, which is the user's own."""
     calls = [caller for caller in origin.callers if caller in _FUNCTIONS]
     if not calls:
         return None
-    verb, source, destination = _FUNCTIONS[calls[-1]]
+    verb, source_name, destination_name = _FUNCTIONS[calls[-1]]
     remaining = calls.count(calls[-1])
-    frame: FrameType | None = Real.getframe()
+    frame: FrameType | None = RealOs.getframe()
     while frame is not None:
         if f"{frame.f_globals.get('__name__')}:{frame.f_code.co_qualname}" == calls[-1]:
             remaining -= 1
-            if not remaining:
-                try:
-                    paths = [Real.fsdecode(frame.f_locals[name]) for name in (source, destination)]
-                except (KeyError, TypeError):
-                    return None
-                return verb, paths[0], paths[1], id(frame)
+        if not remaining:
+            try:
+                source = RealOs.fsdecode(frame.f_locals[source_name])
+                destination = RealOs.fsdecode(frame.f_locals[destination_name])
+            except (KeyError, TypeError):
+                return None
+            return Transfer(verb, source, destination, id(frame))
         frame = frame.f_back
     return None

@@ -1,33 +1,39 @@
-"""One program about to start, and what it would find on the real disk."""
+"""Where a program connects depends on its words, its variables and its configuration files.
 
-from pytest_hermetic_drivers._programs import Real
+A `Command` holds the first two, and reads the files from the real disk, even under pyfakefs.
+"""
+
+from pytest_hermetic_drivers._programs import RealSystem
 from pytest_hermetic_drivers._programs.tokens import UNKNOWN
 
 _LONGEST_FILE = 1 << 18
-_KIND, _REGULAR = 0o170000, 0o100000
+_KIND = 0o170000
+_REGULAR = 0o100000
 
 
 def _slashed(path: str) -> str:
-    return path.replace("\\", "/") if Real.windows else path
+    return path.replace("\\", "/") if RealSystem.windows else path
 
 
 def _is_file(path: str) -> bool:
     """Opening anything else, such as a named pipe, could block or use up the program's input."""
     try:
-        return Real.stat(path).st_mode & _KIND == _REGULAR
+        return RealSystem.stat(path).st_mode & _KIND == _REGULAR
     except (OSError, ValueError):
         return False
 
 
 class Command:
     def __init__(self, words: list[str], env: dict[str, str], cwd: str) -> None:
-        self.words, self.env, self.cwd = words, env, _slashed(cwd)
+        self.words = words
+        self.env = env
+        self.cwd = _slashed(cwd)
 
     @property
     def name(self) -> str:
         """Without its folder or version: `/usr/bin/pip3.12` is `pip`."""
         name = _slashed(self.words[0]).rpartition("/")[2]
-        if Real.windows:
+        if RealSystem.windows:
             name = name.lower().removesuffix(".exe").removesuffix(".cmd")
         return name.rstrip("0123456789.") if name.startswith(("pip", "python", "pypy")) else name
 
@@ -37,21 +43,22 @@ class Command:
     def path(self, name: str) -> str:
         name = _slashed(name)
         if name.startswith("~/"):
-            return _slashed(self.env.get("HOME", Real.home)) + name[1:]
+            return _slashed(self.env.get("HOME", RealSystem.home)) + name[1:]
         return name if name.startswith("/") or name[1:3] == ":/" else f"{self.cwd}/{name}"
 
     def exists(self, name: str) -> bool:
         try:
-            Real.stat(self.path(name))
+            RealSystem.stat(self.path(name))
         except (OSError, ValueError):
             return False
         return True
 
     def read(self, name: str, limit: int = _LONGEST_FILE) -> str:
-        if not _is_file(path := self.path(name)):
+        path = self.path(name)
+        if not _is_file(path):
             return ""
         try:
-            with Real.open(path) as file:
+            with RealSystem.open(path) as file:
                 return file.read(limit).decode(errors="replace")
         except OSError:
             return ""
@@ -73,30 +80,32 @@ class Command:
                 names += (f"{folder}/{e}" for e in self._listed(folder) if e.endswith(suffix))
             elif not first.startswith("$"):
                 names.append(name)
-            elif value := self.env.get(first[1:]):
-                names.append(value + slash + rest)
+            elif self.env.get(first[1:]):
+                names.append(self.env[first[1:]] + slash + rest)
         lines = (line.strip() for name in names for line in self.read(name).lower().splitlines())
         return [line for line in lines if line and line[0] not in "#;"]
 
     def _listed(self, folder: str) -> list[str]:
         try:
-            return Real.listdir(self.path(folder))
+            return RealSystem.listdir(self.path(folder))
         except OSError:
             return []
 
     def is_stand_in(self) -> bool:
         """Whether the test has put a script of its own in the program's place, or hidden it."""
-        program, search = _slashed(self.words[0]), self.env.get("PATH", Real.path)
+        program = _slashed(self.words[0])
+        search = self.env.get("PATH", RealSystem.path)
         if "/" not in program:
-            if search == Real.path:
+            if search == RealSystem.path:
                 return False
             if UNKNOWN in search:
                 return True
-            found = (f"{folder or '.'}/{program}" for folder in search.split(Real.separator))
+            found = (f"{folder or '.'}/{program}" for folder in search.split(RealSystem.separator))
             program = next((each for each in found if _is_file(self.path(each))), "")
             if not program:
-                return not Real.windows  # where its name has one of several endings
+                return not RealSystem.windows  # On Windows, its name may have an extension.
         folder = program.rpartition("/")[0]
-        if folder in Real.path.split(Real.separator) or self.exists(f"{folder}/../pyvenv.cfg"):
+        was_on_the_path = folder in RealSystem.path.split(RealSystem.separator)
+        if was_on_the_path or self.exists(f"{folder}/../pyvenv.cfg"):
             return False
-        return self.read(program, 2) == "#!" or not (Real.windows or self.exists(program))
+        return self.read(program, 2) == "#!" or not (RealSystem.windows or self.exists(program))

@@ -1,22 +1,23 @@
-"""Stores of keys and objects, kept in a folder."""
+"""obstore and LMDB can keep a store in a local folder. These probes see them use it."""
 
 from typing import Any
 
 from pytest_hermetic import CallProbe
 from pytest_hermetic_filesystem._access import Access
-from pytest_hermetic_filesystem._paths import Real
-from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder, local_path
+from pytest_hermetic_filesystem._paths import RealOs, local_path
+from pytest_hermetic_filesystem._rows import PathProbe, compiled_access, finder
 
 
 def _in_store(target: str, operation: str, argument: str) -> CallProbe:
-    find_store, find_key = finder("store"), finder(f"store, {argument}")
+    find_store = finder("store")
+    find_key = finder(f"store, {argument}")
 
     def read(*args: Any, **kwargs: Any) -> Access | None:
         store = find_store(args, kwargs)
         if not any(kind.__name__ == "LocalStore" for kind in type(store).__mro__):
             return None
         key = local_path(find_key(args, kwargs)) or ""
-        path = Real.join(local_path(store.prefix) or Real.sep, key.lstrip("/"))
+        path = RealOs.join(local_path(store.prefix) or RealOs.sep, key.lstrip("/"))
         return compiled_access(target, path, operation)
 
     return CallProbe(target, read)

@@ -1,6 +1,6 @@
-"""gevent and eventlet, which bring their own sockets and resolvers.
+"""gevent and eventlet bring their own sockets and resolvers, which these probes see.
 
-Patching copies their functions into `socket`, perhaps before pytest starts. So the rows name the
+Their patching copies functions into `socket`, perhaps before pytest starts. So the rows name the
 methods and inner functions that every copy goes through.
 """
 
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pytest_hermetic import CallProbe, ResultProbe
-from pytest_hermetic_network._clients import sockets
+from pytest_hermetic_network import _sockets as sockets
 from pytest_hermetic_network._resolver import note_answer
 from pytest_hermetic_network._traffic import Traffic
 

@@ -1,4 +1,4 @@
-"""Traffic that only the kernel has seen."""
+"""Traffic that only the kernel has seen has no line of Python, so its report names a program."""
 
 from pytest_hermetic_network._traffic import Endpoint, Traffic
 

@@ -1,57 +1,64 @@
-"""The worker's addresses. They are settled at once, though nothing is behind them yet."""
+"""Chooses the URL that each of the application's variables gets, such as DATABASE_URL.
+
+The URLs are settled before the application is imported, though no server is behind them yet. Each
+keeps what it can of the variable's former value: its scheme, and under `private` its database.
+"""
 
 import os
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from pytest_hermetic import folder_of_setting
 from pytest_hermetic_drivers import destination_in
-from pytest_hermetic_workers._environment.former import former_values
 from pytest_hermetic_workers._postgres import urls as postgres_urls
 from pytest_hermetic_workers._postgres.server import Postgres
-from pytest_hermetic_workers._redis import urls as redis_urls
+from pytest_hermetic_workers._redis.clients import with_database
 from pytest_hermetic_workers._redis.server import Redis
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._worker.identity import schema_of
 from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.state import WorkerState
 
 _NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
-# Each would lead another program past PGHOST, or have it ask for what the server lacks.
+# Each of these would lead a program past PGHOST, or make it ask for what the server lacks.
 _UNSET = """PGHOSTADDR PGSERVICE PGSSLMODE PGSSLROOTCERT PGSSLNEGOTIATION PGCHANNELBINDING
     PGGSSENCMODE PGREQUIREAUTH PGSSLCERTMODE"""
 _LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
+_DOTENV_LINE = re.compile(r"""(?m)^[ \t]*(?:export[ \t]+)?(\w+)[ \t]*=[ \t]*["']?([^\s"']+)""")
 
 
 class Addresses:
-    def __init__(self, run: Run) -> None:
-        self._run, config = run, run.config
-        self._private = run.settings.private_kinds()
-        self._schemes = {
-            kind: run.settings.variables(kind) for kind in run.settings.checked_kinds()
-        }
+    def __init__(self, worker: WorkerState) -> None:
+        self._worker = worker
+        config = worker.config
+        self._private = worker.settings.private_kinds()
+        kinds = worker.settings.checked_kinds()
+        self._schemes = {kind: worker.settings.variables(kind) for kind in kinds}
         names = [name for each in self._schemes.values() for name in each]
         folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
         tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
         # A worker inherits the controller's values, so it has to be told the developer's own.
-        self.former: dict[str, str | None] = run.shared.setdefault(
-            "former", former_values(names, (*folders, *tables))
+        self.former: dict[str, str | None] = worker.shared.setdefault(
+            "former", _former_values(names, (*folders, *tables))
         )
         libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
-        self._libpq: dict[str, str | None] = run.shared.setdefault("libpq", libpq)
-        self.name = f"{schema_of(run.worker)}_{os.urandom(5).hex()}"
+        self._libpq: dict[str, str | None] = worker.shared.setdefault("libpq", libpq)
+        self.name = f"{schema_of(worker.id)}_{os.urandom(5).hex()}"
         self._servers: dict[str, str] = {}
         self._relays: dict[str, int] = {}
 
     def reserve(self) -> None:
         for kind in self._schemes:
-            server = Postgres.of(self._run) if kind == "postgres" else Redis.of(self._run)
+            server = Postgres.of(self._worker) if kind == "postgres" else Redis.of(self._worker)
             if server.is_throwaway:
-                port = self._relays[kind] = supervisor_of(self._run).ask("relay", kind=kind)
+                port = self._relays[kind] = supervisor_of(self._worker).ask("relay", kind=kind)
                 login = "postgresql://postgres" if kind == "postgres" else "redis://"
                 if kind == "redis" and kind in self._private:
                     login += "default"  # `redis-cli -u` needs a user.
-                self._servers[kind] = f"{login}:{self._run.shared['password']}@{LOOPBACK}:{port}"
+                self._servers[kind] = f"{login}:{self._worker.shared['password']}@{LOOPBACK}:{port}"
             elif kind == "redis":
                 self._servers[kind] = re.sub("^valkey", "redis", server.url)
             else:
@@ -65,21 +72,23 @@ class Addresses:
             return _NOWHERE[kind]
         name = self.database(kind, variable or next(iter(self._schemes[kind]), None))
         if kind == "redis":
-            return redis_urls.with_database(self._servers[kind], int(name))
+            return with_database(self._servers[kind], int(name))
         return postgres_urls.with_database(self._servers[kind], name)
 
     def database(self, kind: str, variable: str | None) -> str:
-        """Variables that named different databases get different ones."""
+        """Return its name or number. Variables that named different databases still do."""
         was = self._former_database(kind, variable)
         if kind in self._private:
             if kind == "postgres" and variable is None:
                 return os.environ.get("PGDATABASE") or "postgres"
             # A name in `.env` may be made of other variables.
-            return was if was and "$" not in was else self.name if kind == "postgres" else "0"
+            if was and "$" not in was:
+                return was
+            return self.name if kind == "postgres" else "0"
         named = (self._former_database(kind, each) for each in self._schemes[kind])
         index = [*dict.fromkeys(filter(None, named))].index(was) if was else 0
         if kind == "redis":
-            return str(Redis.of(self._run).number(index))
+            return str(Redis.of(self._worker).number(index))
         return f"{self.name}_{index + 1}" if index else self.name
 
     def _former_database(self, kind: str, variable: str | None) -> str:
@@ -106,13 +115,14 @@ class Addresses:
                 "PGHOST": LOOPBACK if port else "/nonexistent",
                 "PGPORT": str(port or 1),
                 "PGUSER": self._libpq["PGUSER"] or "postgres",
-                "PGPASSWORD": self._run.shared.get("password"),
+                "PGPASSWORD": self._worker.shared.get("password"),
             }
         return values
 
     def give_up(self) -> None:
-        """From now on they lead nowhere."""
-        self._servers, self._relays = {}, {}
+        """From now on the URLs lead nowhere."""
+        self._servers = {}
+        self._relays = {}
 
     def policy(self) -> Policy:
         named = {
@@ -123,16 +133,28 @@ class Addresses:
         is_users_redis = "redis" in self._servers and "redis" not in self._relays
         values = self.values()
         return Policy(
-            supervisor=supervisor_of(self._run).address if self._servers else None,
+            supervisor=supervisor_of(self._worker).address if self._servers else None,
             worker=os.getpid(),
             name=self.name,
             variables={kind: list(names) for kind, names in self._schemes.items()},
             private=self._private,
-            may_reach=self._run.settings.reachable(),
+            may_reach=self._worker.settings.reachable(),
             relays=self._relays,
             shared={each.kind: list(each.servers) for each in shared if each},
             databases=named.get("postgres", []),
             numbers=[int(each) for each in named.get("redis", ())],
             libpq={name: (was, values[name]) for name, was in self._libpq.items()},
-            has_search=is_users_redis and Redis.of(self._run).has_search(),
+            has_search=is_users_redis and Redis.of(self._worker).has_search(),
         )
+
+
+def _former_values(names: Iterable[str], folders: Iterable[Path]) -> dict[str, str | None]:
+    """Look in the environment, and then in the first `.env` file that has the name in any case."""
+    written: dict[str, str] = {}
+    for folder in folders:
+        with suppress(OSError):
+            if (folder / ".env").is_file():  # A secrets manager may make it a pipe.
+                text = (folder / ".env").read_text(encoding="utf-8-sig", errors="replace")
+                found = {name.upper(): value for name, value in _DOTENV_LINE.findall(text)}
+                written = found | written
+    return {name: os.environ.get(name) or written.get(name.upper()) for name in names}

@@ -1,4 +1,9 @@
-"""When to reset the databases, and whose work to keep."""
+"""Decides when the databases are reset, and whose work is kept.
+
+What a test or a function-scoped fixture writes is undone right after the test, so that a small test
+that follows pays nothing. What a wider fixture writes lasts until that fixture ends, and what an
+import writes lasts for good. Each server's `History` keeps track of that.
+"""
 
 import os
 import threading
@@ -12,22 +17,20 @@ import pytest
 from pytest_hermetic import around_imports
 from pytest_hermetic_workers._connections import steps
 from pytest_hermetic_workers._errors import ServerError
-from pytest_hermetic_workers._postgres.stores import Stores
+from pytest_hermetic_workers._postgres.stores import PostgresStore
 from pytest_hermetic_workers._servers.history import History, Store
 from pytest_hermetic_workers._servers.server import Server, or_fail
-from pytest_hermetic_workers._worker.run import is_small
+from pytest_hermetic_workers._worker.state import is_small
 
 Wrapper = Generator[None, Any, Any]
 
 
 class Reset:
-    """A test's changes are undone after it, so that a small test that follows pays nothing."""
-
     def __init__(self, stores: Mapping[Server[Any], Callable[[], Store[Any]]]) -> None:
         self._stores = stores
         self._histories: dict[Server[Any], History[Any]] = {}
         self._lock = threading.RLock()  # Any thread may import.
-        self._small = self._started = self._to_undo = self._busy = False
+        self._is_small = self._test_has_begun = self._must_undo = self._busy = False
         self._nodeid = ""
 
     @pytest.hookimpl(wrapper=True)
@@ -38,10 +41,12 @@ class Reset:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Wrapper:
-        self._small, self._started, self._nodeid = is_small(item), False, item.nodeid
+        self._is_small = is_small(item)
+        self._test_has_begun = False
+        self._nodeid = item.nodeid
         for server in self._stores.keys() - self._histories.keys():
             self._histories[server] = or_fail(partial(self._first_look, server))
-        if not self._small:
+        if not self._is_small:
             self._restore()
         result = yield
         self._start_test()
@@ -52,7 +57,7 @@ class Reset:
         if request.scope == "function":
             self._start_test()
             return (yield)
-        if not self._started:
+        if not self._test_has_begun:
             self._restore()
         request.addfinalizer(partial(self._forget, fixturedef))
         try:
@@ -70,14 +75,15 @@ class Reset:
 
     def _first_look(self, server: Server[Any]) -> History[Any]:
         store = server.attempt(self._stores[server])
-        if isinstance(store, Stores):
-            steps.listeners.append(listener := partial(self._make_way, store, os.getpid()))
-            server.close_at_exit(partial(steps.listeners.remove, listener))
+        if isinstance(store, PostgresStore):
+            listener = partial(self._make_way, store, os.getpid())
+            steps.before_connecting.append(listener)
+            server.close_at_exit(partial(steps.before_connecting.remove, listener))
         with self._working():
             return server.attempt(lambda: History(store))
 
-    def _make_way(self, stores: Stores, pid: int, database: str) -> None:
-        """This only saves a wait. A fork must leave its parent's connections alone."""
+    def _make_way(self, stores: PostgresStore, pid: int, database: str) -> None:
+        """Disconnect, to spare a DROP DATABASE its wait. A fork must not close our connections."""
         if pid == os.getpid() and self._lock.acquire(blocking=False):
             try:
                 if not self._busy:
@@ -86,16 +92,18 @@ class Reset:
                 self._lock.release()
 
     def _start_test(self) -> None:
-        if not self._started:
-            if not self._small:
+        if not self._test_has_begun:
+            if not self._is_small:
                 self._restore()  # A wider fixture may have ended, to get its next parameter.
-            self._started, self._to_undo = True, not self._small
+            self._test_has_begun = True
+            self._must_undo = not self._is_small
             for server, history in self._histories.items():
-                history.dirty, server.run.last_test = True, self._nodeid
+                history.dirty = True
+                server.worker.last_test = self._nodeid
 
     def _undo_test(self) -> None:
-        if self._to_undo:
-            self._to_undo = False
+        if self._must_undo:
+            self._must_undo = False
             for server, history in self._histories.items():
                 # The next test that needs the reset tries again, and fails with the reason.
                 with self._working(), suppress(ServerError):
@@ -117,9 +125,10 @@ class Reset:
 
     @contextmanager
     def _working(self) -> Iterator[bool]:
-        """The reset's own import of a driver must not set off another step of it."""
+        """Yield False within another step, as when the reset itself imports a driver."""
         with self._lock:
-            before, self._busy = self._busy, True
+            before = self._busy
+            self._busy = True
             try:
                 yield not before
             finally:

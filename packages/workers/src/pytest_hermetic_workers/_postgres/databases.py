@@ -1,4 +1,7 @@
-"""One worker's databases on a server: making them as they are asked for, and dropping them."""
+"""Makes, copies and drops one worker's databases. It runs in the supervisor, under a lock.
+
+The subclasses are for a throwaway server, and for a server of the user's own.
+"""
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -6,17 +9,10 @@ from itertools import count
 from time import sleep
 from typing import Any
 
-from pytest_hermetic_workers._postgres import dumps, properties, urls
+from pytest_hermetic_workers._postgres import drivers, dumps, properties, urls
 from pytest_hermetic_workers._postgres.catalogue import Catalogue
-from pytest_hermetic_workers._postgres.drivers import (
-    OBJECT_IN_USE,
-    Connection,
-    connect,
-    identifier,
-    literal,
-    sqlstate,
-)
-from pytest_hermetic_workers._postgres.session import Session
+from pytest_hermetic_workers._postgres.drivers import Connection, connect, identifier, literal
+from pytest_hermetic_workers._postgres.session import ResetSession
 from pytest_hermetic_workers._servers.lease import Warn
 from pytest_hermetic_workers._worker.policy import OWN
 
@@ -41,10 +37,11 @@ WHERE datname = {} AND deptype <> 't' AND pg_get_userbyid(refobjid) !~ '^pg_'
 
 
 class Databases:
-    """What a private server and a part of a shared one have in common. It is not thread-safe."""
-
     def __init__(self, name: str, pg_dumps: list[str], notify: Warn) -> None:
-        self.name, self.url, self._pg_dumps, self._notify = name, "", pg_dumps, notify
+        self.name = name
+        self.url = ""
+        self._pg_dumps = pg_dumps
+        self._notify = notify
         self.templates: dict[str, str] = {}
         """For each database that was made for the application, what it was cloned from."""
         self.kept: dict[str, str] = {}
@@ -52,23 +49,27 @@ class Databases:
         self._properties: dict[str, properties.Properties] = {}
         self._seen: set[str] = set()
         self._lasting_roles: set[str] = set()
-        self._blank, self._home = BLANK, ""
+        self._blank = BLANK
+        self._home = ""
         self._connection: Connection | None = None
 
     def open(self, migrated: Any) -> None:
-        """Start from the databases of `migrate`, if there is one: another of the same class."""
+        """`migrated` is None, or the instance that `migrate` has filled, to start from."""
         raise NotImplementedError
 
     def provide(self, database: str, user: str, *, make: bool) -> None:
-        """Once only: a database that the application has dropped stays dropped."""
+        """Make a missing database, but only once: if the application drops it, it stays so."""
         if database not in self._seen:
             if self.query(f"SELECT FROM pg_database WHERE datname = {literal(database)}"):
                 self._seen.add(database)
             elif make:
                 self._adopt(database, self._create(database, BLANK, user))
 
-    def news(self) -> dict[str, Any]:
-        """Return what the reset needs. A database that takes no connections counts as dropped."""
+    def inventory(self) -> dict[str, Any]:
+        """List the databases for the reset. One that takes no connections counts as dropped.
+
+        "may_stay" says whether the reset may stay connected, or would hold up a DROP DATABASE.
+        """
         rows = [row for row in self.query(_DATABASES) if self._is_reset(row[0])]
         closed = {name for name, is_open, _ in rows if not is_open}
         return {
@@ -84,14 +85,16 @@ class Databases:
         self._create(name, template)
 
     def copy(self, name: str, *, force: bool = True) -> str:
-        """Return a new template's name, or "" if it would end a connection or hinder DROP ROLE."""
+        """Copy it as a template. Unless forced, return "" if it would end a connection."""
+        # A copy would also keep a fixture from dropping a role that it has made.
         roles = {role for (role,) in self.query(_ROLES.format(literal(name)))} - self._lasting_roles
-        if not force and (roles or not self._vacate(name, force=False)):
-            return ""
         if force:
             self._vacate(name)
+        elif roles or not self._vacate(name, force=False):
+            return ""
         # Names are used again, since each costs a lock on a shared server.
-        copy = next(e for n in count() if (e := f"{COPY}{n}_{self.name}") not in self._seen)
+        names = (f"{COPY}{number}_{self.name}" for number in count())
+        copy = next(each for each in names if each not in self._seen)
         self._create(copy, name)
         self.execute(f"ALTER DATABASE {copy} IS_TEMPLATE true")
         return copy
@@ -101,6 +104,7 @@ class Databases:
 
     def drop(self, name: str) -> None:
         if self.query("SELECT current_database()::text")[0][0] == name:
+            # The server cannot drop the database that we are in, so move to a new one.
             self._home = urls.with_database(self.url, self.copy("template0"))
             Databases.close(self)
         with suppress(Exception):
@@ -111,16 +115,17 @@ class Databases:
 
     def finish_migration(self) -> bool:
         """Get ready to be cloned. Return whether the migration has made anything."""
-        names = list(self.news()["names"])
-        blank = self._version(self._blank)
-        changed = [name for name in names if self._version(name) != blank]
+        names = list(self.inventory()["names"])
+        blank = self._stamp(self._blank)
+        changed = [name for name in names if self._stamp(name) != blank]
         for name in names:
             self._vacate(name)
         self._keep(names, changed)
         return bool(changed or set(names) - self.templates.keys())
 
     def close(self) -> None:
-        connection, self._connection = self._connection, None
+        connection = self._connection
+        self._connection = None
         if connection is not None:
             connection.close()
 
@@ -132,7 +137,8 @@ class Databases:
 
     def _adopt(self, name: str, template: str) -> None:
         """From now on it is reset, to that template and to the properties that it has."""
-        self.templates[name], self._properties[name] = template, properties.read(self, name)
+        self._properties[name] = properties.read(self, name)
+        self.templates[name] = template
         self._seen.add(name)
 
     def _create(self, name: str, template: str, owner: str = "") -> str:
@@ -142,7 +148,7 @@ class Databases:
         try:
             self.execute(f"{create} TEMPLATE {identifier(template)}")
         except Exception as error:
-            if sqlstate(error) != OBJECT_IN_USE or name.startswith(COPY):
+            if drivers.sqlstate(error) != drivers.OBJECT_IN_USE or name.startswith(COPY):
                 raise
             if template == BLANK:
                 self._notify(
@@ -155,18 +161,16 @@ class Databases:
         self._seen.add(name)
         return template
 
-    def _version(self, name: str) -> str:
-        with closing(Session(urls.with_database(self.url, name))) as session:
+    def _stamp(self, name: str) -> str:
+        with closing(ResetSession(urls.with_database(self.url, name))) as session:
             return Catalogue(session).stamp()
 
     def _vacate(self, name: str, *, force: bool = True) -> bool:
-        """Wait for others to leave, or end their connections. The server looks only every 0.1 s."""
+        """End others' connections, or just wait for them. The server's own wait is far slower."""
         action = "CASE WHEN pg_has_role(usesysid, 'USAGE') THEN pg_terminate_backend(pid) END"
-        others = (
-            f"FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
-        )
+        others = f"pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = {literal(name)}"
         for _ in range(20):
-            if not self.query(f"SELECT {action * force} {others}"):
+            if not self.query(f"SELECT {action if force else ''} FROM {others}"):
                 return True
             sleep(0.002)
         return False
@@ -178,14 +182,13 @@ class Databases:
         return self._connect().query(statement)
 
     def execute(self, statements: str) -> None:
-        self.query("SELECT 1")
+        self.query("SELECT 1")  # Reconnect first, since a statement must not be sent twice.
         assert self._connection is not None
         self._connection.execute(statements)
 
     def _connect(self) -> Connection:
         with suppress(Exception):
             Databases.close(self)
-        self._connection = connect(
-            self._home or self.url, search_path="pg_catalog", lock_timeout="1min"
-        )
+        url = self._home or self.url
+        self._connection = connect(url, search_path="pg_catalog", lock_timeout="1min")
         return self._connection

@@ -1,4 +1,4 @@
-"""Changing one part of a PostgreSQL URL, and leaving the rest as it was written."""
+"""Changes one part of a PostgreSQL URL, and leaves the rest as the user wrote it."""
 
 import re
 from collections.abc import Container
@@ -13,7 +13,8 @@ _SSL_MODES = {"true": "require", "1": "require", "false": "disable", "0": "disab
 
 def scheme_of(url: str) -> str:
     """Return the URL's scheme, or ``""`` if it is not one for PostgreSQL."""
-    return match[1] if (match := _SCHEME.match(url)) else ""
+    match = _SCHEME.match(url)
+    return match[1] if match else ""
 
 
 def plain(url: str) -> str:

@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import Any
 
 from pytest_hermetic_workers._redis.clients import own_client
-from pytest_hermetic_workers._servers.apart import APART
+from pytest_hermetic_workers._servers.programs import APART
 
 RECORDS = "pytest-hermetic:databases"
 """For each database that may hold a test's keys, when that test began."""
@@ -63,7 +63,8 @@ class Watchdog:
 def _main() -> None:
     driver, urls, number, receipt = json.loads(sys.stdin.readline())
     records, held = (own_client(import_module(driver), url, 30) for url in urls)
-    records.ping(), held.ping()
+    records.ping()
+    held.ping()
     print("ready", flush=True)
     sys.stdin.read()  # It ends when the worker does.
     left = digests(held)

@@ -1,4 +1,8 @@
-"""From settings to a lease, and from a lease's failures to pytest's errors and warnings."""
+"""One server, as one worker sees it. PostgreSQL, Redis and OpenFGA each have a subclass.
+
+It finds the server's URL, takes the worker's lease there, and turns failures into pytest's errors
+and warnings. A process has one instance of each kind, which `of` returns.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -7,44 +11,41 @@ from typing import ClassVar, Generic, Self, TypeVar
 import pytest
 
 from pytest_hermetic_workers._errors import ServerError
-from pytest_hermetic_workers._servers import secrets
 from pytest_hermetic_workers._servers.joining import supervisor_of
 from pytest_hermetic_workers._servers.lease import Lease
-from pytest_hermetic_workers._servers.messages import Messages
+from pytest_hermetic_workers._servers.messages import Messages, passwords_in, secret
 from pytest_hermetic_workers._servers.reports import ReportMasker
-from pytest_hermetic_workers._worker.run import Run
+from pytest_hermetic_workers._worker.state import WorkerState
 
 T = TypeVar("T")
 LeaseT = TypeVar("LeaseT", bound=Lease)
 
 
 class Server(Messages, Generic[LeaseT]):
-    """One server as one worker sees it. Each kind has one instance in a process: see ``of``."""
-
     kind: str
     held_key: ClassVar[str]
     """The name of its lease in the report."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
-        url = run.settings.of_server(self.kind, "url")
-        super().__init__(self.kind, url, is_private=self.kind in run.settings.private_kinds())
+    def __init__(self, worker: WorkerState) -> None:
+        self.worker = worker
+        url = worker.settings.of_server(self.kind, "url")
+        super().__init__(self.kind, url, is_private=self.kind in worker.settings.private_kinds())
         self.is_throwaway = not url
         self._closers: list[Callable[[], None]] = []
 
     @classmethod
-    def of(cls, run: Run) -> Self:
-        if cls.kind not in run.servers:
-            run.servers[cls.kind] = cls(run)
-        server: Self = run.servers[cls.kind]
+    def of(cls, worker: WorkerState) -> Self:
+        if cls.kind not in worker.servers:
+            worker.servers[cls.kind] = cls(worker)
+        server: Self = worker.servers[cls.kind]
         return server
 
     @cached_property
     def url(self) -> str:
         """The configured URL, or that of a throwaway server, which this starts."""
         url = self._url or self.attempt(self.start)
-        self.secrets += secrets.passwords_in(url)
-        ReportMasker.add(self.run.config, self.secrets)
+        self.secrets += passwords_in(url)
+        ReportMasker.add(self.worker.config, self.secrets)
         return url
 
     @cached_property
@@ -64,44 +65,30 @@ class Server(Messages, Generic[LeaseT]):
 
     def for_test(self) -> Iterator[str]:
         value = or_fail(lambda: self.attempt(self.lease.prepare))
-        self.run.held[self.held_key] = self.lease.held
-        yield secrets.secret(value)
-        self.or_warn(self.lease.clean)
+        self.worker.held[self.held_key] = self.lease.held
+        yield secret(value)
+        self.clean_up(self.lease.clean, self.worker.warn)
 
     def make_lease(self) -> LeaseT:
         raise NotImplementedError
 
     def start(self) -> str:
-        return str(supervisor_of(self.run).ask("url", kind=self.kind))
-
-    def setting(self, name: str) -> str:
-        return self.run.settings.of_server(self.kind, name)
-
-    def secret_setting(self, name: str) -> str:
-        self.secrets.append(value := self.setting(name))
-        ReportMasker.add(self.run.config, [value])
-        return value
+        return str(supervisor_of(self.worker).ask("url", kind=self.kind))
 
     def close_at_exit(self, close: Callable[[], None]) -> None:
-        # After every fixture and hook: one that still has the URL must still be safe to run.
+        # Close after all fixtures and hooks, since any of them may still use the URL.
         self._closers.append(close)
-        self.run.config.add_cleanup(self.close)
+        self.worker.config.add_cleanup(self.close)
 
     def close(self) -> None:
         while self._closers:
-            self.or_warn(self._closers.pop())
-
-    def or_warn(self, action: Callable[[], None]) -> None:
-        try:
-            action()
-        except Exception as error:
-            self.warn(f"the clean-up failed, and is left to the next run: {error}")
+            self.clean_up(self._closers.pop(), self.worker.warn)
 
     def warn(self, problem: str) -> None:
-        self.run.warn(self.describe(problem))
+        self.worker.warn(self.describe(problem))
 
     def notify(self, text: str) -> None:
-        self.run.notify(f"{self.title}: {text}")
+        self.worker.notify(f"{self.title}: {text}")
 
 
 def or_fail(action: Callable[[], T]) -> T:

@@ -1,6 +1,7 @@
-"""The ports that the variables give. Each starts its server when a program first connects.
+"""Listens on the ports that PGPORT and the URL variables name, and passes the bytes on.
 
-The drivers are sent straight to the server. A relay is for every other client.
+A throwaway server starts only when it is needed. The plugin sees a Python driver connect, but not
+a program such as psql. So that goes to a relay, which starts the server and makes the database.
 """
 
 import socket
@@ -44,7 +45,8 @@ def close(listener: socket.socket) -> None:
 def to_postgres(provide: Provide, client: socket.socket) -> None:
     """The first message, after any that ask for encryption, names the database and the user."""
     while True:
-        length, code = struct.unpack("!II", head := client.recv(8, socket.MSG_WAITALL))
+        head = client.recv(8, socket.MSG_WAITALL)
+        length, code = struct.unpack("!II", head)
         if code not in _ASKS_FOR_ENCRYPTION:
             break
         client.sendall(b"N")
@@ -55,20 +57,17 @@ def to_postgres(provide: Provide, client: socket.socket) -> None:
     given = dict(zip(words[::2], words[1::2], strict=False))
     try:
         port = provide(given.get("database") or given.get("user", ""), given.get("user", ""))
+        _join(client, port, head + body)
     except ServerError as error:
         fields = f"SFATAL\0C57P03\0M{error}\0\0".encode()
         client.sendall(b"E" + struct.pack("!I", len(fields) + 4) + fields)
-    else:
-        _join(client, port, head + body)
 
 
 def to_redis(provide: Provide, client: socket.socket) -> None:
     try:
-        port = provide("", "")
+        _join(client, provide("", ""), b"")
     except ServerError as error:
         client.sendall(f"-ERR {' '.join(str(error).split())}\r\n".encode())
-    else:
-        _join(client, port, b"")
 
 
 def _join(client: socket.socket, port: int, first: bytes) -> None:

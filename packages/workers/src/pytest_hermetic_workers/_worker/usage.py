@@ -1,7 +1,5 @@
 """Each worker's tests, time, peak memory and resources, for ``-v`` and the JSON report."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Generator
 from typing import Any
@@ -9,31 +7,29 @@ from typing import Any
 import pytest
 
 from pytest_hermetic_workers._worker.identity import number_of
-from pytest_hermetic_workers._worker.run import run_of
+from pytest_hermetic_workers._worker.state import state_of
 
 _ATTRIBUTE = "hermetic_worker"
 
 
 class Usage:
-    """The figures ride on every test report, so a worker that is killed still has its row."""
+    """Every test report carries the figures, so a worker that is killed still has its row."""
 
     def __init__(self, config: pytest.Config) -> None:
-        self._config = config
-        self._worker = run_of(config).worker
-        self._held = run_of(config).held
+        self._worker = state_of(config)
         self._rows: dict[str, dict[str, Any]] = {}
         self._tests: dict[str, set[str]] = {}
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(self) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        setattr(report, _ATTRIBUTE, (self._worker, _peak_memory(), dict(self._held)))
+        setattr(report, _ATTRIBUTE, (self._worker.id, _peak_memory(), dict(self._worker.held)))
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        if not (figures := getattr(report, _ATTRIBUTE, None)):
+        if not getattr(report, _ATTRIBUTE, None):
             return
-        worker, memory, resources = figures
+        worker, memory, resources = getattr(report, _ATTRIBUTE)
         tests = self._tests.setdefault(worker, set())
         tests.add(report.nodeid)
         duration = self._rows[worker]["duration"] if worker in self._rows else 0.0
@@ -46,12 +42,10 @@ class Usage:
         }
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
-        if self._config.getoption("verbose", 0) <= 0 or not self._rows:
+        if self._worker.config.getoption("verbose", 0) <= 0 or not self._rows:
             return
         terminalreporter.section("hermetic workers")
-        terminalreporter.line(
-            f"{'worker':<8}{'tests':>6}{'time':>10}{'peak memory':>14}  resources"
-        )
+        terminalreporter.line("worker   tests      time   peak memory  resources")
         for row in self.rows():
             terminalreporter.line(
                 f"{row['id']:<8}{row['tests']:>6}{row['duration']:>8.2f} s"
