@@ -1,11 +1,16 @@
+import dataclasses
+import enum
+from typing import Annotated, Literal
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import TypeAdapter
+from pydantic import BaseModel, BeforeValidator, PositiveFloat, TypeAdapter
 
 from pytest_hermetic._settings.declared import plainly
+from pytest_hermetic._settings.entries import Entry
 from pytest_hermetic._settings.schemas import General, PyramidTarget, TimeLimits
-from pytest_hermetic._settings.validation import fields_of
+from pytest_hermetic._settings.validation import fields_of, validated
 from pytest_hermetic_network._port import NetworkSettings
 from pytest_hermetic_workers._settings import WorkersSettings
 from support.properties import quick
@@ -175,3 +180,37 @@ def test_what_is_accepted_without_pydantic_is_what_pydantic_makes_of_it(cls, dat
     values = data.draw(st.dictionaries(st.sampled_from(fields_of(cls)), VALUES, max_size=1))
     if (plain := plainly(cls, values)) is not None:
         assert repr(vars(plain)) == repr(vars(TypeAdapter(cls).validate_python(values)))
+
+
+class Colour(enum.Enum):
+    DARK_RED = "dark_red"
+
+
+@dataclasses.dataclass
+class Spelt:
+    colour: Colour = Colour.DARK_RED
+    level: Literal[1, 2] = 1
+    drift: PositiveFloat | None = None
+    names: "list[str] | None" = None
+    ports: tuple[int, ...] = ()
+
+
+class WithItsOwnSpelling(BaseModel):
+    names: Annotated[list[str], BeforeValidator(str.split)] = []
+
+
+@pytest.mark.parametrize(
+    ("cls", "name", "written", "meant"),
+    [
+        (Spelt, "colour", "Dark-Red", Colour.DARK_RED),
+        (Spelt, "level", "2", 2),
+        (Spelt, "drift", "0,5", 0.5),
+        (Spelt, "names", "a, b", ["a", "b"]),
+        (Spelt, "names", ["a", 1], ["a", "1"]),
+        (Spelt, "ports", "80, 443", (80, 443)),
+        (WithItsOwnSpelling, "names", "a b", ["a", "b"]),
+    ],
+)
+def test_a_value_is_read_as_the_type_of_its_field(cls, name, written, meant):
+    settings = validated(cls, {name: Entry(f"mine.{name}", written, "a file")})
+    assert getattr(settings, name) == meant

@@ -15,6 +15,7 @@ class Real:
     write = os.write
     seek = os.lseek
     close = os.close
+    listdir = os.listdir
     mkdir = os.mkdir
     rmdir = os.rmdir
     remove = os.remove

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.machinery import ModuleSpec
 from inspect import getattr_static
-from os import listdir
 
+from _pytest_hermetic_child.real import Real
 from pytest_hermetic._probe.imports import ImportWatcher
 
 
@@ -111,7 +111,7 @@ def _is_shared(spec: ModuleSpec | None) -> bool:
 
 def _modules_in(package: str, path: Iterable[str]) -> list[str]:
     loaded = (name.rpartition(".") for name in tuple(sys.modules))
-    files = (name for folder in path for name in listdir(folder))
+    files = (name for folder in path for name in Real.listdir(folder))
     return [
         *(name for parent, _, name in loaded if parent == package),
         *(name.partition(".")[0] for name in files),

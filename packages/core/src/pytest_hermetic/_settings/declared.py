@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from enum import EnumType
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from pytest_hermetic._settings.entries import normal, pairs, words
 from pytest_hermetic._settings.values import number, seconds
@@ -24,9 +24,12 @@ _BOUNDS = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt, "le": operat
 
 def types_of(cls: type[Any]) -> dict[str, Any]:
     """Return the type of each field of a dataclass or a pydantic model."""
-    if dataclasses.is_dataclass(cls):
+    if not dataclasses.is_dataclass(cls):
+        return {name: field.annotation for name, field in cls.model_fields.items()}
+    try:
         return get_type_hints(cls)
-    return {name: field.annotation for name, field in cls.model_fields.items()}
+    except NameError:  # A quoted type is imported only for type checkers.
+        return {field.name: field.type for field in dataclasses.fields(cls)}
 
 
 def takes_several(kind: Any) -> bool:
@@ -70,6 +73,8 @@ def _list_as(kind: Any, values: list[Any]) -> Any:
 
 
 def _single_as(kind: Any, value: str | float) -> Any:
+    if get_origin(kind) is Annotated:
+        return as_declared(get_args(kind)[0], value)
     text = str(value)
     origin = get_origin(kind) or kind
     if origin in _LISTS:

@@ -50,7 +50,8 @@ def fail(
 
 def is_repeatable(error: Exception) -> bool:
     """Whether the error stands when the test is rerun. An overrun may have been bad luck."""
-    return not isinstance(error, TimingViolationError)
+    # Not by its class, which is loaded late, and again if a fixture has restored `sys.modules`.
+    return getattr(error, "kind", None) != TimingViolationError.kind
 
 
 def mask(report: pytest.TestReport) -> None:

@@ -5,6 +5,7 @@ is made to fail if the record says so. The violations are attached to the report
 so reach the summary from an xdist worker too.
 """
 
+import functools
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ import pytest
 
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
+from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.running.phases import Phases
 from pytest_hermetic._pytest.sizes.sizing import Sizing
@@ -70,10 +72,7 @@ class Outcomes(Plugin):
     def _opening(self, item: pytest.Item) -> Payload:
         """Return what the report of a set-up says, whatever the test goes on to do."""
         sized = self._sizing.of(item)
-        deselected = self._sizing.deselected
-        if sized is not None:
-            return {"size": str(sized.size), "deselected": deselected}
-        return {"size": None, "deselected": True} if deselected else {}
+        return _shared_opening(sized.size if sized else None, self._sizing.deselected)
 
     def _add_payload(
         self,
@@ -83,7 +82,7 @@ class Outcomes(Plugin):
         test: GuardedTest | None,
     ) -> None:
         sized = self._sizing.of(item)
-        payload = self._opening(item) if call.when == "setup" else Payload()
+        payload = self._opening(item).copy() if call.when == "setup" else Payload()
         if test is not None:
             violations = self._decide(item, call, report, test)
             if self.observer is not None:
@@ -127,6 +126,14 @@ class Outcomes(Plugin):
             refused = [each for each in violations if each["refused"]]
             failures.fail(item, call, report, failure, refused[1:])
         return violations
+
+
+@functools.cache
+def _shared_opening(size: TestSize | None, deselected: bool) -> Payload:
+    """pytest keeps every report until the end, so the tests share these few dictionaries."""
+    if size is None and not deselected:
+        return Payload()
+    return Payload(size=size.value if size else None, deselected=deselected)
 
 
 def _require_size(phases: Phases, test: GuardedTest, report: pytest.TestReport) -> None:
