@@ -65,7 +65,7 @@ def _connect(
     rules: Rules, kind: str, row: drivers.Connector, call: Any, args: Args, given: Keywords
 ) -> Any:
     if row.in_c and _connecting.get():
-        return None  # This is psycopg's inner call. Its outer one has been checked already.
+        return None  # psycopg's outer call has been checked, and has looked the host up since.
     read = partial(row.read, args, given)
     asked = read(os.environ)
     if asked is None or asked.application == OWN:
