@@ -71,7 +71,7 @@ def one_round():
 def alone():
     """Return the time to copy and start a server, which is what a later worker waits."""
 
-    installation = Installation(programs.find()["postgres"], os.urandom(16).hex())
+    installation = Installation(programs.find()["postgres"], os.urandom(16).hex(), {})
     times = []
     for _ in range(ROUNDS + 1):
         began = time.perf_counter()

@@ -48,7 +48,7 @@ def test_one_that_somebody_else_could_have_made_is_neither_read_nor_written(link
     size = os.path.getsize(link.path)
     change(part(link.path))
     link.send("a notice")
-    assert (link.is_open(), os.path.getsize(link.path)) == (False, size)
+    assert (link.exists(), os.path.getsize(link.path)) == (False, size)
     with pytest.raises(OSError, match="link"):
         Link(link.path).messages()
 

@@ -1,4 +1,4 @@
-"""The exemptions and the advice load at the first access, whatever the test has mocked by then."""
+"""The advice loads at the first violation, whatever the test has mocked by then."""
 
 import pytest
 
@@ -19,7 +19,7 @@ FIRST_ACCESS = """
 
     @pytest.mark.small
     def test_it({fixture}):
-        late = ("_advice", "_exemptions", "_transfers")
+        late = ("_advice", "_transfers")
         assert not [name for name in late if "pytest_hermetic_filesystem." + name in sys.modules]
         patches = {fixture} if isinstance({fixture}, list) else []
         made = [patch.start() for patch in patches]
@@ -40,3 +40,21 @@ def test_the_first_access_is_judged_under_mocks(project, fixture):
     (test,) = result.tests.values()
     assert [each["resource"] for each in test["violations"]] == ["filesystem"]
     assert "CALLED: []" in result.stdout.str()
+
+
+@pytest.mark.parametrize("mode", ["warn", "strict"])
+def test_an_innocent_access_needs_no_import(project, mode):
+    project.write(
+        "test_a.py",
+        """
+        import os, pytest
+        from unittest import mock
+        @pytest.mark.small
+        def test_it():
+            with mock.patch("builtins.__import__", side_effect=ImportError):
+                open(os.devnull).close()
+        """,
+    )
+    result = project.report(f"--hermetic={mode}")
+    result.assert_outcomes(passed=1)
+    assert result.json["summary"]["notices"] == []

@@ -103,11 +103,11 @@ class Change:
     def _account(self, placed: _Marks, result: Result) -> None:
         """Count each test as newly sized, as sized already, or as left without a size."""
         for before, (case, test) in zip(self._before, self._tests.items(), strict=True):
-            had = before.sizes({})
+            had = before.present_sizes()
             is_refused = any(path in self._sources.refusals for path in files_of(test))
             sizes = case.sizes(placed)
             if is_refused:
-                sizes -= case.sizes({})
+                sizes -= case.present_sizes()
             if not sizes <= had:
                 result.sized.update(sizes)
                 result.skipped += case.outcome is Outcome.SKIPPED
@@ -119,7 +119,7 @@ class Change:
                 is_ours = self._resize or not test.has_own_size
                 if is_wrong and is_ours and case.outcome is Outcome.PASSED:
                     reason = "its marker is not one that can be edited"
-                    if is_refused or not case.sizes({}):
+                    if is_refused or not case.present_sizes():
                         reason = self._reason(case, test)
                     result.too_small.setdefault(reason, Counter())[test.name] += 1
             elif case.outcome is Outcome.PASSED:

@@ -60,8 +60,11 @@ class Case:
     def homes(self, *kinds: Kind) -> list[Site]:
         return [slot.home for slot in self.slots if slot.home and slot.home.kind in kinds]
 
+    def present_sizes(self) -> frozenset[TestSize]:
+        return self.sizes({})
+
     def sizes(self, marks: Mapping[Site, TestSize]) -> frozenset[TestSize]:
-        """Return what the nearest slot with a size would hold."""
+        """Return what the nearest slot with a size would hold, if these markers were added."""
         return next(filter(None, (_held(slot, marks) for slot in self.slots)), frozenset())
 
 
@@ -69,7 +72,7 @@ class Planner:
     def __init__(self, cases: Sequence[Case], barred: Mapping[Site, str]) -> None:
         self.marks: dict[Site, TestSize] = {}
         self._barred = barred
-        self._written = {case: case.sizes({}) for case in cases}
+        self._written = {case: case.present_sizes() for case in cases}
         self._wanted = [
             case
             for case in cases

@@ -258,9 +258,10 @@ def _chain(function: object) -> list[object]:
 
 def _enclosed(function: object) -> Iterator[object]:
     """Yield what a wrapper made without ``functools.wraps`` holds on to."""
-    for cell in (function.__closure__ or ()) if inspect.isfunction(function) else ():
-        with contextlib.suppress(ValueError):
-            yield from _chain(cell.cell_contents)
+    if inspect.isfunction(function):
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):
+                yield from _chain(cell.cell_contents)
 
 
 def _is_case(cls: type) -> bool:

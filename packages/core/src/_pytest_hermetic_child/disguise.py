@@ -16,9 +16,7 @@ _Method: "Any" = type((lambda: None).__get__(0))
 
 
 def stand_in(target: str, original: "Any", call: "Any", receiver: "Any" = None) -> "Any":
-    """Return a wrapper that runs `call`. With a receiver, it does so only while `target` is
-    live.
-    """
+    """Return a wrapper that runs `call`. Given a receiver, it is idle until `target` is live."""
     kind = _NativeMethod if hasattr(type(original), "__get__") else NativeFunction
     return kind(target, original, call, receiver)
 

@@ -36,9 +36,7 @@ def innermost_import() -> "FrameType | None":
 
 
 def drop_own_frames(error: BaseException) -> None:
-    """Take our frames off the top of the traceback. Follow it with a bare `raise`, which adds
-    none.
-    """
+    """Take our frames off the traceback. Follow it with a bare `raise`, which adds no frame."""
     entry = error.__traceback__
     while entry is not None and _is_own(entry.tb_frame.f_globals):
         entry = entry.tb_next

@@ -49,9 +49,7 @@ class Interception:
 
 
 class Launcher:
-    """Stands round every call that starts a process. There is only one, as there is one
-    environment.
-    """
+    """Encloses every call that starts a process. One environment needs just one launcher."""
 
     def __init__(self) -> None:
         self.link = ""
@@ -97,9 +95,7 @@ class Launcher:
         return original(*args, **kwargs)
 
     def settle(self) -> None:
-        """Set the variable to what a process should inherit now, if compiled code were to start
-        one.
-        """
+        """Set the variable to what a process would need if compiled code started it now."""
         with self._lock:  # In one step: another thread's `os.system` may start at any moment.
             usual = {VARIABLE: self._value(self.link, self._intercepted())}
             _put(usual | self._under_way[-1] if self._under_way else usual)

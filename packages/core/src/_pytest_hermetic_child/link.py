@@ -1,8 +1,8 @@
 """The file that links a test to its child processes, with one JSON value on each line.
 
 The file exists for as long as the test runs, so a child that outlives its test can tell, and stops
-being guarded. Another user could then make a file of that name, so the owner is checked each time
-that it is opened.
+being guarded. Another user could then make a file of that name. So on Unix, the owner is checked
+each time that it is opened. `Real` has the functions of `os`, out of the reach of a test's mocks.
 """
 
 from _pytest_hermetic_child.real import Real
@@ -36,7 +36,7 @@ class LinkFile:
             pass
         Real.rmdir(self._folder)
 
-    def is_open(self) -> bool:
+    def exists(self) -> bool:
         try:
             Real.close(self._open(Real.reading))
         except OSError:
@@ -50,9 +50,7 @@ class LinkFile:
             pass  # The test has just ended.
 
     def new_lines(self) -> "list[str]":
-        """Return the lines added since the last call. One that is half written waits for the
-        next.
-        """
+        """Return the lines added since the last call, but not one that is half written."""
         descriptor = self._open(Real.reading)
         try:
             Real.seek(descriptor, self._position, 0)
@@ -71,9 +69,11 @@ class LinkFile:
 
     def _open(self, flags: int) -> int:
         folder = Real.lstat(self._folder)
-        descriptor = Real.open(self.path, flags | Real.carefully, 0o600)
-        for found in (folder, Real.fstat(descriptor)) if Real.user else ():
-            if found.st_uid != Real.user() or found.st_mode & _OPEN_TO_OTHERS:  # type: ignore[misc]
+        descriptor = Real.open(self.path, flags | Real.safe_flags, 0o600)
+        if Real.user is None:  # Windows has no user ids.
+            return descriptor
+        for found in folder, Real.fstat(descriptor):
+            if found.st_uid != Real.user() or found.st_mode & _OPEN_TO_OTHERS:
                 Real.close(descriptor)
                 raise PermissionError(0, "it is not this user's alone", self.path)
         return descriptor

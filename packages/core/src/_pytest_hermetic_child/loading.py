@@ -90,8 +90,7 @@ class Loader:
                 self.hidden[name] = sys.modules.pop(name)
 
     def reveal(self, *, to_pickle: bool = False) -> None:
-        """Put the guard's modules back, since the child imports the plugin, or pickles one of its
-        errors.
+        """Put the guard's modules back, as the child imports the plugin or pickles an error.
 
         If the child runs pytest, they stay hidden, and pytest imports a copy of its own: pydantic
         would not know the hidden copy's base classes. To pickle, they are shown unless such a copy
@@ -157,8 +156,7 @@ class Loader:
             self.alone.__exit__()
 
     def _to_unload(self, new: "set[str]") -> "set[str]":
-        """Choose which of the modules that the guard has imported to take out of `sys.modules`
-        again.
+        """Choose which of the modules that the guard has imported to unload again.
 
         If another thread may have picked one up, they must stay, or it would be loaded twice. Then
         only those go that hide a file of the child's own.

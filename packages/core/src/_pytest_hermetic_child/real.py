@@ -37,4 +37,5 @@ class Real:
     reading = os.O_RDONLY
     appending = os.O_WRONLY | os.O_APPEND
     creating = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-    carefully = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
+    # With these, it follows no symbolic link and waits for no pipe.
+    safe_flags = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))

@@ -78,18 +78,14 @@ class FirstStage(ImportHook):
                 self._load_guard()
 
     def load_interceptions(self) -> None:
-        """Put in force the interceptions that this process has inherited. If it can't, it
-        raises.
-        """
+        """Put in force the interceptions that this process has inherited, or else raise."""
         with self.loader.alone:
             for each in tuple(self._inherited):
                 self._loaded_guard().intercept(*each.arguments)
                 self._inherited.remove(each)
 
     def _watch(self, link: str) -> bool:
-        """Start to watch for what the link's first line lists. Return whether to load the guard
-        at once.
-        """
+        """Watch for what the link's first line lists. Return whether to load the guard now."""
         try:
             lists = LinkFile(link).new_lines()[0].split('"')[1::2]  # no JSON module is built in
             events, libraries, modules = (each.split() for each in lists)
@@ -139,7 +135,7 @@ class FirstStage(ImportHook):
                 return
             self._is_busy = True
             try:
-                if self._guard is not None or link.is_open():
+                if self._guard is not None or link.exists():
                     self._loaded_guard().follow(link.path)
                 self._guarded = link.path
             except Exception as error:

@@ -139,10 +139,11 @@ def _functions() -> dict[str, object]:
     """Every callable of every loaded module, and of the classes in them."""
     found: dict[str, object] = {}
     for name, module in sys.modules.copy().items():
-        for key, value in vars(module).copy().items() if type(module) is ModuleType else ():
-            found[f"{name}.{key}"] = value
-            if issubclass(type(value), type):
-                found |= {f"{name}.{key}.{k}": v for k, v in vars(value).copy().items()}
+        if type(module) is ModuleType:
+            for key, value in vars(module).copy().items():
+                found[f"{name}.{key}"] = value
+                if issubclass(type(value), type):
+                    found |= {f"{name}.{key}.{k}": v for k, v in vars(value).copy().items()}
     return {name: value for name, value in found.items() if callable(value)}
 
 

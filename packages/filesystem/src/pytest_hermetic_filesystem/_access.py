@@ -11,8 +11,9 @@ from pytest_hermetic import Action, Origin, lazy_exports
 from pytest_hermetic_filesystem._folders import Folders, holds_downloads, is_kept
 from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
 
-# Most tests never need these modules, so each loads at the first access that may be a violation.
-_LATE = {"_advice": "advice", "_exemptions": "EXEMPTIONS", "_transfers": "transfer_under_way"}
+# Only a violation needs these. The exemptions are not among them: an innocent test may have made
+# every import fail, and must still pass.
+_LATE = {"_advice": "advice", "_transfers": "transfer_under_way"}
 load = functools.cache(lazy_exports(__package__, _LATE))
 
 
@@ -122,14 +123,17 @@ class Access(Action):
 
     def refined(self, origin: Origin) -> "Access":
         """Name what the user asked for, such as a copy, and not the step that was seen."""
-        transfer: Access | None = None if self.protected_by else load("transfer_under_way")(origin)
-        if transfer is not None:
-            return transfer
-        for caller in origin.callers if self.operation is not FilesystemOperation.WRITE else ():
-            module, _, name = caller.partition(":")
-            if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
-                self.operation = _PURPOSES[name]
-        del self.protected_by  # What was a look may now be a change.
+        may_be_a_transfer = origin.passes_through("shutil") or origin.passes_through("pathlib")
+        if may_be_a_transfer and not self.protected_by:
+            transfer: Access | None = load("transfer_under_way")(origin)
+            if transfer is not None:
+                return transfer
+        if self.operation is not FilesystemOperation.WRITE:
+            for caller in origin.callers:
+                module, _, name = caller.partition(":")
+                if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
+                    self.operation = _PURPOSES[name]
+        vars(self).pop("protected_by", None)  # It is cached, and a look may now be a change.
         return self
 
     def __str__(self) -> str:

@@ -6,10 +6,11 @@ Most are audit events. A function that raises none, such as `os.stat`, is wrappe
 import os
 from collections.abc import Callable
 from types import BuiltinFunctionType
-from typing import Any, ClassVar
+from typing import Any
 
 from pytest_hermetic import AuditProbe, CallProbe, LibraryProbes, ResultProbe
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation, load
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._exemptions import EXEMPTIONS
 from pytest_hermetic_filesystem._folders import note_temporary_folder
 from pytest_hermetic_filesystem._paths import RealOs, local_path
 from pytest_hermetic_filesystem._port import FilesystemBlockerPort
@@ -170,17 +171,10 @@ def _call(operation: FilesystemOperation) -> Callable[..., Any]:
     return read
 
 
-class _LateExemptions:
-    """A class attribute that loads the table of exemptions when it is first read."""
-
-    def __get__(self, blocker: object, owner: object) -> object:
-        return load("EXEMPTIONS")
-
-
 class FilesystemPatchingBlocker(FilesystemBlockerPort):
     """Sees open, io and os, and so also pathlib, shutil, tempfile and whatever builds on them."""
 
-    exemptions: ClassVar[Any] = _LateExemptions()
+    exemptions = EXEMPTIONS
     probes = (
         AuditProbe("open", _open),
         CallProbe("os:open", _os_open),

@@ -4,11 +4,12 @@ This table lists what is never charged to a test. The rows that need no look at 
 """
 
 import sys
+from functools import lru_cache
 
 from pytest_hermetic import Exemption, Origin
 from pytest_hermetic_filesystem import _configuration, _packages, _templates
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import RealOs, is_inside, lru_cache
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
 
 # These pass on the path that they are given, so a call through them is still the user's own.
 _CONDUITS = frozenset(

@@ -6,6 +6,7 @@ apart, by where the path lies among the installed code, the importable packages 
 
 import sys
 from collections.abc import Iterator
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -17,7 +18,6 @@ from pytest_hermetic_filesystem._paths import (
     exists,
     is_folder,
     is_inside,
-    lru_cache,
     resolved,
 )
 

@@ -1,6 +1,5 @@
 """This module works out which file a path means on the real disk, whatever a test has mocked."""
 
-import functools
 import os
 import sys
 from pathlib import Path
@@ -63,10 +62,6 @@ class RealOs:
     normpath = _path.normpath
     realpath = _path.realpath
     split = _path.split
-
-
-lru_cache = _sealed(functools.lru_cache, dict(vars(functools)))
-"""For the modules that load during a test, which may have mocked `functools`."""
 
 
 def absolute(path: str, dir_fd: int | None = None) -> str:

@@ -1,12 +1,13 @@
 """An application's templates are code, so loading one is exempt. A test's own template is not."""
 
 import sys
+from functools import lru_cache
 
 from pytest_hermetic import Origin
 from pytest_hermetic_filesystem import _packages
 from pytest_hermetic_filesystem._access import Access
 from pytest_hermetic_filesystem._folders import temporary_folders
-from pytest_hermetic_filesystem._paths import RealOs, exists, is_inside, lru_cache
+from pytest_hermetic_filesystem._paths import RealOs, exists, is_inside
 
 # Only the loading: a tag or a filter that opens a file while the page renders is charged.
 LOADERS = (

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from pytest_hermetic import mask_secrets, printable
-from pytest_hermetic_html._sources import Sources
+from pytest_hermetic_html._sources import Excerpts
 
 _SHARED = ("location", "function", "fixture", "library", "resource")
 _LISTS = ("remedies", "changes")
@@ -15,7 +15,7 @@ class _Numbering(dict[Any, int]):
         return self.setdefault(key, len(self))
 
 
-def packed(report: Mapping[str, Any], project: str, sources: Sources) -> dict[str, object]:
+def packed(report: Mapping[str, Any], project: str, sources: Excerpts) -> dict[str, object]:
     """Pack the JSON report. The function `unpack` in page.js reverses this."""
     texts = _Numbering()
     kinds = _Numbering()

@@ -12,13 +12,13 @@ from typing import Any
 import pytest
 
 from pytest_hermetic_html._data import packed
-from pytest_hermetic_html._sources import Sources
+from pytest_hermetic_html._sources import Excerpts
 
 
 class HtmlPlugin:
     def __init__(self, root: Path) -> None:
         self._project = root.name
-        self._sources = Sources(root)
+        self._sources = Excerpts(root)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_hermetic_suggestions(self, sizes: Mapping[str, object]) -> None:

@@ -12,7 +12,7 @@ _LINES_AROUND = 2
 _LONGEST_LINE = 300
 
 
-class Sources:
+class Excerpts:
     def __init__(self, root: Path) -> None:
         self._root = root
         self._texts: dict[str, str] = {}

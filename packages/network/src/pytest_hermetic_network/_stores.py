@@ -59,11 +59,12 @@ def servers_of(source: object, options: object = None) -> list[Endpoint]:
 def _flattened(options: object) -> dict[str, str]:
     """fsspec's options, which polars takes too, hold the endpoint one level down."""
     found: dict[str, str] = {}
-    for key, value in options.items() if isinstance(options, Mapping) else ():
-        if isinstance(value, Mapping):
-            found |= _flattened(value)
-        elif isinstance(value, str | bool):
-            found[str(key).lower()] = str(value)
+    if isinstance(options, Mapping):
+        for key, value in options.items():
+            if isinstance(value, Mapping):
+                found |= _flattened(value)
+            elif isinstance(value, str | bool):
+                found[str(key).lower()] = str(value)
     return found
 
 

@@ -67,9 +67,7 @@ def handoffs(blame: Blame[Any]) -> Iterator[Patch]:
 
 
 class _Job:
-    """A function that runs as the work of the tests that handed it on, and otherwise passes for
-    it.
-    """
+    """Wraps a function, so that it works for the tests that handed it on."""
 
     def __init__(self, function: Function, blame: Blame[Any], work: Work[Any]) -> None:
         self._function = function
@@ -170,9 +168,7 @@ def _marks_greenlet(blame: Blame[Any], target: str, original: Function) -> Funct
 
 
 def _marks_hub(blame: Blame[Any], original: Function) -> Function:
-    """A hub is the event loop of all greenlets, so it works for nobody, whichever test starts
-    it.
-    """
+    """A hub is every greenlet's event loop, so it works for nobody, whoever starts it."""
 
     @functools.wraps(original)
     def run(self: Any, *args: Any, **kwargs: Any) -> Any:

@@ -16,7 +16,7 @@ from pytest_hermetic._blame.stack import HOOKS_THAT_RUN_THE_TEST, Place, is_ours
 _FIXTURE_METHODS = ("FixtureDef.execute", "FixtureDef.finish")
 
 
-class Source:
+class OutsideSource:
     """The innermost import, fixture or hook on the calling thread's stack, or else the thread."""
 
     def __init__(self, libraries: Libraries) -> None:

@@ -64,9 +64,7 @@ _TOOLS = tuple(name for names in _OWN_WORK.values() for name in names)
 
 
 def is_a_tools_work(callers: tuple[str, ...]) -> bool:
-    """Whether a tool made the call for itself. If several are on the stack, the innermost
-    decides.
-    """
+    """Whether a tool made the call for itself. Of several tools, the innermost decides."""
     for caller in callers:
         if passes_through((caller,), _TOOLS):
             return not passes_through((caller,), _ON_THE_TESTS_BEHALF)

@@ -62,9 +62,7 @@ class Blame(Generic[T]):
         """Returns the running greenlet. It is None until one has been marked."""
 
     def find_threads(self) -> None:
-        """Get Python's table of threads. `threading.current_thread` would not do: a test can
-        patch it.
-        """
+        """Get Python's table of threads, since a test can patch `current_thread`."""
         if self._threads is _NO_THREADS:
             self._threads = vars(sys.modules["threading"])["_active"]
 
@@ -87,9 +85,7 @@ class Blame(Generic[T]):
             self._greenlet().__dict__[ON_THREAD] = None
 
     def mark_greenlet(self, greenlet: object, work: Work[T]) -> None:
-        """Treat the greenlet, and any unmarked ones under it, as another thread that does this
-        work.
-        """
+        """Treat the greenlet, with any unmarked ones under it, as a thread doing this work."""
         self._greenlet = self._greenlet or sys.modules["greenlet"].getcurrent
         greenlet.__dict__[ON_THREAD] = work
 
@@ -99,9 +95,7 @@ class Blame(Generic[T]):
             self.mark_context()
 
     def mark_context(self) -> None:
-        """Put the current work in the context, after a test's state has changed. New tasks
-        inherit it.
-        """
+        """After a change of state, put the work in the context, for new tasks to inherit."""
         tests = self.tests
         if len(tests) == 1:
             self.work.set(Work(tests) if tests[0].state.charged else None)
@@ -109,9 +103,7 @@ class Blame(Generic[T]):
             self.work.set(self.current() if self.tests else None)
 
     def current(self) -> Work[T]:
-        """Return the work of the calling code, with only those tests in it that are still
-        running.
-        """
+        """Return the calling code's work, without the tests that have ended."""
         green = None if self._greenlet is None else _work_of(self._greenlet)
         work: Any = (
             self.work.get(None)
@@ -129,9 +121,7 @@ class Blame(Generic[T]):
         return work if tests == work.tests else Work(tests, work.within)
 
     def _in_foreign_task(self, test: T) -> bool:
-        """Whether another has started the current task. Tests may share an event loop with
-        fixtures.
-        """
+        """Whether the current task is not this test's. Fixtures may share its event loop."""
         task = _current_task()
         return task is not None and test not in self.tasks.get(task, (test,))
 

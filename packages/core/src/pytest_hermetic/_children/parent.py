@@ -49,9 +49,7 @@ class Children:
             self._is_announced = False
 
     def link(self, test: GuardedTest) -> "Link | None":
-        """Return the test's link, which is made on first use. A test that no rule holds has
-        none.
-        """
+        """Return the test's link, made on first use. If no rule holds the test, it has none."""
         if test.link is None and self._guard.judges(test.size):
             # These two are loaded first, since nothing may be imported under the lock.
             link_type = Lazily.load("pytest_hermetic._violation.link").Link

@@ -36,8 +36,7 @@ class DeadProbes:
         self._modules = 0
 
     def admits(self, probe: object, *, lazy: bool = False) -> bool:
-        """Say whether the probe is well formed, and remember it if its module is yet to be
-        imported.
+        """Say whether the probe is well formed. If its module is yet to come, remember it.
 
         A `lazy` probe comes from a `LibraryProbes` table. Those often cover several versions of the
         library, so a module that is missing need not be a mistake.
@@ -74,10 +73,11 @@ class DeadProbes:
         self._modules = len(sys.modules)
         new: dict[str, list[str]] = {}
         may_be_misspelt = self.waiting.keys() - self._lazy
-        for name in sys.modules.keys() - self._seen if may_be_misspelt else ():
-            self._seen.add(name)
-            if isinstance(name, str) and "." not in name:
-                new.setdefault(name[:1].lower(), []).append(name)
+        if may_be_misspelt:
+            for name in sys.modules.keys() - self._seen:
+                self._seen.add(name)
+                if isinstance(name, str) and "." not in name:
+                    new.setdefault(name[:1].lower(), []).append(name)
         for module, probes in self.waiting.copy().items():
             package = module.partition(".")[0]
             with contextlib.suppress(Exception):  # another's import hook may fail in any way

@@ -83,9 +83,7 @@ class Guard:
                     self.test.parent.send(text)
 
     def lose(self, target: str, reason: str) -> None:
-        """Give notice that a target cannot be patched. One library gets one notice for all of
-        them.
-        """
+        """Give notice that a target cannot be patched, once for each library."""
         package = target.partition(":")[0].partition(".")[0]
         earlier, targets, first_reason = self._lost.get(package, ("", (), reason))
         if earlier in self.notices:
@@ -110,8 +108,7 @@ class Guard:
         first: Iterable[Patch] = (),
         lazy: bool = False,
     ) -> None:
-        """Put the probes' wrappers in place. They see nothing until a rule that has them is
-        enforced.
+        """Put the probes' wrappers in place. They are idle until their rule is enforced.
 
         `built_in` probes are this project's own, which need no search for typos. The patches in
         `first` go in before the probes, so a probe sees a call before they do.
@@ -225,9 +222,7 @@ class Guard:
 
     @contextlib.contextmanager
     def watching_apart(self) -> Iterator[GuardedTest]:
-        """Record what a wider fixture does as if it were a small test, and charge the real test
-        nothing.
-        """
+        """Record what a wider fixture does, as if it were a small test of its own."""
         probes, _ = self._tables.get(TestSize.SMALL) or self._table_for(TestSize.SMALL)
         running = self._interpreter.running
         test = GuardedTest(
@@ -256,9 +251,7 @@ class Guard:
                 self._search_for_dead_probes()
 
     def linger(self) -> None:
-        """Keep watching until the process ends, for its exit handlers, but let go of pytest's
-        objects.
-        """
+        """Keep watching for the exit handlers, but let go of pytest's objects."""
         self.finish()
         self.test = None
         self.outside.guarded = None

@@ -28,9 +28,7 @@ _BY_POSITION = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_O
 
 
 def faults(probes: Iterable[Probe]) -> list[str]:
-    """Describe each dead probe. They must be installed, and their guard names any missing
-    target.
-    """
+    """Describe each dead probe. Install them first: their guard names any missing target."""
     found: list[str] = []
     dead = DeadProbes(found.append)
     rows = list(_rows(probes, dead, found, lazy=False))

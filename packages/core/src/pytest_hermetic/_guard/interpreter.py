@@ -48,9 +48,7 @@ class Interpreter:
             wrappers.add_audit_hook(self.running)
 
     def own_patches(self) -> Iterator[Patch]:
-        """Yield the patches that every guard needs, to follow a test's work and to stop its
-        clock.
-        """
+        """Yield the patches that follow a test's work into threads, and that stop its clock."""
         yield from handoffs(self.running.blame)
         yield from handler_patches(self.running.blame, innermost_import)
         for target in _UNTIMED:

@@ -18,10 +18,10 @@ from pytest_hermetic._model.text import displayed, printable
 from pytest_hermetic._probe.rows import Reader
 from pytest_hermetic._rule.errors import error_of_the_run
 from pytest_hermetic._rule.rule import Rule
-from pytest_hermetic._violation.violation import Finding, origin_of
+from pytest_hermetic._violation.violation import Finding, place_of_finding
 
 if TYPE_CHECKING:
-    from pytest_hermetic._blame.source import Source
+    from pytest_hermetic._blame.source import OutsideSource
 
 __tracebackhide__ = True
 
@@ -59,9 +59,7 @@ class Outside:
         call: tuple[tuple[Any, ...], dict[str, Any]],
         tests: tuple[GuardedTest, ...],
     ) -> None:
-        """Judge a call that no test was charged for. `tests` are those that the thread works
-        for.
-        """
+        """Judge a call that no test was charged for. The thread works for the `tests`."""
         enforced, read = row
         args, kwargs = call
         refusal = None
@@ -94,9 +92,7 @@ class Outside:
         self.add(self._finding(rule, action, destination, source, ((), "", 0, ""), refused))
 
     def work_for(self, owner: object, sizes: Collection[TestSize | None]) -> None:
-        """Note the sizes of a test that begins, or of a fixture's teardown. With none, it has
-        ended.
-        """
+        """Note the sizes as a test or a fixture's teardown begins. No sizes mean its end."""
         if sizes:
             self.sizes[owner] = sizes
         else:
@@ -129,7 +125,7 @@ class Outside:
         if not destination or rule.outside_tests == "allow":
             return None
         parent = self.guarded.parent if self.guarded else None
-        if self.is_in_child and not (parent and parent.is_open()):
+        if self.is_in_child and not (parent and parent.exists()):
             return None  # A child is held only while its test runs.
         source = self._source()
         is_free = self.is_free(rule)
@@ -149,7 +145,7 @@ class Outside:
         if not refused:
             return None
         action.abort()
-        where = origin_of(finding)
+        where = place_of_finding(finding)
         return error_of_the_run(rule.error, action, self.nodeid, where, finding["remedies"])
 
     def _note_server(self, action: Action) -> None:
@@ -158,8 +154,9 @@ class Outside:
         if is_users_set_up and len(self.servers) < _MOST_DESTINATIONS:
             self.servers[printable(source.text), displayed(str(action))] = None
 
-    def _source(self) -> "Source":
-        source: Source = Lazily.load("pytest_hermetic._blame.source").Source(self._stack.libraries)
+    def _source(self) -> "OutsideSource":
+        module = Lazily.load("pytest_hermetic._blame.source")
+        source: OutsideSource = module.OutsideSource(self._stack.libraries)
         return source
 
     def _finding(

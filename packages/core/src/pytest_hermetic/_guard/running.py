@@ -24,9 +24,7 @@ __tracebackhide__ = True
 
 
 class _Busy(_local):
-    """Whether this thread is judging a call. The calls that the guard itself makes are not
-    judged.
-    """
+    """Whether this thread is judging a call. The guard's own calls are not judged."""
 
     judging = False
 
@@ -107,9 +105,7 @@ class Running:
         return partial(self._end_of_call, token)
 
     def stop_timing(self) -> Callable[[], None] | None:
-        """Stop the tests' clocks, for an import or a debugger. Return the function that starts
-        them.
-        """
+        """Stop the tests' clocks, for an import or a debugger. Return how to start them."""
         ends = []
         for test in self.blame.tests:
             if test.thread == get_ident():

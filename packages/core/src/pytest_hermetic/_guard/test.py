@@ -154,9 +154,7 @@ class GuardedTest(Life):
         return self._end_discount
 
     def _end_discount(self) -> None:
-        """Put the duration back to what it was. If several overlap, the last goes back the
-        furthest.
-        """
+        """Put the duration back to what it was when the discount began."""
         self.overhead = self.timer.duration() - self._durations.pop()
 
     def answers_for(self, place: Place) -> bool:
@@ -168,7 +166,7 @@ class GuardedTest(Life):
             return True
         callers, users_file, _, _ = place
         is_own = bool(users_file) or not all(caller.startswith(_STARTERS) for caller in callers)
-        return is_own and self.parent.is_open()
+        return is_own and self.parent.exists()
 
     def link_for_children(self) -> "Link | None":
         return self.parent or (self.make_link(self) if self.make_link else None)
@@ -179,7 +177,5 @@ class GuardedTest(Life):
             self.step(event)
 
     def duration(self) -> float:
-        """Return the test's own time, without the guard's. One line can have thousands of calls
-        judged.
-        """
+        """Return the test's own time, without the time that judging its calls took."""
         return self.timer.duration() - self.overhead

@@ -116,9 +116,7 @@ class Verdicts:
                     self._violations.on_fault(test, enforced, error)
 
     def on_seen(self, test: GuardedTest, enforced: Enforced, action: Action) -> None:
-        """Record an action that was seen from outside the process, and refused or let through
-        there.
-        """
+        """Record an action that a witness outside the process has refused or let through."""
         self._violations.add(test, self._breach(test, enforced, action))
 
     def _decide_later(self, charge: Charge) -> None:

@@ -26,7 +26,7 @@ from pytest_hermetic._rule.errors import (
     reword_as_unsized,
     reword_offer,
 )
-from pytest_hermetic._violation.violation import Violation, source_of
+from pytest_hermetic._violation.violation import Violation, place_and_library_of
 
 __tracebackhide__ = True
 
@@ -60,9 +60,7 @@ class Violations:
         advisers: Sequence[Adviser],
         warn: Callable[[str], None] | None,
     ) -> None:
-        """If a blocker is used without pytest, `warn` takes the text of each violation in warn
-        mode.
-        """
+        """For a blocker used without pytest, `warn` takes each violation in warn mode."""
         self._root = os.path.join(root, "")
         self._notify = notify
         self._advisers = advisers
@@ -83,7 +81,7 @@ class Violations:
         if stop and count == 1:
             breach.action.abort()
             return violation, stop()
-        source = source_of(violation) if place is not None else ""
+        source = place_and_library_of(violation) if place is not None else ""
         if breach.strict:
             return violation, self._refuse(test, breach, violation, source)
         if test.parent is not None:

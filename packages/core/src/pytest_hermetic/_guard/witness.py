@@ -17,23 +17,28 @@ from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._rule.errors import EndlessRetry
 from pytest_hermetic._rule.rule import Rule
 
-Ask = Callable[[Rule, str], Iterable[Action | str]]
+Exchange = Callable[[Rule, str], Iterable[Action | str]]
+"""Gives a rule's witnesses a new verdict. Returns the actions that they saw, and any notices."""
 
 
 class _Standing(NamedTuple):
     test: GuardedTest | None
-    """The test that is charged. If there is none, the run answers."""
+    """The test that has the blame. If it is None, what is seen counts as traffic outside tests."""
     verdict: str
+    """What to do with a forbidden action: allow, report or block."""
 
 
 class Witnesses:
-    def __init__(self, guard: Guard, ask: Ask) -> None:
+    def __init__(self, guard: Guard, exchange: Exchange) -> None:
         self._guard = guard
-        self._ask = ask
+        self._exchange = exchange
         self._standings: dict[str, _Standing] = {}
 
     def hand_over(self, *, always: bool = False) -> None:
-        """Call it whenever another test may have come to be charged, or to be running."""
+        """If the blame has moved, tell the witnesses, and charge what they have seen.
+
+        With `always`, do so even if it has not, as at the start and the end of a run.
+        """
         outside = self._guard.outside
         if outside.is_in_child:
             return
@@ -44,11 +49,12 @@ class Witnesses:
             if always or now != before:
                 self._standings[name] = now
                 with self._guard.unjudged():
-                    for seen in self._ask(enforced.rule, now.verdict):
+                    for seen in self._exchange(enforced.rule, now.verdict):
                         self._take(seen, enforced, before or now)
 
-    def _standing(self, outside: Enforced) -> _Standing:
-        rule = outside.rule
+    def _standing(self, of_the_run: Enforced) -> _Standing:
+        """`of_the_run` is the rule as it is enforced outside tests."""
+        rule = of_the_run.rule
         test = self._guard.test
         if test is not None and _is_charged(test):
             enforced = self._guard.enforced_for(test, rule)
@@ -58,23 +64,24 @@ class Witnesses:
             return _Standing(test, "block" if refuses else "report")
         if rule.outside_tests == "allow" or self._guard.outside.is_free(rule):
             return _Standing(None, "allow")
-        return _Standing(None, "block" if outside.strict else "report")
+        return _Standing(None, "block" if of_the_run.strict else "report")
 
-    def _take(self, seen: Action | str, outside: Enforced, standing: _Standing) -> None:
+    def _take(self, seen: Action | str, of_the_run: Enforced, standing: _Standing) -> None:
         test = standing.test
         if isinstance(seen, str):
             self._guard.notify(seen)
         elif test is None:
-            self._guard.outside.on_seen(outside.rule, seen, refused=standing.verdict == "block")
+            self._guard.outside.on_seen(of_the_run.rule, seen, refused=standing.verdict == "block")
         else:
-            enforced = self._guard.enforced_for(test, outside.rule)
+            enforced = self._guard.enforced_for(test, of_the_run.rule)
             if enforced is not None:
-                with contextlib.suppress(EndlessRetry):  # The loop is not on this stack.
+                # That exception ends a test's retry loop, but the test's code is not running here.
+                with contextlib.suppress(EndlessRetry):
                     self._guard.verdicts.on_seen(test, enforced, seen)
 
 
 def _is_charged(test: GuardedTest) -> bool:
-    """A test is charged while its clock runs. If that has stopped, it still is, unless for an
-    import.
-    """
-    return test.state.timed or (test.state.charged and innermost_import() is None)
+    """Whether the test's own code is running, and is not in the midst of an import."""
+    if test.state.timed:
+        return True  # No import can be under way, so the stack need not be read.
+    return test.state.charged and innermost_import() is None

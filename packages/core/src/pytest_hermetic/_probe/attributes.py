@@ -57,21 +57,22 @@ def remove(owner: object, name: str) -> None:
     with _unlocked(owner):
         if _has_dict_apart(owner):
             del _dict_of(owner)[name]
-        delattr(owner, name)
+        delattr(owner, name)  # This removes the copy that `setattr` made elsewhere.
 
 
 def is_native_new(function: object) -> bool:
     return (
         type(function) is BuiltinFunctionType
         and function.__name__ == "__new__"
-        and function.__self__ is not object
+        and function.__self__ is not object  # That one does not call through the slot.
     )
 
 
 def constructor(new: Any) -> Callable[..., Any]:
-    """Return what a C class's `__new__` does, in a form that outlasts its replacement.
+    """Return a function that makes an object of a C class, even after `__new__` has been wrapped.
 
-    `__new__` itself calls whatever is in the class's slot, which would be its own wrapper.
+    The original `__new__` would not do. It calls the function in the class's slot, and after the
+    patch that is the wrapper, so the two would call each other for ever.
     """
     ctypes = _ctypes()
     owner = new.__self__
@@ -112,9 +113,9 @@ def _dict_of(owner: object) -> dict[str, object]:
 
 
 def _drop_shortcut(owner: type) -> None:
-    """Cython gives a class a faster way to be called, which skips `__new__` and `__init__`.
+    """Remove Cython's fast way to call a class, since it skips `__new__` and `__init__`.
 
-    Without it the class does the same work by the usual way, so it is never put back.
+    The class works just as well without the shortcut, so the shortcut is never put back.
     """
     ctypes = _ctypes()
     distance = _WORDS_FROM_NEW_TO_VECTORCALL * ctypes.sizeof(ctypes.c_void_p)
@@ -137,6 +138,7 @@ def _keep_subclasses_working(owner: type) -> None:
 
 
 def _entered_once(subclass: type, base: type) -> Callable[..., None]:
+    """Wrap the subclass's `__init__`, so that a second call for one object goes to the base's."""
     original = vars(subclass)["__init__"]
     under_way: dict[int, dict[str, object]] = {}
 
@@ -144,7 +146,9 @@ def _entered_once(subclass: type, base: type) -> Callable[..., None]:
     def initialise(self: object, /, *args: object, **kwargs: object) -> None:
         first_keywords = under_way.get(id(self))
         if first_keywords is not None:
-            # This call was meant for the base. A subclass in Python has added its keywords again.
+            # The subclass has called its base, and the call has come back here. On the way it may
+            # have passed the `__init__` of a further subclass, in Python, which has added the same
+            # keywords as the first time. The base does not take those.
             rest = {name: value for name, value in kwargs.items() if name not in first_keywords}
             vars(base)["__init__"](self, *args, **rest)
             return
@@ -177,9 +181,10 @@ def _unlocked(owner: object) -> Iterator[None]:
     """
     with _unlocking.held:  # While another thread has the flag lifted, the class only looks mutable.
         is_mutable = not isinstance(owner, type) or not owner.__flags__ & _IMMUTABLE
-    if is_mutable or not isinstance(owner, type):
+    if is_mutable:
         yield
         return
+    assert isinstance(owner, type)
     if sys.implementation.name != "cpython":
         raise TypeError(f"{owner.__name__} cannot be changed on this Python")
     ctypes = _ctypes()

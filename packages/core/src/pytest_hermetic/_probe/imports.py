@@ -30,9 +30,7 @@ class _Thread(_local):
 
 class ImportWatcher(ImportHook):
     def __init__(self, on_import: Callable[[], Callable[[], None] | None]) -> None:
-        """`on_import` is called as any import starts. What it returns is called when that has
-        ended.
-        """
+        """`on_import` is called as any import starts, and what it returns as that ends."""
         super().__init__()
         self._on_import = on_import
         self._wanted: dict[str, list[Loaded]] = {}
@@ -84,9 +82,7 @@ class ImportWatcher(ImportHook):
 
     @contextlib.contextmanager
     def surrounding(self, around: Around) -> Iterator[None]:
-        """While this is entered, each of the project's own modules is executed in
-        `around(module)`.
-        """
+        """Within this, each of the project's own modules is executed in `around(module)`."""
         self._arounds.append(around)
         self.go_first()
         try:

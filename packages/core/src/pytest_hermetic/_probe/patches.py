@@ -45,9 +45,7 @@ class _Missing(Exception):
 
 
 class _Applied:
-    """A patch that somebody holds. It is applied again whenever its module is imported or
-    reloaded.
-    """
+    """A patch that somebody holds. It is applied each time that its module is loaded."""
 
     def __init__(self, patch: Patch, lock: Lock) -> None:
         self.patch = patch

@@ -34,9 +34,7 @@ def notices(session: pytest.Session) -> Iterator[str]:
 
 
 def _is_gone(name: str, session: pytest.Session) -> bool:
-    """If the run has nothing to look for the name on, such as no fixture, the name is not
-    missed.
-    """
+    """A name is not missed if the run has no object to look for it on, such as no fixture."""
     first, _, rest = name.partition(".")
     owner: object
     if first == "config":

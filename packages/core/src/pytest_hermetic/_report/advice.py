@@ -22,7 +22,7 @@ from pytest_hermetic._report.results import Result
 from pytest_hermetic._report.suggestions import HEADROOM, UNCONFIRMED, Cache
 from pytest_hermetic._report.terminal import Line, more
 from pytest_hermetic._rule.errors import BY_MARKER
-from pytest_hermetic._violation.violation import Violation, place_of, source_of
+from pytest_hermetic._violation.violation import Violation, place_and_library_of, place_of
 
 _TOP = 3
 _WARM = "Warm it in an autouse session fixture, and its tests can be small. They then share it."
@@ -132,8 +132,9 @@ def steps(
             if remedy and remedy not in told:
                 told.add(remedy)
                 yield Line(f"     {printable(remedy)}")
-        for result in step.freed if everything else ():
-            yield Line(f"     frees {printable(result.nodeid)}", "light")
+        if everything:
+            for result in step.freed:
+                yield Line(f"     frees {printable(result.nodeid)}", "light")
     causes = causes_by_change(results) if others else {}
     for change, tests in others:
         yield Line(f"  -  Among other causes, {change} holds back {counted(tests, 'test')}.")
@@ -182,7 +183,7 @@ def caches(found: Sequence[Cache], everything: bool) -> Iterator[Line]:
     most = None if everything else _TOP
     for cause, tests, may_be_warmed in found[:most]:
         size = "small" if "medium" in cause["allowed_in"] else "small or medium"
-        yield Line(f"  {source_of(cause)}: {cause['detail']}")
+        yield Line(f"  {place_and_library_of(cause)}: {cause['detail']}")
         yield Line(f"    keeps {counted(tests, 'later test')} from being {size}")
         yield Line(f"    {_WARM if may_be_warmed else _REPLACE}")
     yield from more(len(found), most)

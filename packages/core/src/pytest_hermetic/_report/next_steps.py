@@ -34,9 +34,7 @@ def changes_for(cause: Violation) -> list[str]:
 
 
 def _ways_to_free(result: Result) -> list[Way]:
-    """Return each change, or pair, that frees the test. If it was not confirmed, none is sure
-    to.
-    """
+    """Return each change, or pair, that frees the test. An unconfirmed test has none."""
     if result.suggestion is None or "unconfirmed" in result.suggestion:
         return []
     causes = [set(changes_for(cause)) for cause in result.suggestion["causes"]]
@@ -96,9 +94,10 @@ def _preference(changes: Way) -> tuple[int, int, Way]:
 def causes_by_change(results: Iterable[Result]) -> dict[str, list[Violation]]:
     causes = defaultdict(list)
     for result in results:
-        for cause in result.suggestion["causes"] if result.suggestion else ():
-            for change in changes_for(cause):
-                causes[change].append(cause)
+        if result.suggestion:
+            for cause in result.suggestion["causes"]:
+                for change in changes_for(cause):
+                    causes[change].append(cause)
     return causes
 
 

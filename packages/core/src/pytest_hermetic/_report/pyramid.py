@@ -23,8 +23,10 @@ class Pyramid:
 
     def misses(self) -> list[str]:
         """Say how the suite is too top-heavy. More small tests than the target is no miss."""
+        if not self.total:
+            return []
         misses = []
-        for tier, target in self.targets.items() if self.total else ():
+        for tier, target in self.targets.items():
             slack = _TOLERANCES[tier] if self._tolerance is None else self._tolerance
             share = round(self.shares[tier], 9)
             if tier == "small" and share < target - slack:

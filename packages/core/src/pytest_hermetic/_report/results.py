@@ -91,9 +91,7 @@ class Results:
         return [self._findings[key] for key in sorted(self._findings)]
 
     def in_doubt(self) -> list[Result]:
-        """Return the tests whose suggested size must be confirmed, since a cache may have helped
-        them.
-        """
+        """Return the tests whose suggested size may rest on a cache, and must be confirmed."""
         return [result for result in self if self._is_in_doubt(result)]
 
     def _is_in_doubt(self, result: Result) -> bool:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pytest_hermetic._model.sizes import SIZES, TestSize
 from pytest_hermetic._model.text import displayed
 from pytest_hermetic._report.results import Result, Suggestion
-from pytest_hermetic._violation.violation import Violation, place_of, source_of
+from pytest_hermetic._violation.violation import Violation, place_and_library_of, place_of
 
 HEADROOM = 2
 """A suggested size leaves room for the test to take this many times as long."""
@@ -67,7 +67,7 @@ def suggest(
     elif causes:
         worst = min(causes, key=lambda cause: len(cause["allowed_in"]))
         # Without a line of the user's, as in Django's TestCase, only the library tells why.
-        where = place_of(worst) if worst["function"] else source_of(worst)
+        where = place_of(worst) if worst["function"] else place_and_library_of(worst)
         reason = f"{worst['kind']}, from {where}"
         if size is None:
             reason += f": {worst['detail']}"
@@ -90,9 +90,7 @@ def differs_by_time(result: Result, time_limits: Mapping[str, float]) -> bool:
 def exceeded(
     causes: Sequence[Violation], duration: float, time_limits: Mapping[str, float]
 ) -> list[str]:
-    """Return the sizes that are too small for this work. Their tests may have had it from a
-    cache.
-    """
+    """Return the sizes that do not allow what was done, or the time that it took."""
     # No size allows a leak. It counts as large here, so that large tests are never run again.
     possible = [cause["allowed_in"] or ["large", "xlarge"] for cause in causes]
     return [

@@ -12,7 +12,7 @@ from pytest_hermetic._model.sizes import SIZES
 from pytest_hermetic._model.text import counted, printable, shortened
 from pytest_hermetic._report.pyramid import Pyramid
 from pytest_hermetic._report.results import Result
-from pytest_hermetic._violation.violation import Finding, Violation, origin_of, place_of
+from pytest_hermetic._violation.violation import Finding, Violation, place_of, place_of_finding
 
 _TOP = 10
 _WARNING_LINES = 3
@@ -79,7 +79,7 @@ def outside_tests(findings: Sequence[Finding], everything: bool) -> Iterator[Lin
     for finding in shown:
         refused = " (refused)" if finding["refused"] else ""
         yield Line(f"  {finding['resource']}: {finding['detail']}{refused}")
-        yield Line(f"    from {origin_of(finding)}", "light")
+        yield Line(f"    from {place_of_finding(finding)}", "light")
     yield from more(len(findings), most)
     for remedy in dict.fromkeys(remedy for finding in shown for remedy in finding["remedies"]):
         yield Line(f"  {remedy}")

@@ -1,3 +1,1 @@
-"""Finding the user's settings, wherever they stand and however they are spelt, and checking
-them.
-"""
+"""Finding the user's settings, wherever they stand, and checking them."""

@@ -131,9 +131,7 @@ def pairs(given: str | list[Any]) -> Iterator[tuple[str, str]]:
 
 
 def hint(wrong: str, choices: Iterable[str]) -> str:
-    """Return the end of an error message: the nearest choice, if any is near, and all the
-    choices.
-    """
+    """Return the end of an error message: the nearest choice, and all the choices."""
     choices = list(choices)
     nearest = difflib.get_close_matches(normal(wrong), choices, n=1, cutoff=0.5)
     return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Choices: {', '.join(choices)}."

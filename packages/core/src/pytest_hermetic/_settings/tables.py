@@ -105,9 +105,7 @@ class SettingsFile:
                 self._note_ini_keys(title, table)
 
     def _within_ours(self, parts: list[str], table: Mapping[str, Any]) -> list[str] | None:
-        """If the title is one of ours, return the names that follow ours in it. Or else return
-        None.
-        """
+        """Return the names that follow ours in the title, or None if it is not ours."""
         name, *inner = parts[1:] if parts[0] == "tool" and parts[1:] else parts
         if name in (_OURS, _THEIRS):
             return inner

@@ -68,9 +68,7 @@ def _without_comment(key: str, line: str, source: str) -> str:
 
 
 def number(text: str, units: Mapping[str, float] | None = None) -> float | None:
-    """Read a number, times the factor of its unit. Return None if it is none, or unclear, as
-    1,500.
-    """
+    """Read a number in its unit. Return None if it is no number, or unclear, as 1,500 is."""
     found = re.fullmatch(r"([0-9]*[.,]?[0-9]+)\s*([a-z%]*)", text.strip("\"' \t").lower())
     if not found or re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):
         return None

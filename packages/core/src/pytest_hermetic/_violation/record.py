@@ -118,9 +118,7 @@ class Record:
     def narrow(
         self, violation: Violation, allowed_in: Collection[TestSize], advice: str = ""
     ) -> None:
-        """Allow the violation only in these sizes, since a part or a repeat of it has needed
-        more.
-        """
+        """Allow the violation only in these sizes, since a part or a repeat needed more."""
         with self.lock:
             violation["allowed_in"] = [e for e in violation["allowed_in"] if e in allowed_in]
             if advice:

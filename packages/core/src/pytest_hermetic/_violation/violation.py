@@ -13,8 +13,11 @@ TIME = "time"
 
 class Violation(TypedDict):
     resource: str
+    """The blocker's name, such as "network"."""
     kind: str
+    """The same in words: "network access"."""
     detail: str
+    """What the test tried: "connect to 127.0.0.1:8000"."""
     location: str
     function: str
     library: str
@@ -27,10 +30,14 @@ class Violation(TypedDict):
     allowed_in: list[str]
     """The sizes at which it would be no violation, smallest first."""
     remedies: NotRequired[list[str]]
-    """Without the offer of a bigger size, which later actions can still change."""
+    """The ways to mend it. The offer of a bigger size is added later, when all actions are in."""
     project_advice: NotRequired[str]
     is_only_a_cause: NotRequired[bool]
-    """It is a further use of a connection. Advice counts it, but it is no violation of its own."""
+    """The test went on to use a connection, and only opening that is reported as a violation.
+
+    `--hermetic-suggest` still needs this entry, as one more cause that keeps the test from being
+    small.
+    """
 
 
 class Finding(TypedDict):
@@ -50,7 +57,7 @@ class Finding(TypedDict):
     remedies: list[str]
 
 
-def origin_of(finding: Finding) -> str:
+def place_of_finding(finding: Finding) -> str:
     """For example: `the import of shop.rates, at shop/rates.py:3 in <module>, through httpx`."""
     parts = [finding["source"]]
     if finding["location"]:
@@ -71,7 +78,7 @@ def place_of(violation: Violation) -> str:
     return violation["location"]
 
 
-def source_of(violation: Violation) -> str:
-    """As `place_of`, with the library."""
+def place_and_library_of(violation: Violation) -> str:
+    """For example: `shop/users.py:17 in fetch_profile, through httpx`."""
     through = f", through {violation['library']}" if violation["library"] else ""
     return place_of(violation) + through

@@ -146,9 +146,10 @@ def login(command: Command, given: Arguments) -> Iterator[Endpoint]:
 
 
 def scp(command: Command, given: Arguments) -> Iterator[Endpoint]:
-    for word in given.operands if len(given.operands) > 1 else ():
-        for server in _remote_path(word, given.last("-P", "22")):
-            yield from _over_ssh(command, given, server)
+    if len(given.operands) > 1:
+        for word in given.operands:
+            for server in _remote_path(word, given.last("-P", "22")):
+                yield from _over_ssh(command, given, server)
 
 
 def rsync(command: Command, given: Arguments) -> Iterator[Endpoint]:

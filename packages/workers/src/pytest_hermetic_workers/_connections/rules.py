@@ -260,7 +260,8 @@ def _spelt_one_way(host: str, port: int) -> tuple[str, int]:
 
 def url_of(target: Destination) -> str:
     if target.kind == "redis" and target.servers[0][0].startswith("/"):
-        return f"unix://{target.servers[0][0]}" + f"?db={target.database}" * bool(target.database)
+        url = f"unix://{target.servers[0][0]}"
+        return f"{url}?db={target.database}" if target.database else url
     hosts = []
     for host, port in target.servers:
         spelt = f"[{host}]" if ":" in host else host.replace("/", "%2F")

@@ -1,7 +1,12 @@
 """Chooses the URL that each of the application's variables gets, such as DATABASE_URL.
 
-The URLs are settled before the application is imported, though no server is behind them yet. Each
-keeps what it can of the variable's former value: its scheme, and under `private` its database.
+The URLs are settled before the application is imported, though no server is behind them yet. For a
+throwaway server, a URL leads to a relay, which starts the server at the first connection. Each URL
+keeps the scheme that its variable had.
+
+With the `private` setting, a worker has a whole server to itself, so the URL also keeps its
+database's name. Otherwise the worker may be on the user's own server, and gets a database with a
+new name.
 """
 
 import os
@@ -23,7 +28,7 @@ from pytest_hermetic_workers._worker.policy import LOOPBACK, Policy
 from pytest_hermetic_workers._worker.state import WorkerState
 
 _NOWHERE = {"postgres": "postgresql:///none?host=/nonexistent", "redis": "unix:///nonexistent"}
-# Each of these would lead a program past PGHOST, or make it ask for what the server lacks.
+# Each of these would override PGHOST, or demand something that the server lacks, such as TLS.
 _UNSET = """PGHOSTADDR PGSERVICE PGSSLMODE PGSSLROOTCERT PGSSLNEGOTIATION PGCHANNELBINDING
     PGGSSENCMODE PGREQUIREAUTH PGSSLCERTMODE"""
 _LIBPQ = ("PGHOST", "PGPORT", "PGUSER", "PGPASSWORD", *_UNSET.split())
@@ -36,13 +41,14 @@ class Addresses:
         config = worker.config
         self._private = worker.settings.private_kinds()
         kinds = worker.settings.checked_kinds()
-        self._schemes = {kind: worker.settings.variables(kind) for kind in kinds}
-        names = [name for each in self._schemes.values() for name in each]
+        self._variables = {kind: worker.settings.variables(kind) for kind in kinds}
+        """For "postgres" and "redis": each variable's name, with any scheme that is set for it."""
+        names = [name for each in self._variables.values() for name in each]
         folders = config.invocation_params.dir, config.rootpath, config.rootpath.parent
-        tables = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._schemes)
+        of_settings = (folder_of_setting(config, f"workers.{kind}_env") for kind in self._variables)
         # A worker inherits the controller's values, so it has to be told the developer's own.
         self.former: dict[str, str | None] = worker.shared.setdefault(
-            "former", _former_values(names, (*folders, *tables))
+            "former", _former_values(names, (*folders, *of_settings))
         )
         libpq = {name: os.environ.get(name) for name in _LIBPQ if "postgres" in self._private}
         self._libpq: dict[str, str | None] = worker.shared.setdefault("libpq", libpq)
@@ -51,7 +57,7 @@ class Addresses:
         self._relays: dict[str, int] = {}
 
     def reserve(self) -> None:
-        for kind in self._schemes:
+        for kind in self._variables:
             server = Postgres.of(self._worker) if kind == "postgres" else Redis.of(self._worker)
             if server.is_throwaway:
                 port = self._relays[kind] = supervisor_of(self._worker).ask("relay", kind=kind)
@@ -62,21 +68,22 @@ class Addresses:
             elif kind == "redis":
                 self._servers[kind] = re.sub("^valkey", "redis", server.url)
             else:
+                # `attempt` turns the error for a malformed URL into one that names the setting.
                 self._servers[kind] = server.attempt(partial(postgres_urls.plain, server.url))
                 if postgres_urls.options_of(server.url):
                     server.notify("the `options` of the server's URL are not passed on.")
 
     def url(self, kind: str, variable: str | None = None) -> str:
-        """Return a variable's URL with the plain scheme, or else the first variable's."""
+        """Return the variable's URL, with the usual scheme. The default is the first variable."""
         if kind not in self._servers:
             return _NOWHERE[kind]
-        name = self.database(kind, variable or next(iter(self._schemes[kind]), None))
+        name = self.database(kind, variable or next(iter(self._variables[kind]), None))
         if kind == "redis":
             return with_database(self._servers[kind], int(name))
         return postgres_urls.with_database(self._servers[kind], name)
 
     def database(self, kind: str, variable: str | None) -> str:
-        """Return its name or number. Variables that named different databases still do."""
+        """Return the variable's database. Two variables that had different ones still do."""
         was = self._former_database(kind, variable)
         if kind in self._private:
             if kind == "postgres" and variable is None:
@@ -85,8 +92,9 @@ class Addresses:
             if was and "$" not in was:
                 return was
             return self.name if kind == "postgres" else "0"
-        named = (self._former_database(kind, each) for each in self._schemes[kind])
-        index = [*dict.fromkeys(filter(None, named))].index(was) if was else 0
+        named = (self._former_database(kind, each) for each in self._variables[kind])
+        distinct = list(dict.fromkeys(filter(None, named)))
+        index = distinct.index(was) if was else 0
         if kind == "redis":
             return str(Redis.of(self._worker).number(index))
         return f"{self.name}_{index + 1}" if index else self.name
@@ -101,7 +109,7 @@ class Addresses:
 
     def values(self) -> dict[str, str | None]:
         values: dict[str, str | None] = {}
-        for kind, schemes in self._schemes.items():
+        for kind, schemes in self._variables.items():
             for name, scheme in schemes.items():
                 url = self.url(kind, name)
                 if kind == "postgres":
@@ -125,8 +133,9 @@ class Addresses:
         self._relays = {}
 
     def policy(self) -> Policy:
+        """Return what the worker's connections may reach, here and in its children."""
         named = {
-            kind: [self.database(kind, name) for name in self._schemes[kind]]
+            kind: [self.database(kind, name) for name in self._variables[kind]]
             for kind in self._servers
         }
         shared = (destination_in(url) for k, url in self._servers.items() if k not in self._relays)
@@ -136,7 +145,7 @@ class Addresses:
             supervisor=supervisor_of(self._worker).address if self._servers else None,
             worker=os.getpid(),
             name=self.name,
-            variables={kind: list(names) for kind, names in self._schemes.items()},
+            variables={kind: list(names) for kind, names in self._variables.items()},
             private=self._private,
             may_reach=self._worker.settings.reachable(),
             relays=self._relays,
@@ -144,12 +153,12 @@ class Addresses:
             databases=named.get("postgres", []),
             numbers=[int(each) for each in named.get("redis", ())],
             libpq={name: (was, values[name]) for name, was in self._libpq.items()},
-            has_search=is_users_redis and Redis.of(self._worker).has_search(),
+            has_search=is_users_redis and Redis.of(self._worker).has_search(),  # RediSearch
         )
 
 
 def _former_values(names: Iterable[str], folders: Iterable[Path]) -> dict[str, str | None]:
-    """Look in the environment, and then in the first `.env` file that has the name in any case."""
+    """Look in the environment, and then in the `.env` files, where letter case does not matter."""
     written: dict[str, str] = {}
     for folder in folders:
         with suppress(OSError):

@@ -32,7 +32,8 @@ def closed_addresses(settings: WorkersSettings) -> dict[int | str, str]:
         may_be_started = STARTED in settings.reachable()
         if not may_be_started or answers("127.0.0.1", port):
             closed[port] = reason
-        for path in _SOCKETS if kind == "postgres" else ():
-            if not may_be_started or os.path.exists(path):
-                closed[os.path.realpath(path)] = reason
+        if kind == "postgres":
+            for path in _SOCKETS:
+                if not may_be_started or os.path.exists(path):
+                    closed[os.path.realpath(path)] = reason
     return closed

@@ -136,11 +136,12 @@ class Reset:
 
     def _each(self, step: Callable[[History[Any]], None], *, fail: bool) -> None:
         with self._working() as is_first:
-            for server, history in self._histories.items() if is_first else ():
-                if fail:
-                    or_fail(partial(server.attempt, partial(step, history)))
-                    continue
-                try:
-                    step(history)
-                except Exception as error:
-                    server.warn(f"what a fixture or an import made will not be kept: {error}")
+            if is_first:
+                for server, history in self._histories.items():
+                    if fail:
+                        or_fail(partial(server.attempt, partial(step, history)))
+                        continue
+                    try:
+                        step(history)
+                    except Exception as error:
+                        server.warn(f"what a fixture or an import made will not be kept: {error}")

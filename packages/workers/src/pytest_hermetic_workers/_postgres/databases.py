@@ -143,7 +143,9 @@ class Databases:
 
     def _create(self, name: str, template: str, owner: str = "") -> str:
         """Return the template that was used."""
-        create = f"CREATE DATABASE {identifier(name)}" + f" OWNER {identifier(owner)}" * bool(owner)
+        create = f"CREATE DATABASE {identifier(name)}"
+        if owner:
+            create += f" OWNER {identifier(owner)}"
         template = self._blank if template == BLANK else template
         try:
             self.execute(f"{create} TEMPLATE {identifier(template)}")

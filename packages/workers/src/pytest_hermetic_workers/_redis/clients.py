@@ -34,7 +34,8 @@ def with_database(url: str, number: int) -> str:
     if parts.scheme == "unix":
         path = parts.path
         query.append(f"db={number}")
-    return f"{parts.scheme}://{parts.netloc}{path}{'?' * bool(query)}{'&'.join(query)}"
+    url = f"{parts.scheme}://{parts.netloc}{path}"
+    return f"{url}?{'&'.join(query)}" if query else url
 
 
 def database_of(url: str) -> int:

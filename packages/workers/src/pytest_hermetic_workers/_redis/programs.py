@@ -19,6 +19,7 @@ _EMPTY = '""'
 def start(programs: Sequence[str], directory: Path, password: str, options: dict[str, str]) -> str:
     """Each option's value is written as in redis.conf."""
     if not programs:
+        # This package's `servers` extra installs a Redis, but not on Windows.
         raise missing("valkey-server or redis-server", is_in_the_extra=os.name != "nt")
     port = int(options.get("port") or pool.take())
     settings = {"bind": "127.0.0.1", "port": str(port), "databases": "256", "save": ""}
@@ -39,8 +40,11 @@ def start(programs: Sequence[str], directory: Path, password: str, options: dict
     deadline = time.monotonic() + START_TIMEOUT
     while server.poll() is None and time.monotonic() < deadline:
         with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
-            server.returncode = 0  # It is stopped through its directory; Popen would warn of that.
-            return f"redis://{f':{password}@' * bool(password)}127.0.0.1:{port}"
+            # The server is stopped later, by its pid file. Without a return code, Popen would warn
+            # that a process was left running.
+            server.returncode = 0
+            login = f":{password}@" if password else ""
+            return f"redis://{login}127.0.0.1:{port}"
         time.sleep(0.005)
     raise failed(programs[0], directory)
 

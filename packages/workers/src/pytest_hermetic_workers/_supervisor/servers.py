@@ -153,8 +153,9 @@ class WorkerServers:
         self.databases, migrated = self._make_databases(self)
         self._closers.append(("postgres", self.databases.close))
         self.databases.open(migrated)
-        for name in self.policy.databases if self.policy else ():
-            self.databases.provide(name, "", make=True)
+        if self.policy:
+            for name in self.policy.databases:
+                self.databases.provide(name, "", make=True)
         return self.databases.url
 
     def _start_redis(self) -> str:

@@ -85,8 +85,11 @@ class WorkerState:
 
     def pytest_sessionfinish(self) -> None:
         clients = sys.modules.get("pytest_hermetic_workers._postgres.clients")
-        for name in sorted(clients.gone) if clients else ():
-            self.notify(f"{name} has gone, so a reset may leave that client's connections stale.")
+        if clients:
+            for name in sorted(clients.gone):
+                self.notify(
+                    f"{name} has gone, so a reset may leave that client's connections stale."
+                )
         # A server's URL looks like a safeguard, but by itself it only serves the fixtures.
         for kind in KINDS:
             if self.settings.of_server(kind, "url") and self._never_needed(kind):

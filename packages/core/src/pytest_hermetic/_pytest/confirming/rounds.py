@@ -1,10 +1,12 @@
 """Confirming suggested sizes: which tests run again, in what order, and which passes count.
 
 Suppose that `rates()` reads a file once and remembers it. In the first run only its first caller
-touched the disk, and the others looked small. So they run again in a new process, which is a round.
-There each of them is stopped as it tries to read, and gets a bigger size. The code may have filled
-its cache before it was stopped, so a pass after a violation proves nothing, and that test goes
-again in the next round.
+touched the disk, and the others looked small. So they run again in a new process, where every cache
+is empty. That is a round, and gives them a cold start. A test that then tries to read is stopped,
+and gets a bigger size.
+
+But the code may have filled its cache before it was stopped. So once a test has had a violation,
+the passes of the tests after it prove nothing. Those tests go again in the next round.
 """
 
 import heapq
@@ -20,10 +22,11 @@ from pytest_hermetic._pytest.confirming.following import Patience, Round
 from pytest_hermetic._pytest.confirming.starter import RoundStarter
 from pytest_hermetic._report.results import Result, Results
 from pytest_hermetic._report.suggestions import unconfirmed, with_cache
-from pytest_hermetic._violation.violation import source_of
+from pytest_hermetic._violation.violation import place_and_library_of
 
 MOST_ROUNDS = 4
 _DOTS = 20
+# A medium test may not do these either, so a cache could hide one of them from it.
 _MEDIUM_TOO = "  Medium ones too, since something reached another host, leaked or ran very long.\n"
 
 
@@ -36,6 +39,7 @@ class Doubt:
         self.suggestion = result.suggestion
         self.file = result.nodeid.partition("::")[0]
         self.own_fixtures = 0
+        """How many of its module or session fixtures have done what its size does not allow."""
         self.has_had_second_try = False
 
     @property
@@ -55,7 +59,10 @@ class Rounds:
         self._refused_in: dict[str, int] = {}
         """For each file, the latest round in which one of its tests had a violation."""
         self._obstacle = "crashes", ""
-        """Why the tests that are left have had no cold start, for when the rounds run out."""
+        """If the rounds run out, the tests that are left get this kind of reason, and its detail.
+
+        A violation changes it to "cache". Without one, only crashes can have used the rounds up.
+        """
         self._dots = 0
 
     def run(self, first_run_seconds: float) -> None:
@@ -85,10 +92,10 @@ class Rounds:
         try:
             scratch = tempfile.TemporaryDirectory(prefix="hermetic-", ignore_cleanup_errors=True)
             with scratch as folder:
-                this = Round(Path(folder))
-                process = self._starter.start(Path(folder), tests, self._number == 1)
-                this.follow(process, patience, self._show_progress)
-                self._judge(this)
+                round_ = Round(Path(folder))
+                process = self._starter.start(Path(folder), tests, is_first_round=self._number == 1)
+                round_.follow(process, patience, self._show_progress)
+                self._judge(round_)
             settled = len(tests) - len(self._waiting)
             self._write(f" {settled:,} settled in {time.monotonic() - began:.1f} s")
         finally:
@@ -100,11 +107,13 @@ class Rounds:
         self._dots = due
 
     def _planned(self, doubt: Doubt) -> Planned:
-        """Give a test its size and its place in the round.
+        """Give a test its size, and a rank that sets its place in the round.
 
-        Small tests go first, since a medium one could fill a cache for them. Of one size, the files
-        that have had violations go last, so that their cache cannot hold up the other files. In the
-        last round, such files go after all the others.
+        Small tests go before medium ones, which could fill a cache for them. No pass counts after a
+        violation, so among tests of one size, those from a file that has had violations go last. In
+        the final round such files go after all the others, whatever their size. The last criterion
+        puts off the tests whose module or session fixtures use a resource, since those may fill a
+        cache too.
         """
         refused_in = self._refused_in.get(doubt.file, 0)
         is_set_aside = refused_in == MOST_ROUNDS - 1
@@ -114,40 +123,41 @@ class Rounds:
             rank=(is_set_aside, doubt.size.rank, refused_in, doubt.own_fixtures),
         )
 
-    def _judge(self, this: Round) -> None:
-        if this.order is None:
-            self.give_up_all("start", this.last_error())
+    def _judge(self, round_: Round) -> None:
+        if round_.order is None:
+            self.give_up_all("start", round_.last_error())
             return
-        for nodeid in self._waiting.keys() - set(this.order):
+        for nodeid in self._waiting.keys() - set(round_.order):
             self._give_up(nodeid, "missing", "")
         is_cold = True
         biggest = 0
-        for answer in this.answers:
+        for answer in round_.answers:
             doubt = self._waiting[answer["nodeid"]]
             doubt.own_fixtures = answer["own_fixtures"]
             biggest = max(biggest, doubt.size.rank)
             if answer["violations"]:
                 if is_cold:
-                    self._obstacle = "cache", source_of(answer["violations"][0])
+                    self._obstacle = "cache", place_and_library_of(answer["violations"][0])
                 is_cold = False
                 self._take_violations(doubt, answer)
             elif is_cold and doubt.size.rank == biggest:
-                self._take_cold(doubt, answer, is_first=answer is this.answers[0])
-        if this.running and is_cold:
-            self._give_up(this.running, "died", "")
+                self._take_cold(doubt, answer, is_first=answer is round_.answers[0])
+        if round_.running and is_cold:
+            self._give_up(round_.running, "died", "")
 
     def _take_violations(self, doubt: Doubt, answer: Answer) -> None:
         self._refused_in[doubt.file] = self._number
         doubt.suggestion = with_cache(doubt.suggestion, answer["violations"])
+        # If nothing in the run has gone beyond its new size, no cache can hide more from it.
         if doubt.suggestion["size"] not in self._results.exceeded:
             self._settle(answer["nodeid"])
 
     def _take_cold(self, doubt: Doubt, answer: Answer, is_first: bool) -> None:
         """Take the outcome of a test that ran before any violation in its round.
 
-        Even so, an earlier test may have disturbed it, or an earlier test's wider fixture may have
-        filled a cache. Then it gets a second try in the next round, without the tests that have
-        passed.
+        It may have failed only because an earlier test left something changed. Or it may have
+        passed only because an earlier test's module or session fixture filled a cache. In either
+        case it gets a second try in the next round, without the tests that have passed.
         """
         is_unsure = not is_first and (answer["trouble"] or answer["other_fixtures"])
         if is_unsure and not doubt.has_had_second_try and self._number < MOST_ROUNDS:

@@ -71,9 +71,7 @@ class SecondRun:
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> pytest.TestReport | None:
-        """Make a bare report for a test that was stopped. pytest would be slow to read its
-        traceback.
-        """
+        """Make a bare report for a stopped test, since reading its traceback is slow."""
         if call.excinfo is None or call.excinfo.type is not Stopped or call.when == "collect":
             return None
         self._stop = call.excinfo.value

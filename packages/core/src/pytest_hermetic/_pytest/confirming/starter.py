@@ -78,9 +78,7 @@ class RoundStarter:
         self._before_cleanups = dict(os.environ)
 
     def follow_cleanups(self) -> None:
-        """Undo what plugins' clean-ups have undone. Such a variable named a service that has now
-        ended.
-        """
+        """Drop the variables that a plugin's clean-up has removed: their service has ended."""
         for name, _ in self._before_cleanups.items() ^ os.environ.items():
             self._environment.pop(name, None)
             if name in os.environ:
@@ -122,8 +120,7 @@ class RoundStarter:
             )
 
     def _new_basetemp(self) -> str | None:
-        """Return a temporary folder for the round, inside the first run's, so that pytest removes
-        both.
+        """Return a folder for the round inside the first run's, so that pytest removes both.
 
         Workers keep what they share, such as a server's address, in the parent of their folder. So
         the parent is new as well.

@@ -20,7 +20,7 @@ from pytest_hermetic._model.sizes import TestSize
 from pytest_hermetic._model.text import counted, printable
 from pytest_hermetic._pytest.confirming.rounds import Rounds
 from pytest_hermetic._pytest.confirming.starter import RoundStarter
-from pytest_hermetic._pytest.end.summary import Summary
+from pytest_hermetic._pytest.end.summary import RunSummary
 from pytest_hermetic._pytest.running.outcomes import PAYLOAD
 from pytest_hermetic._pytest.sizes.sizing import Sizing
 from pytest_hermetic._report import advice, terminal
@@ -38,7 +38,7 @@ _NOT_CONFIRMED = (
 )
 
 
-class SuggestingSummary(Summary):
+class SuggestingSummary(RunSummary):
     suggesting = True
 
     def __init__(
@@ -170,9 +170,7 @@ class SuggestingSummary(Summary):
         return pytest.ExitCode.TESTS_FAILED if has_failed and not status else status
 
     def _disregard_durations(self, sizes: dict[str, TestSize]) -> None:
-        """For `--hermetic-check`, keep a size that may differ only because this machine's speed
-        does.
-        """
+        """For `--hermetic-check`, keep a size that only this machine's speed puts in doubt."""
         kept = [each for each in self._results if differs_by_time(each, self._settings.time_limits)]
         sizes |= {each.nodeid: TestSize(each.size or "") for each in kept}
         if kept:
@@ -208,9 +206,7 @@ class SuggestingSummary(Summary):
 
 @contextlib.contextmanager
 def _signals_as_ctrl_c() -> Iterator[None]:
-    """Treat SIGHUP and SIGTERM as Ctrl-C. If they ended the process at once, a round would run
-    on.
-    """
+    """Treat SIGHUP and SIGTERM as Ctrl-C, or they would leave a round running."""
     numbers = [getattr(signal, name) for name in ("SIGHUP", "SIGTERM") if hasattr(signal, name)]
     is_main_thread = threading.current_thread() is threading.main_thread()
     with contextlib.ExitStack() as stack:

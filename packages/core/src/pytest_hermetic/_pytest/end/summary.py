@@ -34,7 +34,7 @@ _NOTHING = Payload()
 _FILES = ("hermetic_report", "hermetic_html", "hermetic_size_file", "hermetic_suggest_file")
 
 
-class Summary(Plugin):
+class RunSummary(Plugin):
     suggesting = False
 
     def __init__(
@@ -232,9 +232,7 @@ class Summary(Plugin):
 
 
 def _outcome(report: pytest.TestReport) -> str | None:
-    """Return the test's outcome as this phase has it, or None for an attempt that will be
-    retried.
-    """
+    """Return the outcome that this phase gives the test, or None if it will be retried."""
     if report.outcome not in ("passed", "skipped", "failed"):
         return None
     if report.outcome == "passed":

@@ -1,3 +1,1 @@
-"""Following each test through pytest's phases, and giving it the outcome that its record calls
-for.
-"""
+"""Following each test through pytest's phases, and deciding its outcome from its record."""

@@ -21,9 +21,7 @@ def fail(
     error: Exception,
     others: list[Violation],
 ) -> None:
-    """`error` is the first reason to fail, and `others` are the further violations that were
-    refused.
-    """
+    """`error` is the first reason to fail. `others` are the further refused violations."""
     text = f"{type(error).__name__}: {error}"
     if not report.failed:
         if error.__traceback__ is None:

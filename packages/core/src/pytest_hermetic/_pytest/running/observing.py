@@ -71,9 +71,7 @@ class Observer(Plugin):
 
 
 def _may_be_cached(cause: Violation, item: pytest.Item) -> bool:
-    """An action fills no cache if the test's own function asks Python or a driver for it
-    directly.
-    """
+    """An action fills no cache if the test's own function asks Python or a driver for it."""
     is_its_own = cause["function"] == getattr(item, "originalname", None)
     return not is_its_own or (bool(cause["library"]) and cause["resource"] != "database")
 

@@ -140,9 +140,7 @@ class FixtureOwners(Plugin):
 
 
 class LateFindings(list[Finding]):
-    """The findings that come after the summary. Each is printed at once, as the process is
-    ending.
-    """
+    """The findings that come after the summary. Each is printed at once."""
 
     def tell(self, finding: Finding) -> None:
         self.append(finding)
@@ -152,7 +150,7 @@ class LateFindings(list[Finding]):
 
 def _tell_controller(path: str, finding: Finding) -> None:
     link = _link_type()(path)
-    if path and link.is_open():
+    if path and link.exists():
         link.send(finding)
     else:
         LateFindings().tell(finding)

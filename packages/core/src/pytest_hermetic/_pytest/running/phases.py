@@ -251,9 +251,7 @@ class Phases(Plugin):
 
 
 class _FixtureSpan:
-    """Encloses a fixture's set-up or teardown, and sets the state of the test that is running
-    then.
-    """
+    """Encloses a fixture's set-up or teardown, and sets the running test's state meanwhile."""
 
     def __init__(self, phases: Phases, name: str, own: bool, guard: str) -> None:
         """`own` says that it is function-scoped. `guard` is the setting of that name."""

@@ -106,9 +106,7 @@ def _marks(argument: str) -> dict[TestSize, pytest.Mark]:
 
 
 def _names_of(item: pytest.Item) -> Iterator[Name]:
-    """Yield the test's markers, and all its fixtures, even those that it does not ask for
-    itself.
-    """
+    """Yield the test's markers, and all its fixtures, even autouse and indirect ones."""
     for node in item.listchain():
         yield from ((BY_MARKER, mark.name) for mark in node.own_markers)
     yield from ((BY_FIXTURE, name) for name in getattr(item, "fixturenames", ()))

@@ -1,7 +1,8 @@
 """Telling whether a run covers the whole suite, or only a part of it.
 
-The pyramid's shares mean nothing for `pytest tests/unit`, and a setting that matches no test of
-such a run may still be right. So those checks ask here first.
+Two checks make sense only for a whole suite. One holds the share of each size to its target. The
+other gives notice of a setting that matches no test. Neither should speak up after `pytest
+tests/unit`, so both ask here first.
 """
 
 import fnmatch
@@ -27,6 +28,7 @@ def is_partial(config: pytest.Config) -> bool:
     chosen = {(config.invocation_params.dir / arg).resolve() for arg in config.args}
     root = config.rootpath.resolve()
     patterns = [each for each in config.getini("testpaths") if each != "."]
+    # `glob` takes only a relative pattern, and one in `testpaths` may be absolute.
     suite = [
         path for pattern in patterns for path in root.glob(os.path.relpath(root / pattern, root))
     ]

@@ -19,7 +19,7 @@ from pytest_hermetic._guard.interpreter import INTERPRETER
 from pytest_hermetic._model.states import Transition, unchecked
 from pytest_hermetic._model.timing import WallTimer
 from pytest_hermetic._pytest import Plugin, private_names
-from pytest_hermetic._pytest.end.summary import Summary
+from pytest_hermetic._pytest.end.summary import RunSummary
 from pytest_hermetic._pytest.running.outcomes import Outcomes
 from pytest_hermetic._pytest.running.outside_tests import FixtureOwners, OutsideTests
 from pytest_hermetic._pytest.running.phases import Phases
@@ -59,7 +59,7 @@ class Assembly(Plugin):
         self._guard = Guard(str(config.rootpath), transition, advisers=[self._remedies])
         self._children = Children(self._guard, str(config.rootpath))
         self.blockers = Blockers(config, packages, self._guard, self._children, worker is not None)
-        self._summary: Summary | None = None
+        self._summary: RunSummary | None = None
         self._outside_tests: OutsideTests | None = None
         self._for_sized_tests: list[object] = []
         """The plugins that can be unregistered, to save time, if no test has a size."""
@@ -145,9 +145,9 @@ class Assembly(Plugin):
         if self._guard.outside.refuses() or self._guard.outside.on_change:
             register(FixtureOwners(self._guard), "hermetic-fixture-owners")
 
-    def _new_summary(self, settings: Settings, guarding: bool) -> Summary:
+    def _new_summary(self, settings: Settings, guarding: bool) -> RunSummary:
         if not self.blockers.suggesting:
-            return Summary(self._config, settings, self._sizing, self._guard, guarding=guarding)
+            return RunSummary(self._config, settings, self._sizing, self._guard, guarding=guarding)
         from pytest_hermetic._pytest.end.suggesting import SuggestingSummary
 
         return SuggestingSummary(

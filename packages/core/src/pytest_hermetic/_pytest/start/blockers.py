@@ -153,8 +153,6 @@ class Blockers:
 
 
 def _acts_before_tests(cls: type[Blocker]) -> bool:
-    """Such a blocker is made twice: once before any conftest.py, and once with the final
-    settings.
-    """
+    """Such a blocker is made twice: before any conftest.py, and with the final settings."""
     looks_around = cls.look_around is not Blocker.look_around
     return looks_around or cls.destination_outside_tests is not Blocker.destination_outside_tests

@@ -188,9 +188,7 @@ def extras() -> list[str]:
 
 
 def _entry_points() -> Iterator[metadata.EntryPoint]:
-    """Yield the entry points of the distributions that mention us. There may be hundreds of
-    others.
-    """
+    """Yield the entry points of only those distributions that mention us."""
     # The path lists a zip file that seldom exists, and searching that would import zipp.
     path = [entry for entry in sys.path if os.path.exists(entry or ".")]
     for dist in metadata.distributions(path=path):

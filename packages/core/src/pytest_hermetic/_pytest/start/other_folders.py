@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from pytest_hermetic._pytest import Plugin
-from pytest_hermetic._pytest.start.sources import Sources
+from pytest_hermetic._pytest.start.sources import SettingsSources
 from pytest_hermetic._settings import files
 from pytest_hermetic._settings.entries import Entries, SettingsError
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 class OtherFolders(Plugin):
     def __init__(
-        self, config: pytest.Config, sources: Sources, in_force: Callable[[], Entries]
+        self, config: pytest.Config, sources: SettingsSources, in_force: Callable[[], Entries]
     ) -> None:
         self._config = config
         self._sources = sources

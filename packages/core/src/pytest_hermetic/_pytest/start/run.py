@@ -23,7 +23,7 @@ from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.start import flags
 from pytest_hermetic._pytest.start.discovery import Packages, extras
 from pytest_hermetic._pytest.start.other_folders import OtherFolders
-from pytest_hermetic._pytest.start.sources import Sources, undeclared_keys
+from pytest_hermetic._pytest.start.sources import SettingsSources, undeclared_keys
 from pytest_hermetic._settings.entries import Entries, Entry, SettingsError
 from pytest_hermetic._settings.options import (
     APPLYING,
@@ -59,7 +59,7 @@ class RunSetup(Plugin):
         )
         offered = (option for each in manager.hook.pytest_hermetic_options() for option in each)
         by_key = {option.key: option for option in (*CORE_OPTIONS, *modes, *offered)}
-        self._sources = Sources(list(by_key.values()))
+        self._sources = SettingsSources(list(by_key.values()))
         self._guarding = False
         self._worker: AsWorker | None = None
         folder = os.environ.pop(CONFIRM, "")
@@ -189,9 +189,7 @@ class RunSetup(Plugin):
         node.workerinput[NAME] = json.dumps(list(entries), default=str)
 
     def entries(self, config: pytest.Config) -> Entries:
-        """Return the settings. Before `configure`, only the flags that pytest knows so far
-        count.
-        """
+        """Return the settings. Before `configure`, they have only the flags known so far."""
         if self._entries is None:
             self._entries = self._sources.read(config, config.known_args_namespace)
         return self._entries

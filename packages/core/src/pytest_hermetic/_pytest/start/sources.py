@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pytest_hermetic._settings.tables import SettingsFile
 
 
-class Sources:
+class SettingsSources:
     def __init__(self, options: Sequence[Option]) -> None:
         self.options = options
         self.protections = {option.key for option in options if option.protects}
