@@ -14,7 +14,15 @@ CONFTEST = """
         pathlib.Path("loaded.txt").write_text(" ".join(names))
 """
 # The probes for a library load with it, and pytest imports other libraries on each Python.
-FOR_LIBRARIES = ("._clients", "._drivers", "._libraries", "._asyncio", "._guard.dead", ".spelling")
+FOR_LIBRARIES = (
+    "._clients",
+    "._drivers",
+    "._libraries",
+    "._rows",
+    "._asyncio",
+    "._guard.dead",
+    ".spelling",
+)
 
 
 def pinned(mode):
