@@ -196,7 +196,7 @@ class Spelt:
 
 
 class WithItsOwnSpelling(BaseModel):
-    names: Annotated[list[str], BeforeValidator(str.split)] = []
+    names: Annotated[list[str], BeforeValidator(lambda text: text.split())] = []
 
 
 @pytest.mark.parametrize(
