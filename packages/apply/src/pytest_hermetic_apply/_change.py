@@ -41,7 +41,8 @@ class Change:
             and (resize or not test.has_own_size)
             and _size_of(test) != {needs.get(test.nodeid)}
         ]
-        self._sites = sites = Sites(survey, wanted, sources, layout)
+        sites = Sites(survey, wanted, sources, layout)
+        self._sites = sites
         self._before = [
             Case(it.nodeid, outcomes.of(it.nodeid), needs.get(it.nodeid), tuple(sites.slots(it)))
             for it in survey.tests

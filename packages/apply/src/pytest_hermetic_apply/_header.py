@@ -112,7 +112,8 @@ class Header:
             return self._outline.end(self._docstring[0]).line + 1
         if not self._body:
             return len(self._text) + 1
-        line = code = self._outline.start(self._body[0]).line
+        line = self._outline.start(self._body[0]).line
+        code = line
         while self._text.line(line - 1).strip():
             if line <= 3 and _FIXED_IN_PLACE.match(self._text.line(line - 1)):
                 break

@@ -151,7 +151,8 @@ class Planner:
 
     def _harm(self, case: Case, site: Site, size: TestSize) -> str | None:
         """Say how the marker would be wrong for this case. The text follows the word "which"."""
-        shadowed = reached = False
+        shadowed = False
+        reached = False
         for slot in case.slots:
             held = _held(slot, self.marks)
             if site in slot.sites:

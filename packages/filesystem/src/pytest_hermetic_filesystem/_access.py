@@ -7,14 +7,10 @@ import functools
 from enum import StrEnum
 from pathlib import Path
 
-from pytest_hermetic import Action, Origin, lazy_exports
+from pytest_hermetic import Action, Origin
 from pytest_hermetic_filesystem._folders import Folders, holds_downloads, is_kept
 from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
-
-# Only a violation needs these. The exemptions are not among them: an innocent test may have made
-# every import fail, and must still pass.
-_LATE = {"_advice": "advice", "_transfers": "transfer_under_way"}
-load = functools.cache(lazy_exports(__package__, _LATE))
+from pytest_hermetic_filesystem._transfers import Transfer, transfer_under_way
 
 
 class FilesystemOperation(StrEnum):
@@ -123,19 +119,35 @@ class Access(Action):
 
     def refined(self, origin: Origin) -> "Access":
         """Name what the user asked for, such as a copy, and not the step that was seen."""
-        may_be_a_transfer = origin.passes_through("shutil") or origin.passes_through("pathlib")
-        if may_be_a_transfer and not self.protected_by:
-            transfer: Access | None = load("transfer_under_way")(origin)
-            if transfer is not None:
-                return transfer
+        transfer = None if self.protected_by else transfer_under_way(origin)
+        if transfer is not None:
+            return _WholeTransfer(transfer)
         if self.operation is not FilesystemOperation.WRITE:
             for caller in origin.callers:
                 module, _, name = caller.partition(":")
                 if name in _PURPOSES and module.partition(".")[0] in ("os", "pathlib", "shutil"):
                     self.operation = _PURPOSES[name]
-        vars(self).pop("protected_by", None)  # It is cached, and a look may now be a change.
+        del self.protected_by  # It is cached, and a look may now be a change.
         return self
 
     def __str__(self) -> str:
         protected = f", in the protected folder {self.protected_by}" if self.protected_by else ""
         return f"{self.operation} {self.real}{protected}"
+
+
+class _WholeTransfer(Access):
+    """A copy writes its destination, and a move modifies its source."""
+
+    def __init__(self, transfer: Transfer) -> None:
+        self.is_a_move = transfer.verb == "move"
+        if self.is_a_move:
+            super().__init__(transfer.source, FilesystemOperation.MODIFY)
+        else:
+            super().__init__(transfer.destination, FilesystemOperation.WRITE)
+        self.ongoing = transfer.was_seen_before
+        source = resolved(absolute(transfer.source))
+        destination = resolved(absolute(transfer.destination))
+        self._text = f"{transfer.verb} {source} to {destination}"
+
+    def __str__(self) -> str:
+        return self._text

@@ -2,7 +2,6 @@
 
 from pytest_hermetic_filesystem._access import Access, FilesystemOperation
 from pytest_hermetic_filesystem._paths import RealOs, is_inside
-from pytest_hermetic_filesystem._port import FilesystemAccessViolationError
 
 _FIXTURE = "Read fixed test data in a module- or session-scoped fixture. Tests will share it."
 _CACHE = (
@@ -29,7 +28,10 @@ _OWN_PATH = (
 )
 _ELSEWHERE = "Have the code use a path under tmp_path, in a test that is medium or larger."
 
-_GENERAL = tuple(FilesystemAccessViolationError.remedies)
+GENERAL = (
+    "Keep the files in memory with pyfakefs, through its fs fixture.",
+    "Pass the code an io.StringIO or io.BytesIO in place of a path.",
+)
 
 # For a library's function on the way to the access, the advice that replaces the general one.
 _BY_CALLER = {
@@ -95,8 +97,8 @@ def advice(access: Access) -> tuple[str, ...]:
     if access.compiled_call:
         return _for_compiled(access.compiled_call)
     if access.only_looks and access.project_advice:
-        return access.project_advice, *_GENERAL
+        return access.project_advice, *GENERAL
     if access.operation is not FilesystemOperation.READ:
-        return _GENERAL
+        return GENERAL
     library = access.came_from.library
-    return (*_GENERAL, _CACHE.format(library) if library else _FIXTURE)
+    return (*GENERAL, _CACHE.format(library) if library else _FIXTURE)

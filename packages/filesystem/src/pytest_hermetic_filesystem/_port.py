@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from pytest_hermetic import Blocker, EnforcementMode, HermeticityViolationError, TestSize
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation, load
+from pytest_hermetic_filesystem._access import Access, FilesystemOperation
+from pytest_hermetic_filesystem._advice import GENERAL, advice
 from pytest_hermetic_filesystem._folders import Folders, find_folders
 
 __tracebackhide__ = True
@@ -30,18 +31,14 @@ class FilesystemAccessViolationError(HermeticityViolationError):
     """A test used the disk. `path` is absolute, with links and `..` resolved."""
 
     kind = "filesystem access"
-    remedies = (
-        "Keep the files in memory with pyfakefs, through its fs fixture.",
-        "Pass the code an io.StringIO or io.BytesIO in place of a path.",
-    )
+    remedies = GENERAL
     documentation = "pytest --hermetic-explain filesystem"
 
     path: Path
     operation: FilesystemOperation
 
     def remedies_for(self, action: Access) -> Sequence[str]:
-        remedies: Sequence[str] = load("advice")(action)
-        return remedies
+        return advice(action)
 
 
 class FilesystemBlockerPort(Blocker):

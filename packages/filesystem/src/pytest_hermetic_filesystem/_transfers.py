@@ -8,8 +8,7 @@ from _thread import _local
 from types import FrameType
 
 from pytest_hermetic import Origin
-from pytest_hermetic_filesystem._access import Access, FilesystemOperation
-from pytest_hermetic_filesystem._paths import RealOs, absolute, is_inside, resolved
+from pytest_hermetic_filesystem._paths import RealOs, is_inside
 
 # The function: its verb, and the names of its arguments for the source and the destination.
 _FUNCTIONS = {
@@ -26,30 +25,23 @@ _FUNCTIONS = {
     "pathlib:Path.move_into": ("move", "self", "target_dir"),
 }
 
-
 _latest = _local()
 """For each thread, the `call` and the `destination` of its last transfer."""
 
 
-class Transfer(Access):
-    """A copy writes its destination, and a move modifies its source."""
+class Transfer:
+    """One call of those functions, which `frame_id` tells from any other."""
 
     def __init__(self, verb: str, source: str, destination: str, frame_id: int) -> None:
-        if verb == "move":
-            super().__init__(source, FilesystemOperation.MODIFY)
-            self.is_a_move = True
-        else:
-            super().__init__(destination, FilesystemOperation.WRITE)
-        self._text = f"{verb} {resolved(absolute(source))} to {resolved(absolute(destination))}"
+        self.verb = verb
+        self.source = source
+        self.destination = destination
         # Warn mode lets the call go on, and its later steps are not further violations.
         # On the way, shutil adds the file's name to a destination that is a folder.
         is_same_call = getattr(_latest, "call", None) == (frame_id, source)
-        self.ongoing = is_same_call and is_inside(destination, _latest.destination)
+        self.was_seen_before = is_same_call and is_inside(destination, _latest.destination)
         _latest.destination = destination
         _latest.call = frame_id, source
-
-    def __str__(self) -> str:
-        return self._text
 
 
 def transfer_under_way(origin: Origin) -> Transfer | None:

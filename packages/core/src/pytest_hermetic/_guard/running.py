@@ -38,8 +38,6 @@ class Running:
         """One for each run. It is given the calls that no test is charged for."""
         self._always_live: frozenset[str] = frozenset()
         """The probes that the `outsides` need."""
-        self._covering: object = None
-        """A test's table that is known to have all of those."""
         self._busy = _Busy()
         self._lock = Lock()
 
@@ -166,7 +164,6 @@ class Running:
         """Make live the probes that the running tests and runs need, and no others."""
         with self._lock.held:
             self._always_live = frozenset().union(*(each.probes for each in self.outsides))
-            self._covering = None
             self._switch()
 
     def _switch(self) -> None:
@@ -176,8 +173,7 @@ class Running:
             return
         table = tests[0].probes
         has_one_table = len(tests) == 1 or (len(tests) == 2 and tests[1].probes is table)
-        if has_one_table and (table is self._covering or table.keys() >= self._always_live):
-            self._covering = table
+        if has_one_table and table.keys() >= self._always_live:
             self.live = table
         else:
             self.live = self._always_live.union(*(test.probes for test in tests))

@@ -66,6 +66,9 @@ CONFIRM = "HERMETIC_CONFIRM"
 APPLYING = ("apply", "check", "diff", "resize")
 """The flags that the apply package acts on."""
 
+REPORT_FILES = ("hermetic_report", "hermetic_html", "hermetic_size_file")
+"""The flags that name a file for a report, as pytest's options call them."""
+
 TABLE = "pytest-hermetic"
 ALIAS_TABLE = "pytest-test-categories"
 

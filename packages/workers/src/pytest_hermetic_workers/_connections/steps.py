@@ -40,7 +40,8 @@ def steps(argument: str) -> Iterator[tuple[str, migrating.Step]]:
     for kind in policy.variables:
         drivers.redirecting(kind, partial(rules.foresee, kind))
         is_postgres = kind == "postgres"
-        for row in drivers.postgres_connectors() if is_postgres else drivers.redis_connectors():
+        connectors = drivers.postgres_connectors() if is_postgres else drivers.redis_connectors()
+        for row in connectors:
             yield row.target, partial(_connect, rules, kind, row)
             yield from ((f"{target}?", partial(_show, view)) for target, view in row.views)
     if "postgres" in policy.shared or rules.lists("postgres"):

@@ -60,7 +60,8 @@ class Addresses:
         for kind in self._variables:
             server = Postgres.of(self._worker) if kind == "postgres" else Redis.of(self._worker)
             if server.is_throwaway:
-                port = self._relays[kind] = supervisor_of(self._worker).ask("relay", kind=kind)
+                port = supervisor_of(self._worker).ask("relay", kind=kind)
+                self._relays[kind] = port
                 login = "postgresql://postgres" if kind == "postgres" else "redis://"
                 if kind == "redis" and kind in self._private:
                     login += "default"  # `redis-cli -u` needs a user.

@@ -30,7 +30,10 @@ class Reset:
         self._stores = stores
         self._histories: dict[Server[Any], History[Any]] = {}
         self._lock = threading.RLock()  # Any thread may import.
-        self._is_small = self._test_has_begun = self._must_undo = self._busy = False
+        self._is_small = False
+        self._test_has_begun = False
+        self._must_undo = False
+        self._busy = False
         self._nodeid = ""
 
     @pytest.hookimpl(wrapper=True)

@@ -119,7 +119,8 @@ class Variables:
 
     def _apply(self) -> None:
         values = self.addresses.values()
-        self._policy = policy = self.addresses.policy()
+        policy = self.addresses.policy()
+        self._policy = policy
         self._before = {name: os.environ.get(name) for name in values} | self._before
         self._pinned.update({k: v for k, v in values.items() if v and k != "PGUSER"})
         self._checks.callback(policy.enforce())

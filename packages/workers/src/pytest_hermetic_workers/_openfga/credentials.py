@@ -102,7 +102,8 @@ def _strip(entries: list[Any]) -> None:
     for entry in entries:
         inside = inside or _is_in(entry, "openfga_sdk", "urllib3", "aiohttp")
         if inside:
-            entry.reprfuncargs = entry.reprlocals = None
+            entry.reprfuncargs = None
+            entry.reprlocals = None
 
 
 def _is_in(entry: Any, *packages: str) -> bool:

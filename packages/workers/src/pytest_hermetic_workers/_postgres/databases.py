@@ -157,7 +157,8 @@ class Databases:
                     "something else stayed connected to template1, so databases were made from "
                     "template0. They lack any extension that is installed in template1."
                 )
-                template = self._blank = self.copy("template0")
+                template = self.copy("template0")
+                self._blank = template
             self._vacate(template)
             self.execute(f"{create} TEMPLATE {identifier(template)}")
         self._seen.add(name)

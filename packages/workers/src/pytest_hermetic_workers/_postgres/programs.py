@@ -91,7 +91,8 @@ class Installation:
         with self._lock:
             if self._binaries is None or self._home is None:
                 self.close()
-                home = self._home = self.make_directory()
+                home = self.make_directory()
+                self._home = home
                 binaries = _runnable([Path(each) for each in self.candidates], home)
                 # initdb writes its own path into SQL, without converting it to UTF-8.
                 remedy = "Install PostgreSQL, or make the environment, in another."

@@ -118,7 +118,8 @@ class Contents:
         """If the schema has changed, list its tables, and write the queries for their stamps."""
         if objects is self._objects:
             return
-        self._layout = layout = Layout(self._session)
+        layout = Layout(self._session)
+        self._layout = layout
         for name in list(self._known):
             if name not in layout.tables or not layout.tables[name].is_like(self._tables[name]):
                 del self._known[name]

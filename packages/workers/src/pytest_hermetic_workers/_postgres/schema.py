@@ -77,7 +77,8 @@ class SchemaLease:
         self._url = urls.plain(server.url)
         self._connection: Connection | None = None
         self._usual_path: list[str] = []
-        self._made = self._url_is_checked = False
+        self._made = False
+        self._url_is_checked = False
         self._mark = ""
         self._lent: str | None = None
         self._stuck: set[str] = set()
@@ -222,7 +223,8 @@ class SchemaLease:
                 self._connection.query("SELECT pg_advisory_unlock_all()::text")
             with suppress(Exception):
                 self._connection.close()
-        self._connection = self.held = None
+        self._connection = None
+        self.held = None
 
 
 def _usual_path(connection: Connection) -> list[str]:

@@ -139,7 +139,8 @@ class DatabaseStore:
                 f"the database cannot be put back as it was ({cause}): {problem}\nMake the schema "
                 "and its rows in `migrate`, whose work can always be cloned, or set reset = false."
             )
-        now = state.schema.objects = self._catalogue.read()
+        now = self._catalogue.read()
+        state.schema.objects = now
         if any(now[oid].catalogue == "pg_extension" for oid in now.keys() - before.keys()):
             clients.reconnect()  # Django looks up the ids of an extension's types as it connects.
         if state.held and self._catalogue.needs_of_temporary() < needs_before:

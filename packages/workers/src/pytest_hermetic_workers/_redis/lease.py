@@ -179,7 +179,9 @@ class DatabaseLease:
             self._unlock()
 
     def _holds_only_leftovers(self, number: int) -> bool:
-        for _ in range(_WATCHDOG_POLLS if self._client(number).dbsize() else 0):
+        if not self._client(number).dbsize():
+            return False
+        for _ in range(_WATCHDOG_POLLS):
             listed = self._client(0).smembers(list_key(number))
             if listed:
                 return digests(self._client(number)) <= set(listed)
@@ -203,7 +205,8 @@ class DatabaseLease:
                     self._subscription.unsubscribe()
                     self._await_replies()
             self._subscription.close()
-        self._subscription = self.held = None
+        self._subscription = None
+        self.held = None
 
     def _await_replies(self) -> None:
         for _ in ("the database's channel", "the receipt"):

@@ -31,7 +31,9 @@ class _Change(NamedTuple, Generic[S]):
 class History(Generic[S]):
     def __init__(self, store: Store[S]) -> None:
         self._store = store
-        self._first = self._expected = self._since = store.read()
+        self._first = store.read()
+        self._expected = self._first
+        self._since = self._first
         self._changes: list[_Change[S]] = []
         self._owners: list[object] = []
         self.dirty = False

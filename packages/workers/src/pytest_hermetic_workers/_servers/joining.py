@@ -20,15 +20,14 @@ from pytest_hermetic_workers._worker.state import WorkerState
 
 
 def supervisor_of(worker: WorkerState) -> SupervisorClient:
-    client: SupervisorClient | None = worker.supervisor
-    if client is None:
+    if worker.supervisor is None:
         if "supervisor" not in worker.shared:
             worker.shared["password"] = secrets.token_hex(16)
             worker.shared["supervisor"] = _start(worker)
         ReportMasker.add(worker.config, [worker.shared["password"]])
-        client = worker.supervisor = SupervisorClient(worker.shared["supervisor"], os.getpid())
-        client.ask("join", pid=os.getpid(), programs=programs.find())
-    return client
+        worker.supervisor = SupervisorClient(worker.shared["supervisor"], os.getpid())
+        worker.supervisor.ask("join", pid=os.getpid(), programs=programs.find())
+    return worker.supervisor
 
 
 def _start(worker: WorkerState) -> tuple[int, str]:

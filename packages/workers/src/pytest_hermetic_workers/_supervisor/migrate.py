@@ -82,7 +82,8 @@ class Migration:
 
     def _migrate(self, first: WorkerServers, own: WorkerServers) -> Databases:
         assert first.policy is not None
-        policy = own.policy = _policy_for(own, first.policy)
+        policy = _policy_for(own, first.policy)
+        own.policy = policy
         url = own.url("postgres")
         environment = self._environment(first.environment, first.policy, policy)
         names = policy.variables["postgres"]

@@ -7,7 +7,7 @@ supervisor's address, reaches the workers through an environment variable.
 import json
 import os
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from warnings import WarningMessage
 
 import pytest
@@ -15,6 +15,9 @@ import pytest
 from pytest_hermetic import TestSize, read_settings
 from pytest_hermetic_workers._settings import KINDS, WorkersSettings
 from pytest_hermetic_workers._worker.identity import get_worker_id
+
+if TYPE_CHECKING:
+    from pytest_hermetic_workers._worker.client import SupervisorClient
 
 # xdist's own channel opens only after a worker has imported its conftest.py files.
 _FROM_CONTROLLER = "HERMETIC_WORKERS_RUN"
@@ -38,7 +41,7 @@ class WorkerState:
         """What `get_worker_redis_db` and its kin have answered, for each kind of server."""
         self.last_test = ""
         self.summarised = False
-        self.supervisor: Any = None
+        self.supervisor: SupervisorClient | None = None
 
     @property
     def id(self) -> str:

@@ -23,7 +23,7 @@ from pytest_hermetic._report.results import Payload, Result, Results
 from pytest_hermetic._report.terminal import Line
 from pytest_hermetic._rule.errors import HermeticityWarning
 from pytest_hermetic._settings.core import Settings
-from pytest_hermetic._settings.options import SUGGEST_AND_ENFORCE
+from pytest_hermetic._settings.options import REPORT_FILES, SUGGEST_AND_ENFORCE
 
 if TYPE_CHECKING:
     from _pytest.terminal import TerminalReporter
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from pytest_hermetic._pytest.end.outputs import Outputs
 
 _NOTHING = Payload()
-_FILES = ("hermetic_report", "hermetic_html", "hermetic_size_file", "hermetic_suggest_file")
 
 
 class RunSummary(Plugin):
@@ -53,7 +52,8 @@ class RunSummary(Plugin):
         self._outside = guard.outside
         self._guarding = guarding
         self._outputs: Outputs | None = None
-        if any(config.getoption(dest, None) is not None for dest in _FILES):
+        has_files = any(config.getoption(dest, None) is not None for dest in REPORT_FILES)
+        if has_files or self.suggesting:
             from pytest_hermetic._pytest.end import outputs
 
             self._outputs = outputs.Outputs(config, self.suggesting)
@@ -115,7 +115,8 @@ class RunSummary(Plugin):
         if reporter is None:
             return
         width = self._config.get_terminal_writer().fullwidth
-        blocks = list(filter(None, map(list, self._blocks(width))))
+        blocks = [list(lines) for lines in self._blocks(width)]
+        blocks = [block for block in blocks if block]
         if blocks:
             reporter.section("hermetic")
         for number, block in enumerate(blocks):

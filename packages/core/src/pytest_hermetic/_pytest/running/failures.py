@@ -48,8 +48,7 @@ def fail(
 
 def is_repeatable(error: Exception) -> bool:
     """Whether the error stands when the test is rerun. An overrun may have been bad luck."""
-    # Not by its class, which is loaded late, and again if a fixture has restored `sys.modules`.
-    return getattr(error, "kind", None) != TimingViolationError.kind
+    return not isinstance(error, TimingViolationError)
 
 
 def mask(report: pytest.TestReport) -> None:

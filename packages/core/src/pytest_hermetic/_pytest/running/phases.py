@@ -18,13 +18,18 @@ from pytest_hermetic._children.parent import Children
 from pytest_hermetic._guard.guard import Guard
 from pytest_hermetic._guard.test import GuardedTest
 from pytest_hermetic._guard.violations import Breach
-from pytest_hermetic._loading import Lazily
 from pytest_hermetic._model.sizes import SIZES, EnforcementMode, TestSize
 from pytest_hermetic._model.states import INACTIVE, Event
 from pytest_hermetic._model.text import printable
 from pytest_hermetic._model.timing import TestTimer
 from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._pytest.sizes.sizing import Sizing, how_to_size
+from pytest_hermetic._rule.size_errors import (
+    MissingSizeError,
+    NoSize,
+    Overrun,
+    TimingViolationError,
+)
 from pytest_hermetic._settings.core import Settings
 from pytest_hermetic._violation.violation import TIME
 
@@ -224,7 +229,6 @@ class Phases(Plugin):
     def require_size(self, test: GuardedTest) -> None:
         """Add the violation of a test that has no size, from what it has been seen to do."""
         from pytest_hermetic._report.suggestions import suggest
-        from pytest_hermetic._rule.size_errors import MissingSizeError, NoSize
 
         test.record.take()
         needed = suggest(test.record.taken, test.duration(), self._settings.time_limits)
@@ -237,7 +241,6 @@ class Phases(Plugin):
     def _overran(self, test: GuardedTest) -> None:
         if _ide_debugger_attached():
             return
-        errors = Lazily.load("pytest_hermetic._rule.size_errors")  # The test's mocks may be active.
         limits = self._settings.time_limits
         limit = self._limit
         self._limit = math.inf  # One overrun is reported once.
@@ -245,8 +248,8 @@ class Phases(Plugin):
         tightened = limit < limits[test.size]
         roomier = [size for size in SIZES if duration <= limits[size] and not tightened]
         strict = self._settings.time_mode is EnforcementMode.STRICT
-        overrun = errors.Overrun(duration, limit, tightened)
-        breach = Breach(TIME, errors.TimingViolationError, overrun, roomier, strict=strict)
+        overrun = Overrun(duration, limit, tightened)
+        breach = Breach(TIME, TimingViolationError, overrun, roomier, strict=strict)
         self._guard.violations.add(test, breach)
 
 

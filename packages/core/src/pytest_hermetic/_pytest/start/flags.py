@@ -15,13 +15,12 @@ import pytest
 from pytest_hermetic._settings.entries import Entries
 from pytest_hermetic._settings.options import (
     ALIASES,
+    REPORT_FILES,
     SUGGEST_AND_ENFORCE,
     Option,
     alias_flag,
     alias_ini,
 )
-
-_REPORT_FLAGS = ("hermetic_report", "hermetic_html", "hermetic_size_report", "hermetic_size_file")
 
 
 class _Repeatable(argparse.Action):
@@ -109,5 +108,6 @@ def shows_remedies(config: pytest.Config) -> bool:
 
 def has_reports(config: pytest.Config, settings: Entries) -> bool:
     """Whether something needs every test's result, whatever the mode."""
-    asked = (config.getoption(dest, None) is not None for dest in _REPORT_FLAGS)
+    flags = (*REPORT_FILES, "hermetic_size_report")
+    asked = (config.getoption(dest, None) is not None for dest in flags)
     return any(asked) or settings.pyramid_mode() != "off"

@@ -1,11 +1,11 @@
-"""The advice loads at the first violation, whatever the test has mocked by then."""
+"""A run's first access gets its verdict and its advice, whatever the test has mocked by then."""
 
 import pytest
 
 pytestmark = pytest.mark.medium
 
 FIRST_ACCESS = """
-    import io, os, sys, pytest
+    import io, os, pytest
     from unittest import mock
     from pytest_hermetic_filesystem import FilesystemAccessViolationError
 
@@ -19,8 +19,6 @@ FIRST_ACCESS = """
 
     @pytest.mark.small
     def test_it({fixture}):
-        late = ("_advice", "_transfers")
-        assert not [name for name in late if "pytest_hermetic_filesystem." + name in sys.modules]
         patches = {fixture} if isinstance({fixture}, list) else []
         made = [patch.start() for patch in patches]
         try:
@@ -57,4 +55,26 @@ def test_an_innocent_access_needs_no_import(project, mode):
     )
     result = project.report(f"--hermetic={mode}")
     result.assert_outcomes(passed=1)
+    assert result.json["summary"]["notices"] == []
+
+
+@pytest.mark.parametrize("mode", ["warn", "strict"])
+def test_a_violation_needs_no_import(project, mode):
+    project.write("rates.json", "{}")
+    project.write(
+        "test_a.py",
+        """
+        import shutil, pytest
+        from unittest import mock
+        @pytest.mark.small
+        def test_it():
+            with mock.patch("builtins.__import__", side_effect=ImportError):
+                shutil.copy("rates.json", "copy.json")
+        """,
+    )
+    result = project.report(f"--hermetic={mode}")
+    (test,) = result.tests.values()
+    (violation,) = test["violations"]
+    assert violation["detail"].startswith("copy ")
+    assert "pyfakefs" in violation["remedies"][0]
     assert result.json["summary"]["notices"] == []
