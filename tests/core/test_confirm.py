@@ -140,13 +140,14 @@ def test_a_leak_does_not_hide_the_same_leak_of_a_later_test(project):
         def test_sum(): pass
         """,
     )
-    sizes = suggested(project.report("--hermetic-suggest"))
-    assert sizes == {
+    result = project.report("--hermetic-suggest")
+    assert suggested(result) == {
         "test_first": None,
         "test_small": None,
         "test_medium": None,
         "test_sum": "small",
     }
+    result.stdout.no_fnmatch_line("*It fills a cache*")
 
 
 def test_a_test_that_is_not_confirmed_is_named_and_gets_no_size(shop):

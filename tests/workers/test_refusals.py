@@ -266,6 +266,11 @@ def test_another_program_finds_the_workers_database_on_a_server_of_ones_own(shar
         ("POSTGRES_WAYS['pg8000']()", True, "in a read-only transaction"),
         ("REDIS_WAYS['redis']()", True, "refused a connection to redis://"),
         ("sqlite3.connect('own.db').execute('DROP TABLE t')", False, "own.db, which it is allowed"),
+        (
+            "sqlite3.connect(database='file:own.db?mode=rw', uri=True).execute('DROP TABLE t')",
+            False,
+            "own.db, which it is allowed",
+        ),
         ("sqlite3.connect('new.db')", False, "new.db, which it is allowed only to read"),
         ("pymysql.connect(host='127.0.0.1', port=at.port)", False, "to a MySQL database"),
     ],

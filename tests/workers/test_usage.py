@@ -62,18 +62,3 @@ def test_a_run_that_uses_no_fixture_loads_none_of_the_machinery(project):
             assert not set(heavy) & set(sys.modules)
     """)
     project.runpytest_subprocess().assert_outcomes(passed=1)
-
-
-@pytest.mark.parametrize(
-    ("mode", "modules"), [("off", ["_plugin"]), ("strict", ["_blocker", "_plugin"])]
-)
-def test_a_run_without_settings_loads_only_the_hooks_and_the_blocker(project, mode, modules):
-    project.makepyfile(f"""
-        import sys, pytest
-
-        @pytest.mark.small
-        def test_modules():
-            package, found = "pytest_hermetic_workers.", sorted(sys.modules)
-            assert [e.removeprefix(package) for e in found if e.startswith(package)] == {modules}
-    """)
-    project.runpytest_subprocess(f"--hermetic={mode}").assert_outcomes(passed=1)

@@ -1,4 +1,4 @@
-"""A test may ask for one server, and the workers package may send it to a private one.
+"""The workers package may redirect a test's connection to a throwaway server of that worker's.
 
 A blocker must judge where the connection really goes, so it asks `in_the_end`.
 """
@@ -18,7 +18,10 @@ class Destination(NamedTuple):
     kind: str
     """`postgres` or `redis`."""
     servers: tuple[tuple[str, int], ...]
-    """Each host that it may try. That is a name, an address, a path, or empty for libpq's own."""
+    """Each host and port that it may try.
+
+    A host is a name, an IP address or a socket's path. An empty host means libpq's default.
+    """
     database: str
     user: str = ""
     options: str = ""

@@ -4,7 +4,7 @@ Proxies matter because one that listens on this machine still leads to other hos
 """
 
 from collections.abc import Iterable, Mapping
-from re import split
+from re import split  # By this name, a test's mock of `re` does not reach it.
 
 from pytest_hermetic_drivers import (
     destination_in,
@@ -27,7 +27,10 @@ def host_and_port(text: str, default_port: object = 0) -> Endpoint:
 
 
 def authority_of(url: str) -> str:
-    return split(r"[/?#]", url.partition("://")[2], maxsplit=1)[0].rpartition("@")[2]
+    """Return the hosts and ports of a URL, as they were written."""
+    after_scheme = url.partition("://")[2]
+    before_path = split(r"[/?#]", after_scheme, maxsplit=1)[0]
+    return before_path.rpartition("@")[2]
 
 
 def endpoints_of(servers: Iterable[tuple[str, int]]) -> list[Endpoint]:
@@ -41,10 +44,13 @@ def servers_in(dsn: str) -> list[Endpoint]:
 
 
 def servers_reached_by(dsn: str) -> list[Endpoint]:
-    """As `servers_in`, for a driver whose connections may go to a worker's private server."""
+    """Return the servers that `dsn` names, or the worker's own if it is redirected there."""
     asked = destination_in(dsn)
-    reached = asked and in_the_end(asked.kind, lambda _: asked)
-    return endpoints_of(reached.servers) if reached and reached != asked else servers_in(dsn)
+    if asked is not None:
+        reached = in_the_end(asked.kind, lambda environ: asked)
+        if reached is not None and reached != asked:
+            return endpoints_of(reached.servers)
+    return servers_in(dsn)
 
 
 def proxies_in(environ: Mapping[str, str]) -> list[tuple[str, str, int]]:

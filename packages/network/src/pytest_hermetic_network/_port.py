@@ -1,6 +1,7 @@
 """Each size has a policy for the network: block, localhost or allow. This module applies it.
 
-The real blocker and the fake share these settings, this rule and this error.
+`NetworkBlockerPort` is the base class of the real blocker, and of the fake one that patches
+nothing. So both get their settings, their verdicts and their error from here.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,8 @@ __tracebackhide__ = True
 Policy = Literal["block", "localhost", "allow"]
 OutsideTests = Literal["allow", "report", "block"]
 
+_FAKE_ANSWER = "Answer an HTTP request in memory, with responses or respx."
+_FAKE_CLIENT = "Pass the code a fake client."
 _A_SERVICE = 'If "{}" is a service of your own, as in a container, add it to network.allowed_hosts.'
 # A library comes before any that it is built on, since the first match gives the advice.
 _BY_LIBRARY = {
@@ -42,8 +45,9 @@ class NetworkSettings:
     outside_tests: OutsideTests = "report"
 
     def __post_init__(self) -> None:
-        given = self.allowed_hosts
-        entries = [given] if isinstance(given, str) else given or ()
+        entries = self.allowed_hosts or ()
+        if isinstance(entries, str):
+            entries = (entries,)
         self.allowed_hosts = tuple(host for entry in entries for host in entry.split(","))
         HostList(self.allowed_hosts)  # It raises for an entry that is not a host.
         for size in TestSize:
@@ -57,10 +61,7 @@ class NetworkAccessViolationError(HermeticityViolationError):
     """A test used the network. For a Unix socket, `host` is its path and `port` is 0."""
 
     kind = "network access"
-    remedies = (
-        "Answer an HTTP request in memory, with responses or respx.",
-        "Pass the code a fake client.",
-    )
+    remedies = (_FAKE_ANSWER, _FAKE_CLIENT)
     remedies_outside_tests = (
         "Turn the traffic off for tests, as most telemetry allows, or give the code a fake client.",
         "If the run needs the host, add it to network.allowed_hosts.",
@@ -75,6 +76,7 @@ class NetworkAccessViolationError(HermeticityViolationError):
         return [*for_the_project, *self._remedies_for_the_test(action)]
 
     def _remedies_for_the_test(self, action: Traffic) -> Sequence[str]:
+        # Some kinds of traffic, such as that of a program, come with advice of their own.
         own: Sequence[str] = getattr(action, "remedies", ())
         if own:
             return own
@@ -82,8 +84,10 @@ class NetworkAccessViolationError(HermeticityViolationError):
             return ("Call the app with its framework's test client, or use socket.socketpair().",)
         for library, remedy in _BY_LIBRARY.items():
             if action.came_from.passes_through(library):
-                return (remedy, *self.remedies[1:])
-        return self.remedies[1:] if action.came_from.library else self.remedies
+                return remedy, _FAKE_CLIENT
+        if action.came_from.library:
+            return (_FAKE_CLIENT,)  # responses and respx cannot answer for another library.
+        return self.remedies
 
 
 class NetworkBlockerPort(Blocker):
@@ -97,7 +101,9 @@ class NetworkBlockerPort(Blocker):
     name = "network"
     error = NetworkAccessViolationError
     Settings = NetworkSettings
-    precedence = -1  # A database's violation, say, tells more than its socket's does.
+    # One call may break this rule and another, as a connection to a database does. The other
+    # blocker then reports it, since its message is more specific.
+    precedence = -1
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -112,7 +118,10 @@ class NetworkBlockerPort(Blocker):
         return self._first_forbidden(action, local_is_open) is None
 
     def _first_forbidden(self, action: Traffic, local_is_open: bool) -> Endpoint | None:
-        """Return the endpoint that may not be reached, and tell the action why."""
+        """Return the first endpoint that may not be reached, or None.
+
+        If that is a proxy, or has a name like a container's, note it on `action` for the message.
+        """
         for endpoint in action.endpoints:
             is_local = self._is_local(endpoint.host)
             has_proxies = self.at_start and self.at_start["proxies"]
@@ -120,7 +129,7 @@ class NetworkBlockerPort(Blocker):
             is_open = is_local and local_is_open
             if not is_open and self.settings.allowed_hosts:
                 is_open = self._is_listed(endpoint.host)
-            # Whoever opens loopback does not mean all that lies behind a proxy there.
+            # A proxy on this machine leads to other hosts, so refuse it even if localhost is open.
             if variables and (is_local or not is_open):
                 action.goes_to_a_proxy(endpoint, variables)
                 return endpoint

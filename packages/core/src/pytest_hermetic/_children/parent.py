@@ -1,4 +1,4 @@
-"""Holding a test's child processes to its size, from the test's side.
+"""A test's child processes must keep to its size. This is the part that runs in the parent.
 
 When a test first starts a process, a file is made for it, called the link. It tells each Python
 child the test's size and the blockers' settings. The children append their violations to it, and
@@ -27,7 +27,8 @@ _NOT_INSTALLED = (
     "pytest_hermetic.pth is not in a site-packages folder, so a Python program that a test starts "
     "is not held to the test's size."
 )
-# A child that runs tests of its own must load the guard before they fake what it is built on.
+# A child may run tests of its own, which mock functions that the guard needs. So a child loads the
+# guard before it imports one of these packages.
 _BEFORE_MOCKS = ("pyfakefs", "pytest_hermetic")
 
 
@@ -37,19 +38,21 @@ class Children:
         self._root = root
         # Not /tmp if it can be helped: a test may check that its child leaves nothing there.
         usual = "/dev/shm" if os.access("/dev/shm", os.W_OK) else "/tmp"
-        folder = next(filter(None, map(os.environ.get, ("TMPDIR", "TEMP", "TMP"))), usual)
+        environ = os.environ
+        folder = environ.get("TMPDIR") or environ.get("TEMP") or environ.get("TMP") or usual
         self.prefix = os.path.join(os.path.abspath(folder), "hermetic-test-")
         self._blockers: list[tuple[Rule, EnforcementMode, Mapping[str, Entry]]] = []
         self._is_announced = False
 
     def add(self, rule: Rule, mode: EnforcementMode, table: Mapping[str, Entry]) -> None:
         """Have children enforce this rule too. It must be one that they can import by name."""
-        if not rule.leak_checks:  # what they guard is this process's own state
+        # A rule with leak checks watches only this process's state, so children do not get it.
+        if not rule.leak_checks:
             self._blockers.append((rule, mode, table))
             self._is_announced = False
 
     def link(self, test: GuardedTest) -> "Link | None":
-        """Return the test's link, made on first use. If no rule holds the test, it has none."""
+        """Return the test's link, made on first use. Return None if no rule applies to it."""
         if test.link is None and self._guard.judges(test.size):
             # These two are loaded first, since nothing may be imported under the lock.
             link_type = Lazily.load("pytest_hermetic._violation.link").Link
@@ -90,7 +93,8 @@ class Children:
         rules = []
         for rule, mode, table in self._blockers:
             mode = EnforcementMode.WARN if test.only_watched else mode
-            # Where starting the child is a violation already, only what is worse than that matters.
+            # If the test has been warned for starting the child, it needs a bigger size anyway. So
+            # the child need only watch for what that bigger size forbids too.
             is_reported = test.record.spawn is not None and mode is EnforcementMode.WARN
             first = test.size.rank + 1 if is_reported else test.size.rank
             sizes = [size for size in SIZES[first:] if size in rule.guarded_sizes]
@@ -107,14 +111,17 @@ class Children:
             "location": test.locate(),
             "how_to_size": test.how_to_size,
         }
-        if not self._is_announced:  # First: another thread may use the link as soon as it is set.
+        # Do this before setting `test.link`, since another thread may use the link at once.
+        if not self._is_announced:
             self._is_announced = True
             launching.pass_on_packages(type(rule).__module__ for rule, *_ in self._blockers)
             if not self._guard.stack.libraries.has_file("pytest_hermetic.pth"):
                 self._guard.notify(_NOT_INSTALLED)
         link = link_type(link_type.new_path(self.prefix))
+        triggers = _triggers(rules)
+        for_the_guard = self._root, blockers, facts  # `Inside.follow` unpacks this in the child.
         try:
-            link.open_with(_triggers(rules), (self._root, blockers, facts))
+            link.open_with(triggers, for_the_guard)
             test.link = link
         except OSError as error:
             self._guard.notify(f"Child processes are not guarded: {error.strerror}: {self.prefix}")
@@ -124,15 +131,21 @@ class Children:
         if violation["refused"]:
             rules = self._guard.verdicts.rules
             kind: Any = next(rule.error for rule in rules if rule.name == violation["resource"])
-            test.record.fail(kind.__new__(kind, message))
+            # The child has worded the message, and `__init__` would word it again from an action.
+            error = kind.__new__(kind, message)
+            test.record.fail(error)
         elif spawn is not None and set(spawn["allowed_in"]) <= set(violation["allowed_in"]):
-            return
+            return  # Any size that lets the test start the child allows this too.
         violation["phase"] = test.state.phase or "teardown"
         test.record.adopt(violation)
 
 
 def _triggers(rules: Iterable[tuple[Rule, TestSize]]) -> list[str]:
-    """Return what makes a child load the guard: audit events, imports, and the rules' filters."""
+    """Say when a child must load the guard, which is too slow to load at every start.
+
+    The answer is three lists of words: the audit events and the imports at which it must, and the
+    filters. A filter is a small module of a blocker's, which looks at a call's arguments to decide.
+    """
     events = set[str]()
     packages = set(_BEFORE_MOCKS)
     filters = set[str]()
@@ -146,5 +159,6 @@ def _triggers(rules: Iterable[tuple[Rule, TestSize]]) -> list[str]:
             elif isinstance(probe, AuditProbe) and not module:
                 events.add(probe.event)
             elif isinstance(probe, CallProbe) and not module:
-                packages.add(probe.target.partition(":")[0].partition(".")[0])
+                probed_module = probe.target.partition(":")[0]
+                packages.add(probed_module.partition(".")[0])
     return [" ".join(each) for each in (events, packages, filters)]

@@ -1,7 +1,11 @@
-"""The actions that no test is charged for. The run answers for them.
+"""Judging the actions that no single test has caused, and reporting them for the whole run.
 
 A library may send telemetry as it is imported, or from a thread of its own. No one test is at
-fault, so none fails. Instead the run lists each destination, and refuses it if it was asked to.
+fault, so none fails. Instead the plugin lists each destination, as a finding. If the user has set
+`outside_tests` to block, the plugin also refuses the call.
+
+Most actions come here from a probe. Others come from a witness, which is a process that watches
+this one from outside, as under `--hermetic-kernel`.
 """
 
 import sys
@@ -26,6 +30,8 @@ if TYPE_CHECKING:
 __tracebackhide__ = True
 
 _MOST_DESTINATIONS = 200
+_NO_PLACE: Place = (), "", 0, ""
+"""A witness does not know which line of Python made the call."""
 
 
 class Outside:
@@ -33,16 +39,20 @@ class Outside:
         self._stack = stack
         self._violations = violations
         self.enforced: dict[str, Enforced] = {}
-        """The rules that hold outside tests, by name. A strict one refuses."""
+        """The rules that hold outside tests, by name. A strict one also refuses the call."""
         self.probes: Probes = {}
         self.nodeid = ""
         """The node id of the running test, whether or not it has a size."""
         self.sizes: dict[object, Collection[TestSize | None]] = {}
-        """The size of the running test, and of any whose wider fixture is being torn down."""
+        """The sizes that apply now, by who has asked for them.
+
+        One is the running test's. While a module or session fixture is torn down, the size of the
+        test that set it up applies too.
+        """
         self.guarded: GuardedTest | None = None
-        """The latest guarded test. In a child process, findings go to its parent."""
+        """The latest guarded test. A child process sends findings through `guarded.parent`."""
         self.on_change: Callable[..., None] | None = None
-        """If there are witnesses, this is called whenever `sizes` or a test's state has changed."""
+        """Tells the witnesses, if there are any, that `sizes` or a test's state has changed."""
         self.is_in_child = False
         self.findings: list[Finding] = []
         """The findings that no report has taken yet."""
@@ -50,7 +60,7 @@ class Outside:
         self.has_refused = False
         self.notes_servers = False
         self.servers: dict[tuple[str, str], None] = {}
-        """While suggesting: each import, hook or wider fixture that reached a server, and how."""
+        """For `--hermetic-suggest`: the imports, hooks and shared fixtures that reach servers."""
         self._told: set[tuple[str, str, bool]] = set()
 
     def on_call(
@@ -59,7 +69,10 @@ class Outside:
         call: tuple[tuple[Any, ...], dict[str, Any]],
         tests: tuple[GuardedTest, ...],
     ) -> None:
-        """Judge a call that no test was charged for. The thread works for the `tests`."""
+        """Judge a call that counts against no test's size.
+
+        `tests` are the running tests that started the calling thread, or that run in it.
+        """
         enforced, read = row
         args, kwargs = call
         refusal = None
@@ -86,13 +99,14 @@ class Outside:
             self.tell(finding)
 
     def on_seen(self, rule: Rule, action: Action, *, refused: bool) -> None:
-        """List an action that a witness has already refused, or let through."""
+        """List an action that a witness saw. The witness has refused or allowed it already."""
         destination = rule.destination_outside_tests(action) or str(action)
         source = "a program or compiled code"
-        self.add(self._finding(rule, action, destination, source, ((), "", 0, ""), refused))
+        finding = self._finding(rule, action, destination, source, _NO_PLACE, refused)
+        self.add(finding)
 
     def work_for(self, owner: object, sizes: Collection[TestSize | None]) -> None:
-        """Note the sizes as a test or a fixture's teardown begins. No sizes mean its end."""
+        """Note the sizes as a test or a fixture's teardown begins. When it ends, pass none."""
         if sizes:
             self.sizes[owner] = sizes
         else:
@@ -101,7 +115,8 @@ class Outside:
             self.on_change()
 
     def all_sizes(self) -> set[TestSize | None]:
-        return {size for sizes in [*self.sizes.values()] for size in sizes}
+        by_owner = self.sizes.copy()  # Another thread may change it meanwhile.
+        return {size for sizes in by_owner.values() for size in sizes}
 
     def is_free(self, rule: Rule) -> bool:
         """Whether the running test is one that the rule lets do anything, as a large one is."""
@@ -126,13 +141,15 @@ class Outside:
             return None
         parent = self.guarded.parent if self.guarded else None
         if self.is_in_child and not (parent and parent.exists()):
-            return None  # A child is held only while its test runs.
+            return None  # The test that started this process has ended, so no rule applies.
         source = self._source()
         is_free = self.is_free(rule)
         is_for_the_test = source.is_in_test or self.guarded in tests
+        # An import is listed even in a large test, since another test may be the first to need it.
         if is_free and is_for_the_test and not source.is_import:
             return None  # It is the test's own doing, and its size allows it.
-        origin = Origin(source.place[0], "", self._stack.libraries.folders)
+        callers, *_ = source.place
+        origin = Origin(callers, library_folders=self._stack.libraries.folders)
         if enforced.exempts(action, origin):
             return None
         text = source.text if parent is None else parent.from_here(source.text)
@@ -152,7 +169,9 @@ class Outside:
         source = self._source()
         is_users_set_up = source.is_set_up and not source.is_the_plugins
         if is_users_set_up and len(self.servers) < _MOST_DESTINATIONS:
-            self.servers[printable(source.text), displayed(str(action))] = None
+            who = printable(source.text)
+            what = displayed(str(action))  # This also masks a password, and shortens the text.
+            self.servers[who, what] = None  # Unlike a set, a dictionary keeps its order.
 
     def _source(self) -> "OutsideSource":
         module = Lazily.load("pytest_hermetic._blame.source")
@@ -163,6 +182,9 @@ class Outside:
         self, rule: Rule, action: Action, destination: str, source: str, place: Place, refused: bool
     ) -> Finding:
         callers, filename, line, function = place
+        remedies = list(rule.error.remedies_outside_tests)
+        if action.project_advice:
+            remedies.insert(0, action.project_advice)
         return Finding(
             resource=rule.name,
             destination=displayed(destination),
@@ -173,5 +195,5 @@ class Outside:
             library=Origin(callers).library,
             test=printable(self.nodeid),
             refused=refused,
-            remedies=[*filter(None, [action.project_advice]), *rule.error.remedies_outside_tests],
+            remedies=remedies,
         )

@@ -6,6 +6,7 @@ from pytest_hermetic_network._rows import Finder, rows
 from pytest_hermetic_network._stores import servers_of
 from pytest_hermetic_network._traffic import Endpoint
 
+# A `?` marks a function that some versions of the library lack.
 _PARQUET_READERS = "read_parquet read_parquet_metadata? read_parquet_schema scan_parquet"
 _POLARS_WRITERS = "write_csv write_delta write_ipc write_ndjson write_parquet"
 _POLARS_SINKS = "sink_csv sink_delta? sink_ipc sink_ndjson sink_parquet"
@@ -13,14 +14,22 @@ _DELTA_TABLE = """cleanup_metadata create_checkpoint delete history load_as_vers
     repair restore to_pyarrow_dataset update update_incremental vacuum"""
 _OBSTORE = """copy delete get get_range get_ranges head list_with_delimiter open_reader put
     rename"""
+_OBSTORE_ASYNC = " ".join(f"{name}_async" for name in _OBSTORE.split())
 _SCHEMES = {"S3Store": "s3://", "GCSStore": "gs://", "AzureStore": "az://"}
 
 
 def _url(name: str, position: int, options_at: int | None = None) -> Finder:
+    """The URL is the argument `name`, at `position`. The options may be at `options_at`."""
+
     def find(*args: object, **given: object) -> list[Endpoint]:
-        by_position = dict[int | None, object](enumerate(args))
-        source = by_position.get(position, given.get(name, given.get("target")))
-        options = by_position.get(options_at, given.get("storage_options"))
+        source = given.get("target")  # That is its name in polars's write_delta and sink_delta.
+        if position < len(args):
+            source = args[position]
+        elif name in given:
+            source = given[name]
+        options = given.get("storage_options")
+        if options_at is not None and options_at < len(args):
+            options = args[options_at]
         is_table = type(source).__name__ == "DeltaTable"
         return _table(source) if is_table else servers_of(source, options)
 
@@ -60,6 +69,7 @@ PROBES = (
     *rows("deltalake.writer.writer:", "write_deltalake", _url("table_or_uri", 0)),
     *rows("deltalake.writer.convert_to:", "convert_to_deltalake", _url("uri", 0)),
     # A store's methods call these functions.
-    *rows("obstore:", " ".join(f"{name} {name}_async" for name in _OBSTORE.split()), _store),
+    *rows("obstore:", _OBSTORE, _store),
+    *rows("obstore:", _OBSTORE_ASYNC, _store),
     *rows("obstore:", "list open_writer open_writer_async", _store),
 )

@@ -1,7 +1,9 @@
-"""Keeps `migrate` from the kinds of database that have no throwaway server.
+"""Stops the user's migration from writing to any database but its throwaway PostgreSQL.
 
-A migration tool that is not told of PostgreSQL may fall back on SQLite or MySQL, and migrate the
-developer's own database. So a file is opened only for reading, and a server is refused.
+The `migrate` setting names a command, such as `alembic upgrade head`. A tool that is not told of
+PostgreSQL may fall back on SQLite or MySQL, and migrate the developer's own database. So while that
+command runs, this module opens SQLite and DuckDB files read-only, and refuses connections to other
+database servers.
 """
 
 import os
@@ -29,12 +31,18 @@ _CONNECTORS = {
     "Oracle": "oracledb.connection:Connection.__init__ oracledb.connection:connect_async",
 }
 _WAY = ["Point `migrate` at PostgreSQL, or do that part of its work in a fixture."]
-_URI_POSITION = 8  # among the arguments of sqlite3.Connection.__init__
+_SQLITE_PARAMETERS = """self database timeout detect_types isolation_level check_same_thread factory
+    cached_statements uri"""
 
 Step = Callable[[Callable[..., Any], tuple[Any, ...], dict[str, Any]], Any]
+"""It runs before a driver's call, and is given that call with its arguments.
+
+It returns None to let the call go ahead, or else a function to call in its place.
+"""
 
 
 def steps(rules: Rules) -> Iterator[tuple[str, Step]]:
+    """Yield each driver's function with its step. A `?` marks one that may be missing."""
     yield "_sqlite3:Connection.__init__", partial(_sqlite, rules)
     yield "duckdb:connect?", partial(_duckdb, rules)
     for title, targets in _CONNECTORS.items():
@@ -47,21 +55,34 @@ def _refuse(rules: Rules, title: str, *_: object) -> None:
 
 
 def _sqlite(rules: Rules, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
-    name = os.fsdecode(args[1] if len(args) > 1 else given.pop("database"))
-    is_uri = name.startswith("file:") and (any(args[_URI_POSITION:]) or given.get("uri"))
-    path = unquote(re.sub(r"^file:(//[^/]*)?|[?#].*", "", name)) if is_uri else name
+    named = given | dict(zip(_SQLITE_PARAMETERS.split(), args, strict=False))
+    name = os.fsdecode(named["database"])
+    is_uri = name.startswith("file:") and named.get("uri")
+    path = _path_in(name) if is_uri else name
     in_memory = path in ("", ":memory:") or (is_uri and "mode=memory" in name)
-    if not in_memory and not callers.is_within("coverage"):
-        rules.supervisor.ask("read_only", path=os.path.abspath(path))
-        name = f"file:{quote(path)}?mode=ro"
-        given = given | {"uri": True}
-        args = args[:_URI_POSITION]
-    return partial(call, args[0], name, *args[2:], **given)
+    if in_memory or callers.is_within("coverage"):  # coverage keeps its own data in SQLite.
+        return None
+    _note_read_only(rules, path)
+    connection = named.pop("self")
+    named["database"] = f"file:{quote(path)}?mode=ro"
+    named["uri"] = True
+    return partial(call, connection, **named)
+
+
+def _path_in(uri: str) -> str:
+    without_host = re.sub(r"^file:(//[^/]*)?", "", uri)
+    without_options = re.sub(r"[?#].*", "", without_host)
+    return unquote(without_options)
 
 
 def _duckdb(rules: Rules, call: Any, args: tuple[Any, ...], given: dict[str, Any]) -> Any:
     path = str(args[0] if args else given.get("database", ""))
     if not path or path.startswith(":"):
         return None
-    rules.supervisor.ask("read_only", path=os.path.abspath(path))
+    _note_read_only(rules, path)
     return partial(call, path, read_only=True, config=given.get("config") or {})
+
+
+def _note_read_only(rules: Rules, path: str) -> None:
+    """Tell the process that runs `migrate`, so that it can name the file if the command fails."""
+    rules.supervisor.ask("read_only", path=os.path.abspath(path))

@@ -21,7 +21,7 @@ def fail(
     error: Exception,
     others: list[Violation],
 ) -> None:
-    """`error` is the first reason to fail. `others` are the further refused violations."""
+    """Make the report fail with `error`, and list the `others` that the test attempted too."""
     text = f"{type(error).__name__}: {error}"
     if not report.failed:
         if error.__traceback__ is None:
@@ -33,7 +33,10 @@ def fail(
         report.outcome = "failed"
     vars(report).pop("wasxfail", None)
     shown = report.longreprtext
-    unsaid = [] if text.partition("\n")[0] in shown and "Category:" in shown else [text]
+    first_line = text.partition("\n")[0]
+    # Another error may quote that line alone. The whole message also has a line "Category: ...".
+    is_shown_whole = first_line in shown and "Category:" in shown
+    unsaid = [] if is_shown_whole else [text]
     unsaid += (f"Also: {each['detail']}, from {place_of(each)}" for each in others)
     if unsaid and hasattr(report.longrepr, "addsection"):
         report.longrepr.addsection("hermetic", "\n".join(unsaid))  # type: ignore[union-attr]
@@ -47,12 +50,15 @@ def fail(
 
 
 def is_repeatable(error: Exception) -> bool:
-    """Whether the error stands when the test is rerun. An overrun may have been bad luck."""
+    """Whether the error should fail a rerun too. A test that was too slow may pass next time."""
     return not isinstance(error, TimingViolationError)
 
 
 def mask(report: pytest.TestReport) -> None:
-    """Mask the traceback too, and drop its arguments: a driver's `connect` has the password."""
+    """Hide the secrets in a report.
+
+    The arguments of each frame are removed, since a driver's `connect` takes the password as one.
+    """
     if isinstance(report.longrepr, str):
         report.longrepr = mask_secrets(report.longrepr)
     # The short summary, --tb=line and JUnit's message show this in place of the traceback.

@@ -1,9 +1,9 @@
-"""Connecting pytest to the guard's watch on what happens outside tests.
+"""These hooks help the guard to watch the traffic that belongs to no test.
 
-Some traffic belongs to no test: that of an import, a wider fixture or a background thread. The
-guard lists it as findings, or refuses it. For that it must know which test is running, since a
-large test may reach any host. And the findings must reach the summary, even those of an xdist
-worker or of an exit handler.
+An import, a background thread, or a module or session fixture may reach another host. The guard
+lists that as a finding, or refuses it. For that it must know which test is running, since a large
+test may reach any host. And the findings must reach the summary, even those of an xdist worker or
+of an exit handler.
 """
 
 import atexit
@@ -36,7 +36,7 @@ _SUCCESSES = (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
 
 class OutsideTests(Plugin):
     def __init__(self, config: pytest.Config, guard: Guard, sizing: Sizing, prefix: str) -> None:
-        """The path of any link that it makes starts with `prefix`."""
+        """Workers report late findings through a temporary file, whose path has that `prefix`."""
         self._guard = guard
         self._outside = guard.outside
         self._sizing = sizing
@@ -63,11 +63,12 @@ class OutsideTests(Plugin):
     @pytest.hookimpl(optionalhook=True)
     def pytest_configure_node(self, node: Any) -> None:
         if not getattr(getattr(node.gateway, "spec", None), "popen", False):
-            return  # It is on another machine, or in a process that may go on to other work.
+            return  # This worker is not our own child, so its exit handlers are not watched.
         if self._link is None:
-            link = _link_type()(_link_type().new_path(self._prefix))
+            link_type = _link_type()
+            link = link_type(link_type.new_path(self._prefix))
             try:
-                link.open_with("")
+                link.open_with()
             except OSError as error:
                 self._guard.notify(f"The exit handlers of workers are not guarded: {error}.")
                 return
@@ -84,7 +85,7 @@ class OutsideTests(Plugin):
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
         """By now xdist has waited for its workers to end."""
         if self._outside.on_change is not None:
-            self._outside.on_change(always=True)
+            self._outside.on_change(always=True)  # Fetch what the kernel's watcher saw last.
         if self._link is not None:
             self._collect(self._link)
         if hasattr(session.config, "workeroutput"):
@@ -117,7 +118,7 @@ class OutsideTests(Plugin):
 
 
 class FixtureOwners(Plugin):
-    """Lets a wider fixture's teardown do what its set-up could.
+    """Lets a module or session fixture's teardown do what its set-up could.
 
     A large test's fixture may have to clean up on another host, and the last test may be small.
     """
@@ -140,12 +141,16 @@ class FixtureOwners(Plugin):
 
 
 class LateFindings(list[Finding]):
-    """The findings that come after the summary. Each is printed at once."""
+    """The findings that come after the summary. Each is printed, and kept for the reports."""
 
     def tell(self, finding: Finding) -> None:
         self.append(finding)
-        lines = terminal.outside_tests([finding], everything=True)
-        print("pytest-hermetic:", "\n".join(line.text for line in lines), file=sys.stderr)
+        _print(finding)
+
+
+def _print(finding: Finding) -> None:
+    lines = terminal.outside_tests([finding], everything=True)
+    print("pytest-hermetic:", "\n".join(line.text for line in lines), file=sys.stderr)
 
 
 def _tell_controller(path: str, finding: Finding) -> None:
@@ -153,7 +158,7 @@ def _tell_controller(path: str, finding: Finding) -> None:
     if path and link.exists():
         link.send(finding)
     else:
-        LateFindings().tell(finding)
+        _print(finding)
 
 
 def _link_type() -> "type[Link]":

@@ -17,7 +17,8 @@ from pytest_hermetic._pytest import Plugin
 from pytest_hermetic._settings.entries import hint
 from pytest_hermetic._settings.options import SIZE_TABLES
 
-if sys.version_info >= (3, 12):  # pytest has imported this one, and has filled its caches.
+# The standard module is quicker than its backport, since pytest has loaded it already.
+if sys.version_info >= (3, 12):
     from importlib import metadata
 else:
     import importlib_metadata as metadata
@@ -32,14 +33,19 @@ _RESERVED_NAMES = ("enforcement", "guard", "pyramid", "size", "time", "time_limi
 
 
 class _OneBlocker(Plugin):
-    """Stands in as the plugin of an entry point that names a class. Off mode never imports that."""
+    """The plugin for an entry point that names a blocker's class, and not a module.
+
+    It imports the class only when it is asked for blockers, which a run in off mode never does.
+    """
 
     def __init__(self, entry_point: metadata.EntryPoint) -> None:
         self._entry_point = entry_point
 
     def pytest_hermetic_blockers(self) -> object:
         found = self._entry_point.load()
-        return getattr(found, "pytest_hermetic_blockers", lambda: found)()
+        if hasattr(found, "pytest_hermetic_blockers"):  # It is a plugin, in spite of its name.
+            return found.pytest_hermetic_blockers()
+        return found
 
 
 class Packages:
@@ -143,6 +149,7 @@ class Packages:
         try:
             is_blocker = entry_point.value.endswith("Blocker")
             plugin = _OneBlocker(entry_point) if is_blocker else entry_point.load()
+            # A package needs no blocker, but one without any hook is surely a mistake.
             if not any(attribute.startswith("pytest_") for attribute in dir(plugin)):
                 raise TypeError(f"{entry_point.value} has no pytest_hermetic_blockers hook")
             if hasattr(plugin, "pytest_hermetic_blockers"):
@@ -181,15 +188,19 @@ def _blocker_classes(answer: Any) -> "list[type[Blocker]]":
 
 
 def extras() -> list[str]:
-    """The core's extras that each install a package of this project."""
-    requirements = metadata.requires(CORE) or ()
-    names = (each.partition("=")[0] for each in requirements if each.startswith(f"{CORE}-"))
-    return sorted({name.removeprefix(f"{CORE}-") for name in names})
+    """Return each NAME for which `pytest-hermetic[NAME]` installs a package of this project."""
+    names = set()
+    for requirement in metadata.requires(CORE) or ():
+        if requirement.startswith(f"{CORE}-"):
+            package = requirement.partition("==")[0]  # The core pins each to its own version.
+            names.add(package.removeprefix(f"{CORE}-"))
+    return sorted(names)
 
 
 def _entry_points() -> Iterator[metadata.EntryPoint]:
     """Yield the entry points of only those distributions that mention us."""
-    # The path lists a zip file that seldom exists, and searching that would import zipp.
+    # `sys.path` names Python's own zip file, which seldom exists. Searching that would import
+    # zipp, which is slow.
     path = [entry for entry in sys.path if os.path.exists(entry or ".")]
     for dist in metadata.distributions(path=path):
         text = dist.read_text("entry_points.txt") or ""
@@ -212,7 +223,9 @@ def _clash(name: str, first: str, second: str) -> pytest.UsageError:
 def _is_built_in(entry_point: metadata.EntryPoint) -> bool:
     """Whether the package belongs to this release. If so, its version and probes need no check."""
     text = (entry_point.dist and entry_point.dist.read_text("METADATA")) or ""
-    return f"Author: The {CORE} maintainers\n" in text and f"Dist: {CORE}=={VERSION}\n" in text
+    # Searching the text is much quicker than parsing it.
+    is_ours = f"Author: The {CORE} maintainers\n" in text
+    return is_ours and f"Requires-Dist: {CORE}=={VERSION}\n" in text
 
 
 def _check_version(entry_point: metadata.EntryPoint) -> None:
