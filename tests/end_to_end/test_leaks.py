@@ -160,4 +160,4 @@ def test_a_leak_does_not_call_an_unsized_test_small(project):
     project.write("test_a.py", "import os\ndef test_it(): os.environ['LEFT_BEHIND'] = '1'")
     result = project.run("--hermetic=strict", "-o", "hermetic_require_size=true")
     result.stdout.fnmatch_lines(["*: an unsized test left os.environ*LEFT_BEHIND*"])
-    result.stdout.no_fnmatch_line("*SMALL*")
+    assert "SMALL" not in result.stdout.str()
