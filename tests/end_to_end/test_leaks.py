@@ -161,3 +161,4 @@ def test_a_leak_does_not_call_an_unsized_test_small(project):
     result = project.run("--hermetic=strict", "-o", "hermetic_require_size=true")
     result.stdout.fnmatch_lines(["*: an unsized test left os.environ*LEFT_BEHIND*"])
     assert "SMALL" not in result.stdout.str()
+    assert result.stdout.str().count("Violation: state shared with other tests") == 1

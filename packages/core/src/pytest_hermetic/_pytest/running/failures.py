@@ -34,8 +34,8 @@ def fail(
     vars(report).pop("wasxfail", None)
     shown = report.longreprtext
     first_line = text.partition("\n")[0]
-    # Another error may quote that line alone. The whole message also has a line "Category: ...".
-    is_shown_whole = first_line in shown and "Category:" in shown
+    # Another error may quote that line alone. The whole message also has a line "Violation: ...".
+    is_shown_whole = first_line in shown and "Violation:" in shown
     unsaid = [] if is_shown_whole else [text]
     unsaid += (f"Also: {each['detail']}, from {place_of(each)}" for each in others)
     if unsaid and hasattr(report.longrepr, "addsection"):
