@@ -18,8 +18,6 @@ __tracebackhide__ = True
 Policy = Literal["block", "localhost", "allow"]
 OutsideTests = Literal["allow", "report", "block"]
 
-_FAKE_ANSWER = "Answer an HTTP request in memory, with responses or respx."
-_FAKE_CLIENT = "Pass the code a fake client."
 _A_SERVICE = 'If "{}" is a service of your own, as in a container, add it to network.allowed_hosts.'
 # A library comes before any that it is built on, since the first match gives the advice.
 _BY_LIBRARY = {
@@ -61,7 +59,10 @@ class NetworkAccessViolationError(HermeticityViolationError):
     """A test used the network. For a Unix socket, `host` is its path and `port` is 0."""
 
     kind = "network access"
-    remedies = (_FAKE_ANSWER, _FAKE_CLIENT)
+    remedies = (
+        "Answer an HTTP request in memory, with responses or respx.",
+        "Pass the code a fake client.",
+    )
     remedies_outside_tests = (
         "Turn the traffic off for tests, as most telemetry allows, or give the code a fake client.",
         "If the run needs the host, add it to network.allowed_hosts.",
@@ -82,11 +83,13 @@ class NetworkAccessViolationError(HermeticityViolationError):
             return own
         if action.verb == LISTEN:
             return ("Call the app with its framework's test client, or use socket.socketpair().",)
+        # The first remedy names responses and respx, which cannot answer for another library.
+        for_any_library = self.remedies[1:]
         for library, remedy in _BY_LIBRARY.items():
             if action.came_from.passes_through(library):
-                return remedy, _FAKE_CLIENT
+                return (remedy, *for_any_library)
         if action.came_from.library:
-            return (_FAKE_CLIENT,)  # responses and respx cannot answer for another library.
+            return for_any_library
         return self.remedies
 
 
