@@ -51,6 +51,9 @@ def warm_start():
 @pytest.fixture
 def pytester(pytester, warm_start, request, monkeypatch):
     """Its pytest processes are forks of one that has imported pytest, where that makes no odds."""
+    # If one of these is set, pytest prints each error again, whole, in its short summary.
+    monkeypatch.delenv("CI", raising=False)
+    monkeypatch.delenv("BUILD_NUMBER", raising=False)
     if not request.node.get_closest_marker("fresh"):
         pytester.popen = warm_start.in_place_of(pytester.popen)
         monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests/support/inner"), prepend=os.pathsep)
