@@ -86,3 +86,29 @@ def test_a_remote_database_needs_large_and_is_one_violation(project):
     for name, test in project.report("--hermetic-suggest").tests.items():
         assert resources(test) == ["database"]
         assert test["suggested_size"] == ("medium" if "127" in name else "large")
+
+
+def test_a_subclasss_remedies_are_offered_when_a_library_connects(project):
+    lines = project.python(
+        """
+import socket, requests, urllib3
+from pytest_hermetic import EnforcementMode, TestSize
+from pytest_hermetic_network import NetworkAccessViolationError, SocketPatchingNetworkBlocker
+
+class OurError(NetworkAccessViolationError):
+    remedies = (*NetworkAccessViolationError.remedies, "Use our fake shop.")
+
+class OurBlocker(SocketPatchingNetworkBlocker):
+    error = OurError
+
+server = socket.create_server(("127.0.0.1", 0))
+url = f"http://127.0.0.1:{server.getsockname()[1]}"
+OurBlocker().activate(TestSize.SMALL, EnforcementMode.STRICT)
+for client in requests, urllib3:
+    try:
+        client.request("GET", url, timeout=1)
+    except OurError as error:
+        print(client.__name__, "Use our fake shop." in str(error))
+"""
+    )
+    assert lines == ["requests True", "urllib3 True"]
