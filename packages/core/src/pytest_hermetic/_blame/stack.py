@@ -36,6 +36,9 @@ _MOST_REMEMBERED = 4096
 Place = tuple[tuple[str, ...], str, int, str]
 """The library functions on the way from the user's code, then that code's file, line and name."""
 
+NO_PLACE: Place = (), "", 0, ""
+"""The place of an action for which no line of Python is known."""
+
 
 class Stack:
     def __init__(self, in_child: bool) -> None:

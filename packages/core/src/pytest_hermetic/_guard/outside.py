@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
 from pytest_hermetic._action import Action, Origin
-from pytest_hermetic._blame.stack import Place, Stack
+from pytest_hermetic._blame.stack import NO_PLACE, Place, Stack
 from pytest_hermetic._guard.test import Enforced, GuardedTest, Probes
 from pytest_hermetic._guard.violations import Violations
 from pytest_hermetic._loading import Lazily
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 __tracebackhide__ = True
 
 _MOST_DESTINATIONS = 200
-_NO_PLACE: Place = (), "", 0, ""
-"""A witness does not know which line of Python made the call."""
 
 
 class Outside:
@@ -102,7 +100,7 @@ class Outside:
         """List an action that a witness saw. The witness has refused or allowed it already."""
         destination = rule.destination_outside_tests(action) or str(action)
         source = "a program or compiled code"
-        finding = self._finding(rule, action, destination, source, _NO_PLACE, refused)
+        finding = self._finding(rule, action, destination, source, NO_PLACE, refused)
         self.add(finding)
 
     def work_for(self, owner: object, sizes: Collection[TestSize | None]) -> None:

@@ -12,7 +12,7 @@ from sys import exception
 
 from _pytest_hermetic_child.real import Real
 from pytest_hermetic._action import Action, Origin
-from pytest_hermetic._blame.stack import Place
+from pytest_hermetic._blame.stack import NO_PLACE, Place
 from pytest_hermetic._guard.test import Enforced, GuardedTest
 from pytest_hermetic._model.sizes import TestSize, smallest
 from pytest_hermetic._model.text import displayed, printable
@@ -154,7 +154,7 @@ class Violations:
     def _record(
         self, test: GuardedTest, breach: Breach, place: Place | None
     ) -> tuple[Violation, int]:
-        callers, filename, line, function = place or ((), "", 0, "")
+        callers, filename, line, function = place or NO_PLACE
         return test.record.add(
             breach.resource,
             breach.action,
