@@ -88,7 +88,7 @@ def test_a_remote_database_needs_large_and_is_one_violation(project):
         assert test["suggested_size"] == ("medium" if "127" in name else "large")
 
 
-def test_a_subclasss_remedies_are_offered_when_a_library_connects(project):
+def test_the_remedies_of_a_subclass_are_offered_when_a_library_connects(project):
     lines = project.python(
         """
 import socket, requests, urllib3

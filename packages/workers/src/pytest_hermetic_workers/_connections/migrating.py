@@ -70,6 +70,7 @@ def _sqlite(rules: Rules, call: Any, args: tuple[Any, ...], given: dict[str, Any
 
 
 def _path_in(uri: str) -> str:
+    # `urlsplit` would drop a tab from the name, and so answer for another file than SQLite opens.
     without_host = re.sub(r"^file:(//[^/]*)?", "", uri)
     without_options = re.sub(r"[?#].*", "", without_host)
     return unquote(without_options)
